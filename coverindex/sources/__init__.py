@@ -1,0 +1,1 @@
+"""Where recordings come from: audio, feature files, manifests, folders and synthesis."""
