@@ -1,0 +1,80 @@
+"""Writes audio and video files for tests."""
+
+import os
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+CODECS = {
+    ".wav": "pcm_s16le",
+    ".aiff": "pcm_s16be",
+    ".flac": "flac",
+    ".mp3": "libmp3lame",
+    ".ogg": "vorbis",
+    ".opus": "libopus",
+    ".m4a": "aac",
+    ".aac": "aac",
+    ".wma": "wmav2",
+    ".mp4": "aac",
+    ".mkv": "flac",
+    ".webm": "libopus",
+}
+_LAYOUTS = {1: "mono", 2: "stereo", 4: "quad", 6: "5.1", 8: "7.1"}
+
+
+def write_audio(
+    path,
+    samples,
+    rate,
+    codec=None,
+    *,
+    container=None,
+    file_rate=None,
+    bit_rate=None,
+    tags=None,
+    options=None,
+    picture=None,
+) -> Path:
+    """Encode float `samples`, `(n,)` or `(n, channels)` at `rate`, and return the path.
+
+    The codec and container default to those of the extension. `file_rate` resamples, `options`
+    go to the muxer, and `picture` is "cover" for cover art or "video" for a video track.
+    """
+    path = Path(path)
+    codec = codec or CODECS[path.suffix.lower()]
+    samples = np.asarray(samples, np.float32).reshape(len(samples), -1)
+    if codec == "vorbis" and samples.shape[1] == 1:  # FFmpeg's own encoder is stereo only.
+        samples = np.repeat(samples, 2, axis=1)
+    layout = _LAYOUTS[samples.shape[1]]
+    file_rate = file_rate or (48000 if codec == "libopus" else rate)
+    with av.open(os.fspath(path), "w", format=container, container_options=options or {}) as out:
+        out.metadata.update(tags or {})
+        stream = out.add_stream(codec, file_rate, {"strict": "experimental"}, layout=layout)
+        if bit_rate or codec == "wmav2":
+            stream.bit_rate = bit_rate or 64000
+        if picture:
+            _add_picture(out, picture, len(samples) / rate, webm=path.suffix == ".webm")
+        for start in range(0, len(samples), rate):
+            chunk = np.ascontiguousarray(samples[start : start + rate]).reshape(1, -1)
+            frame = av.AudioFrame.from_ndarray(chunk, format="flt", layout=layout)
+            frame.sample_rate, frame.time_base, frame.pts = rate, Fraction(1, rate), start
+            out.mux(stream.encode(frame))
+        out.mux(stream.encode(None))
+    return path
+
+
+def _add_picture(out, kind, seconds, *, webm):
+    cover = kind == "cover"
+    stream = out.add_stream("png" if cover else "libvpx" if webm else "mpeg4", 1)
+    stream.width = stream.height = 32
+    stream.pix_fmt = "rgb24" if cover else "yuv420p"
+    if cover:
+        stream.disposition = av.stream.Disposition.attached_pic
+    # The video outlasts the sound, as it often does.
+    for second in range(1 if cover else int(seconds) + 3):
+        frame = av.VideoFrame.from_ndarray(np.full((32, 32, 3), 90, np.uint8), format="rgb24")
+        frame.pts = second
+        out.mux(stream.encode(frame))
+    out.mux(stream.encode(None))
