@@ -67,9 +67,9 @@ def write_audio(
 
 def _add_picture(out, kind, seconds, *, webm):
     cover = kind == "cover"
-    stream = out.add_stream("png" if cover else "libvpx" if webm else "mpeg4", 1)
+    stream = out.add_stream("mjpeg" if cover else "libvpx" if webm else "mpeg4", 1)
     stream.width = stream.height = 32
-    stream.pix_fmt = "rgb24" if cover else "yuv420p"
+    stream.pix_fmt = "yuvj420p" if cover else "yuv420p"
     if cover:
         stream.disposition = av.stream.Disposition.attached_pic
     # The video outlasts the sound, as it often does.

@@ -18,7 +18,7 @@ MAX_VARIABLES = 1000
 
 def npy_variable(file: IO[bytes], name: object) -> Variable:
     """The array of a `.npy` file."""
-    return Variable(_npy_header(file)[0], partial(_load_npy, file, name))
+    return Variable(_npy_header(file, name)[0], partial(_load_npy, file, name))
 
 
 def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
@@ -37,9 +37,7 @@ def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(name, "is compressed in a way that NumPy does not write")
         with archive.open(member) as stream:
-            shape, _, dtype = _npy_header(stream)
-        if dtype.hasobject:
-            raise pickle_refusal(name)
+            shape = _npy_header(stream, name)[0]
         variables[member.filename.removesuffix(".npy")] = Variable(shape, partial(load, member))
     return variables
 
@@ -49,22 +47,24 @@ def pickle_refusal(name: object) -> InputError:
     return InputError(name, "holds a pickle, which is never loaded: save plain numeric arrays")
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _npy_header(file: IO[bytes], name: object) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     if npy.read_magic(file) == (1, 0):
-        return npy.read_array_header_1_0(file)
-    # NumPy reads a header whole before it checks its length.
-    start = file.tell()
-    if int.from_bytes(file.read(4), "little") > 0xFFFF:
-        raise ValueError("the header is too long")
-    file.seek(start)
-    return npy.read_array_header_2_0(file)
+        shape, fortran, dtype = npy.read_array_header_1_0(file)
+    else:
+        # NumPy reads a header whole before it checks its length.
+        start = file.tell()
+        if int.from_bytes(file.read(4), "little") > 0xFFFF:
+            raise ValueError("the header is too long")
+        file.seek(start)
+        shape, fortran, dtype = npy.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise pickle_refusal(name)
+    return shape, fortran, dtype
 
 
 def _load_npy(file: IO[bytes], name: object) -> NDArray[Any]:
     file.seek(0)
-    shape, fortran, dtype = _npy_header(file)
-    if dtype.hasobject:
-        raise pickle_refusal(name)
+    shape, fortran, dtype = _npy_header(file, name)
     size = _checked_size(shape, dtype, name)
     data = file.read(size)
     if len(data) < size:

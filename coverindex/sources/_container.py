@@ -18,6 +18,9 @@ _ESTIMATED = frozenset({"aac", "ac3", "eac3", "mp3", "mpeg", "mpegts"})
 _TAG_NAMES = {"title": ("title",), "artist": ("artist", "author", "performer", "album_artist")}
 _LONGEST_TAG = 500
 _LARGEST_OGG_PAGE = 65307
+LARGEST_MP3_FRAME = 1729
+_MPEG1_KBPS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+_MPEG2_KBPS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 
 
 class _Bytes:
@@ -94,7 +97,11 @@ def length_is_estimated(container: InputContainer, file: BinaryIO) -> bool:
     start = 0
     if head.startswith(b"ID3"):
         start = 10 + sum((byte & 0x7F) << 7 * n for n, byte in enumerate(head[:5:-1]))
-    return not re.search(rb"Xing|Info|VBRI", _read_at(file, start, 64))
+    frame = _read_at(file, start, 64)
+    header = re.search(rb"(?:(?:Xing|Info).{8}|VBRI.{6})(.{4})", frame, re.DOTALL)
+    # FFmpeg distrusts a header whose byte count falls a sixteenth short of the file's.
+    size = os.fstat(file.fileno()).st_size - start
+    return not header or size > int.from_bytes(header[1], "big") * 17 / 16
 
 
 def packets_exceed(container: InputContainer, stream: AudioStream, seconds: float) -> bool:
@@ -122,6 +129,19 @@ def is_cut_short(file: BinaryIO) -> bool:
             return True
         return len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
     return False
+
+
+def is_partial_mp3_frame(frame: bytes) -> bool:
+    """Whether a layer III frame is shorter than its header says.
+
+    In a file with no length header, a partial last frame is the only trace of a cut.
+    """
+    if len(frame) < 4 or frame[0] != 0xFF or frame[1] & 0xE6 != 0xE2 or frame[2] & 0x0C == 0x0C:
+        return False
+    version, index = frame[1] >> 3 & 3, frame[2] >> 4
+    rate = (44100, 48000, 32000)[frame[2] >> 2 & 3] >> {3: 0, 2: 1}.get(version, 2)
+    samples, kbps = (1152, _MPEG1_KBPS[index]) if version == 3 else (576, _MPEG2_KBPS[index])
+    return len(frame) < samples * kbps * 125 // rate
 
 
 def _read_at(file: BinaryIO, offset: int, size: int) -> bytes:

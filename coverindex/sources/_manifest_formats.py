@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,9 @@ from coverindex.sources._text import DELIMITERS, read_rows, split_cells
 Row = tuple[int, dict[str, str] | str]
 
 _PREAMBLE_LINES = 50
+# Numbers stay as written, so that the label 1.10 is not 1.1.
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)
+_JSON_GAP = re.compile(r"[\s,]*")
 
 
 def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
@@ -28,6 +31,8 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     first = head[0][1].strip()
     if first.upper().startswith("#EXTM3U") or suffix_of(manifest) in (".m3u", ".m3u8"):
         return _list_rows(lines, 0, manifest)
+    if re.match(r'\[\s*\{\s*"', "".join(line.strip() for _, line in head[:3])):
+        return _json_array_rows("\n".join(lines), manifest)
     if re.match(r'\{\s*"', first) or suffix_of(manifest) in (".jsonl", ".ndjson"):
         return _json_rows(lines)
     if header := _find_header(head):
@@ -37,7 +42,9 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
         return _table_rows(lines, index, delimiter, manifest)
     for _, line in head:
         path = _unquoted(line.strip())
-        if "\t" not in path and (_names_track(path) or os.path.isfile(manifest.parent / path)):
+        # "Hello, Goodbye.mp3" is a name, but "7,song.mp3" is a table without its header.
+        is_name = _names_track(path) and not re.search(r"\t|[,;|]\S", path)
+        if is_name or os.path.isfile(manifest.parent / path):
             return _list_rows(lines, 0, manifest)
     raise InputError(
         manifest,
@@ -80,10 +87,10 @@ def _table_rows(lines: list[str], start: int, delimiter: str, manifest: Path) ->
     for number, cells in rows:
         if cells == header:  # Files joined end to end repeat it.
             continue
-        fields = {key: cell for key, cell in zip(keys, cells, strict=False) if cell}
+        fields = dict(compress(zip(keys, cells, strict=False), cells))
         if cells[0].startswith("#") and not _names_track(fields.get("path", "")):
             continue
-        if any(cells[len(keys) :]):
+        if len(cells) > len(keys) and any(cells[len(keys) :]):
             counts = f"has {len(cells)} cells under a header of {len(keys)}"
             yield number, f"{counts}; put quotes around a value that holds {delimiter!r}"
             continue
@@ -93,23 +100,41 @@ def _table_rows(lines: list[str], start: int, delimiter: str, manifest: Path) ->
 
 
 def _json_rows(lines: list[str]) -> Iterator[Row]:
-    # Numbers stay as written, so that the label 1.10 is not 1.1.
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)
     for number, line in enumerate(lines, 1):
         if not line.strip() or line.startswith(("#", "//")):
             continue
         try:
-            record = decoder.decode(line.strip().removesuffix(","))
-            if not isinstance(record, dict):
-                raise ValueError('expected an object such as {"path": "song.mp3"}')
-            pairs = zip(column_keys(tuple(record)), map(_json_text, record.values()), strict=True)
-            yield number, {key: text for key, text in pairs if text}
+            yield number, _json_fields(_JSON.decode(line.strip().removesuffix(",")))
         except json.JSONDecodeError as error:
             yield number, f"is not one JSON object ({error.msg}, column {error.colno})"
         except RecursionError:
             yield number, "is nested too deeply"
-        except ValueError as error:
-            yield number, str(error)
+
+
+def _json_array_rows(text: str, manifest: Path) -> Iterator[Row]:
+    """Decode item by item, to know the line of each."""
+    number, counted, position = 1, 0, text.index("[") + 1
+    while gap := _JSON_GAP.match(text, position):
+        if text.startswith("]", gap.end()):
+            return
+        number += text.count("\n", counted, gap.end())
+        counted = gap.end()
+        try:
+            record, position = _JSON.raw_decode(text, counted)
+        except json.JSONDecodeError as error:
+            raise InputError(manifest, f"line {error.lineno}: is not JSON ({error.msg})") from None
+        yield number, _json_fields(record)
+
+
+def _json_fields(record: Any) -> dict[str, str] | str:
+    if not isinstance(record, dict):
+        return 'expected an object such as {"path": "song.mp3"}'
+    try:
+        keys = column_keys(tuple(record))
+    except ValueError as error:
+        return str(error)
+    texts = map(_json_text, record.values())
+    return {key: text for key, text in zip(keys, texts, strict=True) if text}
 
 
 def _json_text(value: Any) -> str:

@@ -39,7 +39,9 @@ def loose_text(data: bytes) -> str:
 
 def is_text(head: bytes) -> bool:
     """Whether the start of a file is text in any encoding."""
-    return bool(head) and not _CONTROL.search(loose_text(head).rstrip("\0"))
+    text = loose_text(head).rstrip("\0")
+    # Exports leave a stray control character; compressed data is one tenth of them.
+    return bool(text) and len(_CONTROL.findall(text)) <= len(text) / 25
 
 
 def split_lines(text: str) -> list[str]:
@@ -67,7 +69,7 @@ def read_rows(
         offset = start
         try:
             for row in reader:
-                cells = [cell.strip() for cell in row]
+                cells = list(map(str.strip, row))
                 if any(cells):
                     yield start + 1, cells
                 start = offset + reader.line_num

@@ -54,6 +54,7 @@ class AudioFile:
         self._seconds = 0.0
         self._bad_packets = 0
         self._bad_samples = 0
+        self._cut_short = False
         with ExitStack() as stack, parsing(self.name, "is not readable audio"):
             self._file = stack.enter_context(open_input(path, self.name))
             self._open()
@@ -110,6 +111,8 @@ class AudioFile:
         decode = self._stream.codec_context.decode
         # Tags and padding before or after the sound often fail to decode, and are no damage.
         failures = -1
+        is_mp3 = self._container.format.name == "mp3"
+        last, oversized = None, False
         for _ in range(_MOST_READ_ERRORS):
             try:
                 for packet in self._container.demux(self._stream):
@@ -118,6 +121,11 @@ class AudioFile:
                     except av.FFmpegError:
                         failures += 1
                         continue
+                    if is_mp3 and (size := packet.size):
+                        # The demuxer hides junk inside a packet, and the decoder skips it.
+                        self._bad_packets += not failures and oversized
+                        oversized = not failures and size > _container.LARGEST_MP3_FRAME
+                        last = packet
                     if failures and frames:
                         self._bad_packets += max(0, failures)
                         failures = 0
@@ -126,6 +134,10 @@ class AudioFile:
             except (av.FFmpegError, IndexError):  # IndexError: damage looked like a new stream.
                 self._bad_packets += 1
         self._bad_packets += max(0, failures - 2)
+        if last is not None:
+            self._cut_short = _container.is_partial_mp3_frame(bytes(last))
+        elif self._container.format.name == "aac":  # It states no length, and strips its tags.
+            self._cut_short = failures > 0
 
     def _mono_blocks(self) -> Iterator[NDArray[np.float32]]:
         """Gather frames in FFmpeg's own buffer: converting each costs more than decoding it."""
@@ -172,7 +184,7 @@ class AudioFile:
         stated = self._stated_seconds
         if stated and self._seconds < stated - _SLACK_SECONDS:
             self.warnings.append(f"truncated or damaged: only {used} of {stated:.1f} s decoded")
-        elif _container.is_cut_short(self._file):
+        elif self._cut_short or _container.is_cut_short(self._file):
             self.warnings.append(f"truncated: the file stops after {used}")
         elif self._bad_packets:
             self.warnings.append(f"partly damaged: used the {used} that could be decoded")
@@ -232,7 +244,7 @@ def _samples_of(frame: av.AudioFrame) -> NDArray[Any]:
     channels = frame.layout.nb_channels
     dtype = _SAMPLE_TYPES[frame.format.packed.name]
     if frame.format.is_planar:
-        # Planes are counted here because `frame.planes` overruns at eight channels or more.
+        # Planes are counted here because older PyAV miscounts them from eight channels up.
         planes: list[Any] = [AudioPlane(frame, index) for index in range(channels)]
         return np.stack([np.frombuffer(plane, dtype, frame.samples) for plane in planes])
     packed: Any = frame.planes[0]

@@ -1,6 +1,7 @@
 """From what a user names (files, folders, manifests) to a list of tracks with ids."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -114,8 +115,10 @@ def _read_manifest(manifest: Path) -> Iterator[_Found]:
             path = resolve(row.pop("path"))
         except ValueError as error:
             yield InputError(manifest, f"line {number}: {error}")
-        else:
-            yield Entry(row.pop("id", path), Path(path), row), number
+            continue
+        if not row.get("work", "").isascii():  # Labels that look the same must be the same.
+            row["work"] = unicodedata.normalize("NFC", row["work"]).replace("\xa0", " ")
+        yield Entry(row.pop("id", path), Path(path), row), number
 
 
 def _merge(first: Entry, repeat: Entry) -> str | None:
