@@ -29,5 +29,13 @@ class UnknownTrackError(CoverIndexError, LookupError):
     """An id that the index does not hold."""
 
 
+class CancelledError(CoverIndexError):
+    """The caller no longer wants the result."""
+
+
+class WorkerError(CoverIndexError):
+    """A worker process or a cluster failed at a job."""
+
+
 class CoverIndexWarning(UserWarning):
     """The work was done, but on less than was given, such as part of a damaged file."""

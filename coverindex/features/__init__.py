@@ -1,0 +1,1 @@
+"""From one recording to what is stored about it: chroma, sequences and an embedding."""

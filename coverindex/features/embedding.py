@@ -1,0 +1,75 @@
+"""The embedding that stage one searches: a 2D-FFT part and a chord-profile part.
+
+An embedding is int8 `(8, 192)`. Rows 0 to 6 are the 2D-FFT part at each tempo. Row 7 is the
+chord profile as 16 channels of 12 pitch classes, which a transposition rotates.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.frames import Bytes, Floats, unit_length
+from coverindex.features.model import Model
+from coverindex.features.modulation import OWN_TEMPO, TEMPI, modulation_spectra
+from coverindex.features.views import VIEW_STEP, chord_profile, harmonic_view
+
+Embedding = NDArray[np.int8]
+
+PART_SIZE = 192
+PROFILE_ROW = len(TEMPI)
+SHAPE = (PROFILE_ROW + 1, PART_SIZE)
+SCALE = 254  # A unit vector's components stay under a half.
+PROFILE_WEIGHT = 0.35
+VECTOR_SIZE = 2 * PART_SIZE
+LIKELY_KEYS = 3
+
+_MAJOR_SCALE = np.array([2, 0, 1, 0, 1.5, 1, 0, 2, 0, 1.5, 0, 1])
+
+
+def profile_harmonics(chroma: Bytes) -> NDArray[np.complex64]:
+    """The chord profile's Fourier terms 1 to 6 over pitch; a transposition only turns them."""
+    profile = chord_profile(harmonic_view(chroma[:2], VIEW_STEP))
+    return np.fft.rfft(profile, axis=1)[:, 1:].T.astype(np.complex64)
+
+
+def project_profile(harmonics: NDArray[np.complex64], model: Model) -> NDArray[np.complex64]:
+    """The 16 channels of each term. Common harmony is damped, and rare harmony stressed."""
+    return np.asarray(np.einsum("ki,kic->ck", harmonics, model.profile_projection))
+
+
+def embed(chroma: Bytes, model: Model) -> Embedding:
+    """Embed stored chroma by its bass and middle registers."""
+    # einsum, because the threads that BLAS would wake go on spinning while stage two runs.
+    centred = modulation_spectra(chroma[:2]) - model.modulation_mean
+    modulation = np.einsum("ti,io->to", centred, model.modulation_projection)
+    channels = project_profile(profile_harmonics(chroma), model)
+    profile = np.fft.irfft(np.pad(channels, ((0, 0), (1, 0))), 12, axis=1)
+    parts = unit_length(np.vstack([modulation, profile.ravel()]))
+    return np.clip(np.rint(SCALE * parts), -127, 127).astype(np.int8)
+
+
+def likely_keys(chroma: Bytes) -> bytes:
+    """The tonics of the major scales that fit best, likeliest first."""
+    mean = chroma[:2].sum(axis=(0, 1), dtype=np.float64)
+    fits = np.array([mean @ np.roll(_MAJOR_SCALE, tonic) for tonic in range(12)])
+    return bytes(np.argsort(-fits, kind="stable")[:LIKELY_KEYS].tolist())
+
+
+def search_vectors(embedding: Embedding, tempi: list[int], keys: bytes) -> Floats:
+    """A vector for each tempo and key, with the chord profile turned so that the key is C."""
+    parts = embedding / np.float32(SCALE)
+    channels = parts[PROFILE_ROW].reshape(-1, 12) * np.float32(np.sqrt(PROFILE_WEIGHT))
+    vectors = np.empty((len(tempi), len(keys), VECTOR_SIZE), np.float32)
+    vectors[..., :PART_SIZE] = parts[tempi, None] * np.float32(np.sqrt(1 - PROFILE_WEIGHT))
+    for place, key in enumerate(keys):
+        vectors[:, place, PART_SIZE:] = channels[:, np.arange(key, key + 12) % 12].ravel()
+    return vectors.reshape(-1, VECTOR_SIZE)
+
+
+def stored_vector(embedding: Embedding, keys: bytes) -> Floats:
+    """The one vector by which a track is found."""
+    return search_vectors(embedding, [OWN_TEMPO], keys[:1])[0]
+
+
+def probe_vectors(embedding: Embedding, keys: bytes) -> Floats:
+    """A query at every tempo and in each of its likely keys."""
+    return search_vectors(embedding, list(range(len(TEMPI))), keys)

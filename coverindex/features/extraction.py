@@ -1,0 +1,114 @@
+"""Analyses a recording in any of its forms."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.errors import InputError
+from coverindex.features.analysis import Analysis
+from coverindex.features.chords import estimate_chords
+from coverindex.features.chroma import (
+    BASS,
+    MIDDLE,
+    estimate_tuning,
+    fold_registers,
+    full_range,
+    to_semitones,
+)
+from coverindex.features.frames import FRAME_SECONDS, Floats, resample_frames, scale_to_peak
+from coverindex.features.melody import melody_and_bass
+from coverindex.features.spectrum import log_spectrum
+from coverindex.sources.audio import MAX_SECONDS, AudioFile, array_blocks
+from coverindex.sources.feature_files import (
+    FeatureData,
+    FeatureOptions,
+    feature_data,
+    is_feature_file,
+    read_feature_file,
+)
+from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+
+MIN_SECONDS = 5.0
+_SILENT_LEVEL = 1e-7  # -140 dB: under one step of 24-bit audio.
+_SILENT_SHARE = 1e-3  # 60 dB under the loud frames.
+
+
+def analyse(recording: Recording, options: FeatureOptions | None = None) -> Analysis:
+    """Raises `InputError` for a recording that is unreadable, silent or too short."""
+    name = name_of(recording)
+    if isinstance(recording, Audio):
+        return analyse_samples(array_blocks(recording.samples, recording.sample_rate), name)
+    if isinstance(recording, Chroma):
+        data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
+        return analyse_chroma(data, name)
+    if is_feature_file(Path(name)):
+        return analyse_chroma(read_feature_file(Path(name), options or FeatureOptions()), name)
+    return analyse_audio_file(Path(name), name)
+
+
+def analyse_audio_file(path: Path, name: str, max_seconds: float = MAX_SECONDS) -> Analysis:
+    """Decode `path` as audio whatever its extension; messages call it `name`."""
+    with AudioFile(path, name=name, max_seconds=max_seconds) as audio:
+        analysis = analyse_samples(audio.blocks(), name)
+        return replace(analysis, tags=audio.tags, warnings=tuple(audio.warnings))
+
+
+def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
+    """Analyse mono blocks at 11,025 Hz."""
+    spectrum, levels = log_spectrum(blocks)
+    audible = levels > _SILENT_LEVEL
+    if audible.any():
+        # Measured from the tenth loudest frame, so that a click does not silence the music.
+        audible &= levels > _SILENT_SHARE * np.sort(levels)[-10:][0]
+    span = _audible_span(audible, name)
+    spectrum[~audible] = 0
+    semitones = to_semitones(spectrum[span], estimate_tuning(spectrum[span]))
+    melody, bass = melody_and_bass(semitones)
+    return _assemble(fold_registers(semitones), melody % 12, bass % 12, span, len(levels))
+
+
+def analyse_chroma(data: FeatureData, name: str) -> Analysis:
+    """Melody and bass are the strongest bins of the chroma (thesis, Table 6.4)."""
+    chroma, span, frames = chroma_registers(data, name)
+    melody, bass = chroma[MIDDLE].argmax(axis=1), chroma[BASS].argmax(axis=1)
+    return replace(_assemble(chroma, melody, bass, span, frames), tags=data.metadata)
+
+
+def chroma_registers(data: FeatureData, name: str) -> tuple[Floats, slice, int]:
+    """The audible span of the three registers on our grid, that span, and the count of frames."""
+    step = FRAME_SECONDS * data.frame_rate
+    treble = resample_frames(data.chroma, step)
+    bass = treble if data.bass is None else resample_frames(data.bass, step)
+    span = _audible_span(treble.max(axis=1) > 0, name)
+    return np.stack([bass[span], treble[span], treble[span]]), span, len(treble)
+
+
+def quantise(chroma: Floats) -> NDArray[np.uint8]:
+    """Chroma as it is stored."""
+    return np.rint(255 * scale_to_peak(chroma)).astype(np.uint8)
+
+
+def _audible_span(audible: NDArray[np.bool_], name: str) -> slice:
+    frames = np.flatnonzero(audible)
+    if len(audible) and not len(frames):
+        raise InputError(name, "is silent")
+    if (len(frames) + 1) * FRAME_SECONDS < MIN_SECONDS:
+        seconds = len(frames) * FRAME_SECONDS
+        raise InputError(
+            name, f"is too short: {seconds:.1f} s of sound, and {MIN_SECONDS:g} s are needed"
+        )
+    return slice(int(frames[0]), int(frames[-1]) + 1)
+
+
+def _assemble(
+    chroma: Floats, melody: NDArray[np.integer], bass: NDArray[np.integer], span: slice, frames: int
+) -> Analysis:
+    stored = quantise(chroma)
+    whole = full_range(stored)
+    sequences = np.stack([estimate_chords(whole, 24), estimate_chords(whole, 12), melody, bass])
+    return Analysis(
+        stored, sequences.astype(np.uint8), span.start * FRAME_SECONDS, frames * FRAME_SECONDS
+    )

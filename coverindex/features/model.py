@@ -1,0 +1,42 @@
+"""The fitted parameters that ship with the package. `tools/fit_model.py` makes them."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.frames import Floats
+
+MODEL_PATH = Path(__file__).with_name("model.npz")
+# Raise this when the code that derives a summary from an analysis changes: indexes then update.
+_DERIVATION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`id` names everything that a stored summary depends on."""
+
+    modulation_mean: Floats
+    modulation_projection: Floats
+    profile_projection: NDArray[np.complex64]
+    trait_range: Floats
+    hub_weights: Floats
+    spread_weights: Floats
+    fusion_weights: Floats
+    null_scores: Floats
+    null_log_chances: Floats
+    null_tail_scale: Floats
+    id: bytes = b""
+
+
+@cache
+def shipped_model() -> Model:
+    """The model in the package."""
+    digest = hashlib.sha256(bytes([_DERIVATION]) + MODEL_PATH.read_bytes()).digest()
+    with np.load(MODEL_PATH) as stored:
+        arrays = {name: stored[name] for name in stored.files}
+    widened = {name: a.astype(np.promote_types(a.dtype, np.float32)) for name, a in arrays.items()}
+    return Model(**widened, id=digest[:8])

@@ -1,0 +1,63 @@
+"""A whitened log-frequency spectrum, computed as the audio streams by.
+
+It has three bins a semitone from MIDI 28 to 107; bin `3 * k + 1` is centred on MIDI `28 + k`.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from coverindex.features.frames import Floats
+
+RATE = 11025
+WINDOW = 4096
+LOWEST_PITCH = 28
+SEMITONES = 80
+BIN_PITCHES = LOWEST_PITCH + (np.arange(3 * SEMITONES) - 1) / 3
+
+_WINDOWS_PER_FRAME = 4
+_HOP = WINDOW // _WINDOWS_PER_FRAME
+_FRAMES_PER_BATCH = 16  # Keeps a batch's transforms in the processor's cache.
+_LOCAL_MEAN_BINS = 19
+
+
+def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """The spectrum `(frames, 240)` and each frame's RMS level, from mono blocks at `RATE`."""
+    spectra, levels = [np.zeros((0, len(BIN_PITCHES)), np.float32)], [np.zeros(0, np.float32)]
+    taper = np.hanning(WINDOW).astype(np.float32)
+    margin = (WINDOW - _HOP) // 2
+    for batch in _batches(blocks, margin):
+        windows = np.lib.stride_tricks.sliding_window_view(batch, WINDOW)[::_HOP]
+        magnitudes = np.abs(fft.rfft(windows * taper, overwrite_x=True))
+        compressed = np.sqrt(_filter_bank() @ magnitudes.T)
+        peaks = np.maximum(
+            compressed - ndimage.uniform_filter1d(compressed, _LOCAL_MEAN_BINS, 0), 0
+        )
+        spectra.append(peaks.T.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1))
+        levels.append(batch[margin:-margin].reshape(-1, WINDOW).std(axis=1))
+    return np.concatenate(spectra), np.concatenate(levels)
+
+
+def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
+    """Whole frames of samples with `margin` on both sides, however the blocks were cut."""
+    size = _FRAMES_PER_BATCH * WINDOW
+    pending = np.zeros(margin, np.float32)
+    for block in blocks:
+        pending = np.concatenate([pending, block])
+        while len(pending) >= size + 2 * margin:
+            yield pending[: size + 2 * margin]
+            pending = pending[size:]
+    if frames := (len(pending) - margin) // WINDOW:
+        yield np.pad(pending, (0, margin))[: frames * WINDOW + 2 * margin]
+
+
+@cache
+def _filter_bank() -> sparse.csr_array:
+    """Triangles, widened in the bass so that each covers at least one bin of the FFT."""
+    frequencies = np.fft.rfftfreq(WINDOW, 1 / RATE)
+    centres = 440 * 2 ** ((BIN_PITCHES[:, None] - 69) / 12)
+    widths = np.maximum(centres * (2 ** (1 / 36) - 1), RATE / WINDOW)
+    weights = np.maximum(0, 1 - np.abs(frequencies - centres) / widths)
+    return sparse.csr_array(weights.astype(np.float32))

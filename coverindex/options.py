@@ -1,0 +1,44 @@
+"""The settings of a query, checked in one place for every front."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from coverindex.errors import UsageError
+
+METHODS = ("fused", "ncd", "alignment", "prefilter")
+DEFAULT_TOP = 10
+DEFAULT_SHORTLIST = 1000
+
+
+def check_count(name: str, value: object) -> None:
+    """Refuse anything but None or a whole number from 1 up."""
+    if value is not None and (not isinstance(value, Integral) or int(value) < 1):
+        raise UsageError(f"{name} must be a whole number of at least 1, not {value!r}")
+
+
+def check_threshold(value: object) -> None:
+    """Refuse anything but None or a positive number."""
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise UsageError(f"threshold must be a number above 0, not {value!r}")
+
+
+@dataclass(frozen=True)
+class QueryOptions:
+    """See `Index.query`."""
+
+    top: int = DEFAULT_TOP
+    method: str = "fused"
+    shortlist: int | None = None
+    exhaustive: bool = False
+    threshold: float | None = None
+    allow_partial: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("top", self.top or 0)
+        check_count("shortlist", self.shortlist)
+        check_threshold(self.threshold)
+        if self.method not in METHODS:
+            raise UsageError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.exhaustive and self.shortlist is not None:
+            raise UsageError("an exhaustive query has no shortlist: give one or the other")

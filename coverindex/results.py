@@ -1,0 +1,116 @@
+"""What the API returns. The command's JSON has the same fields, explained in docs/output.md."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A span of a recording, in seconds from its beginning."""
+
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """How recording B relates to recording A. In a query, A is the query and B the match.
+
+    `distance` is lower for a better match. `score` counts standard deviations above unrelated
+    pairs, and `e_value` is how many unrelated tracks of the catalogue are expected to score that
+    well. `transposition` is in semitones from A up to B, and `tempo_ratio` is B's tempo over A's.
+    That ratio and the passages are None if nothing aligns.
+    """
+
+    distance: float
+    same_work: bool
+    e_value: float
+    score: float
+    transposition: int
+    tempo_ratio: float | None
+    passage_a: Passage | None
+    passage_b: Passage | None
+    components: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Evidence):
+    """Two recordings, named `a` and `b`, judged at `threshold`."""
+
+    a: str
+    b: str
+    threshold: float
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match(Evidence):
+    """A track of the catalogue. `rank` counts from 1."""
+
+    rank: int
+    id: str
+    metadata: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class QueryResult:
+    """The best matches among `tracks`. It is `partial` if a shard was allowed to be missing."""
+
+    query: str
+    method: str
+    tracks: int
+    threshold: float
+    matches: list[Match]
+    partial: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track:
+    """A stored track. `path` is None if it did not come from a file on this machine."""
+
+    id: str
+    path: str | None
+    duration: float
+    metadata: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexInfo:
+    """`model` names the fitted parameters, and `prefilter` the FAISS structure in use."""
+
+    tracks: int
+    format_version: int
+    shards: int
+    model: str
+    prefilter: str
+    size_bytes: int
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A file or a track that could not be used, and why."""
+
+    source: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.cause}"
+
+
+@dataclass(kw_only=True)
+class AddReport:
+    """How many tracks were new, replaced and already there, and what failed."""
+
+    added: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerifyReport:
+    """The source of each of `damaged` is the track's id."""
+
+    tracks: int
+    damaged: list[Failure]
