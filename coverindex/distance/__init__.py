@@ -1,0 +1,1 @@
+"""How far apart two recordings are. Nothing here knows of a catalogue."""

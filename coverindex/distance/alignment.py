@@ -1,0 +1,125 @@
+"""Local alignment of two harmonic views.
+
+A cell is the similarity of `stack` consecutive frames of each view, as a standard score within
+its row and its column, less `BIAS`. A path steps (1, 1), (1, 2) or (2, 1). No cell depends on its
+own row, so each row is one vectorised loop.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.frames import Floats
+from coverindex.features.products import column_products
+from coverindex.kernels import kernel
+
+STACK = 5
+BIAS = 1.3
+_VARIANCE_FLOOR = 1e-2  # A featureless row or column must not be scaled up into a match.
+_STRIDE = 16  # Columns that a vectorised loop takes at once; any left over go one by one.
+_UNREACHABLE = 1e9
+
+
+@kernel
+def align(a: Floats, b: Floats, transposition: int, stack: int) -> float:
+    """The score of the best local alignment of `a`, transposed up, with `b`. `stack` is 3 or 5."""
+    return _accumulate(_frame_similarities(a, b, transposition, stack), b.shape[1], stack, False)
+
+
+@kernel
+def cell_scores(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
+    """The score of the best path that ends in each cell."""
+    cells = _frame_similarities(a, b, transposition, stack)
+    _accumulate(cells, b.shape[1], stack, True)
+    return cells[: max(0, a.shape[1] - stack + 1), : max(0, b.shape[1] - stack + 1)]
+
+
+@kernel
+def _frame_similarities(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
+    """Dot products of frames, with zero columns added to make stacked rows whole strides."""
+    width = -(-max(1, b.shape[1] - stack + 1) // _STRIDE) * _STRIDE + stack - 1
+    turned, padded = np.empty_like(a), np.zeros((len(b), width), np.float32)
+    for row in range(len(a)):
+        source, target = a[row], turned[row // 12 * 12 + (row + transposition) % 12]
+        for frame in range(len(source)):
+            target[frame] = source[frame]
+        source, target = b[row], padded[row]
+        for frame in range(len(source)):
+            target[frame] = source[frame]
+    return column_products(turned, padded)
+
+
+@kernel
+def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> float:
+    """The best path's score. `cells` is overwritten: if `keep`, with each cell's score."""
+    rows, columns = len(cells) - stack + 1, frames - stack + 1
+    if rows < 1 or columns < 1:
+        return 0.0
+    width = cells.shape[1] - stack + 1
+    zero, half, floor = np.float32(0), np.float32(0.5), np.float32(_VARIANCE_FLOOR)
+    row_offset, row_scale = np.empty(rows, np.float32), np.empty(rows, np.float32)
+    column_offset, column_scale = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    real = (np.arange(width) < columns).astype(np.float32)
+    # No loop writes one row of an array while it reads another: LLVM would not vectorise that.
+    stacked = np.empty(width, np.float32)
+    for row in range(rows):
+        line, one, two = cells[row], cells[row + 1, 1:], cells[row + 2, 2:]
+        if stack == 5:
+            three, four = cells[row + 3, 3:], cells[row + 4, 4:]
+            for column in range(width):
+                near = line[column] + one[column] + two[column]
+                stacked[column] = near + three[column] + four[column]
+        else:
+            for column in range(width):
+                stacked[column] = line[column] + one[column] + two[column]
+        total = squares = zero
+        for column in range(width):
+            value = line[column] = stacked[column] * real[column]
+            total += value
+            squares += value * value
+            column_offset[column] += value
+            column_scale[column] += value * value
+        mean = total / np.float32(columns)
+        variance = max(squares / np.float32(columns) - mean * mean, zero)
+        row_scale[row] = half / np.sqrt(variance + floor)
+        row_offset[row] = mean * row_scale[row] + np.float32(BIAS)
+    for column in range(width):
+        mean = column_offset[column] / np.float32(rows)
+        variance = max(column_scale[column] / np.float32(rows) - mean * mean, zero)
+        column_scale[column] = half / np.sqrt(variance + floor)
+        column_offset[column] = mean * column_scale[column]
+    column_offset[columns:] = _UNREACHABLE
+    current, last = np.zeros(width + 2, np.float32), np.zeros(width + 2, np.float32)
+    older = np.zeros(width + 2, np.float32)
+    # Two arrays in turn, as a maximum taken in place compiles to a slow masked store.
+    best, next_best = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    for row in range(rows):
+        line, scale, offset = cells[row], row_scale[row], row_offset[row]
+        for column in range(width):
+            gain = line[column] * (scale + column_scale[column]) - offset - column_offset[column]
+            score = max(zero, gain + max(last[column + 1], last[column], older[column + 1]))
+            current[column + 2] = score
+            next_best[column] = max(best[column], score)
+        if keep:
+            for column in range(width):
+                line[column] = current[column + 2]
+        current, last, older = older, current, last
+        best, next_best = next_best, best
+    return float(best.max())
+
+
+def best_path(a: Floats, b: Floats, transposition: int) -> tuple[NDArray[np.intp], Floats]:
+    """The best path's cells `(steps, 2)` and the gain of each; empty if nothing aligns."""
+    scores = cell_scores(a, b, transposition, STACK)
+    if not scores.any():
+        return np.zeros((0, 2), np.intp), np.zeros(0, np.float32)
+    last_row = int(scores.max(axis=1).argmax())
+    path = [(last_row, int(scores[last_row].argmax()))]
+    while True:
+        row, column = path[-1]
+        steps = (row - 1, column - 1), (row - 1, column - 2), (row - 2, column - 1)
+        earlier = [cell for cell in steps if min(cell) >= 0 and scores[cell] > 0]
+        if not earlier:
+            break
+        path.append(max(earlier, key=lambda cell: scores[cell]))
+    cells = np.array(path[::-1])
+    return cells, np.diff(scores[cells[:, 0], cells[:, 1]], prepend=np.float32(0))

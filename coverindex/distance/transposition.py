@@ -1,0 +1,41 @@
+"""Key invariance. A transposition is the number of semitones from A up to B, 0 to 11."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.frames import Bytes, Floats
+from coverindex.kernels import kernel
+
+
+def global_chroma(chroma: NDArray[np.number]) -> NDArray[np.float64]:
+    """The sum of `(frames, 12)` chroma, scaled to a maximum of 1 (thesis, equation 2.1)."""
+    total = chroma.sum(axis=0, dtype=np.float64)
+    return np.asarray(total / max(total.max(), 1e-12))
+
+
+def ranked_transpositions(a: NDArray[np.float64], b: NDArray[np.float64]) -> list[int]:
+    """All twelve for two global chromas; the first is the optimal transposition index (2.2)."""
+    turns = (np.arange(12)[:, None] + np.arange(12)) % 12
+    return [int(turn) for turn in np.argsort(-(b[turns] @ a), kind="stable")]
+
+
+def transpose_symbols(sequence: Bytes, semitones: int) -> Bytes:
+    """Move chords or notes up; a minor chord stays minor."""
+    pitches = sequence % 12
+    return np.asarray(sequence - pitches + (pitches + semitones % 12) % 12, np.uint8)
+
+
+@kernel
+def rotation_scores(a: Floats, b: Floats) -> Floats:
+    """For each transposition, the dot product of two `(rows, 12)` arrays."""
+    products = np.zeros((12, 12), np.float32)
+    for row in range(len(a)):
+        for one in range(12):
+            value = a[row, one]
+            for other in range(12):
+                products[one, other] += value * b[row, other]
+    scores = np.zeros(12, np.float32)
+    for one in range(12):
+        for other in range(12):
+            scores[(other + 12 - one) % 12] += products[one, other]
+    return scores

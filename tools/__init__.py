@@ -1,0 +1,1 @@
+"""Benchmarks, model fitting and stub generation. Run each as `python -m tools.NAME`."""
