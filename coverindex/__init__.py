@@ -1,0 +1,77 @@
+"""Find the other performances of a composition in a catalogue of recordings.
+
+The names here are the whole public API. Everything in the submodules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from coverindex.distance.comparison import compare
+    from coverindex.errors import (
+        CoverIndexError,
+        CoverIndexWarning,
+        InputError,
+        StoreError,
+        UnknownTrackError,
+        UsageError,
+    )
+    from coverindex.index.api import Index
+    from coverindex.results import (
+        AddReport,
+        Comparison,
+        Failure,
+        IndexInfo,
+        Match,
+        Passage,
+        QueryResult,
+        Track,
+        VerifyReport,
+    )
+    from coverindex.sources.feature_files import FeatureOptions
+    from coverindex.sources.recordings import Audio, Chroma
+
+__all__ = [
+    "AddReport",
+    "Audio",
+    "Chroma",
+    "Comparison",
+    "CoverIndexError",
+    "CoverIndexWarning",
+    "Failure",
+    "FeatureOptions",
+    "Index",
+    "IndexInfo",
+    "InputError",
+    "Match",
+    "Passage",
+    "QueryResult",
+    "StoreError",
+    "Track",
+    "UnknownTrackError",
+    "UsageError",
+    "VerifyReport",
+    "compare",
+]
+
+# Imported on first use, so that `coverindex --help` does not wait for Numba and FAISS.
+_HOMES = (
+    "errors",
+    "results",
+    "sources.recordings",
+    "sources.feature_files",
+    "distance.comparison",
+    "index.api",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if found := getattr(import_module(f"{__name__}.{home}"), name, None):
+                return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

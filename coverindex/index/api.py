@@ -1,0 +1,173 @@
+"""`Index`, the public face of a catalogue."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+from coverindex.features.extraction import analyse
+from coverindex.features.summary import Features
+from coverindex.index import grouping, ingest, maintenance
+from coverindex.index.catalogue import Catalogue
+from coverindex.options import DEFAULT_TOP, QueryOptions, check_count
+from coverindex.parallel.threads import Progress
+from coverindex.results import AddReport, IndexInfo, QueryResult, Track, VerifyReport
+from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.recordings import Recording, name_of
+
+
+class Index:
+    """A catalogue of recordings in a folder. Threads and processes may use it at the same time.
+
+    `create` makes the index if there is none, of `shards` shards (1 by default). With
+    `scheduler`, the address of a Dask scheduler, `add` and queries run on its workers.
+    A `progress` argument is called with the count done and the total.
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        *,
+        create: bool = False,
+        shards: int | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        self._catalogue = Catalogue(Path(path), create=create, shards=shards, scheduler=scheduler)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the files. Every change is already on disk."""
+        self._catalogue.close()
+
+    def __len__(self) -> int:
+        return self._catalogue.count()
+
+    def __contains__(self, id: str) -> bool:
+        return self._catalogue.holds(id)
+
+    def add(
+        self,
+        sources: ingest.Sources,
+        *,
+        features: FeatureOptions | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> AddReport:
+        """Add audio files, feature files, folders and manifests, on all cores by default.
+
+        Unchanged files are skipped. A bad file goes into the report's `failures`.
+        """
+        check_count("workers", workers)
+        entries, failures = ingest.list_entries(sources)
+        report = ingest.add_entries(
+            self._catalogue,
+            entries,
+            features or FeatureOptions(),
+            workers=workers,
+            progress=progress,
+        )
+        report.failures[:0] = failures
+        return report
+
+    def add_recording(
+        self,
+        id: str,
+        recording: Recording,
+        *,
+        metadata: Mapping[str, str] | None = None,
+        features: FeatureOptions | None = None,
+    ) -> AddReport:
+        """Store one file or array under `id`, replacing any track of that id. A bad one raises."""
+        track = ingest.checked_track(id, metadata)
+        found = Features.of(analyse(recording, features))
+        added = self._catalogue.put([ingest.new_item(track, found)])
+        return AddReport(
+            added=added, updated=1 - added, warnings=found.warnings(name_of(recording))
+        )
+
+    def remove(self, ids: str | Iterable[str]) -> list[str]:
+        """Remove tracks, and return the ids that were there."""
+        return self._catalogue.remove([ids] if isinstance(ids, str) else ids)
+
+    def query(
+        self,
+        recording: Recording,
+        *,
+        top: int = DEFAULT_TOP,
+        method: str = "fused",
+        shortlist: int | None = None,
+        exhaustive: bool = False,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+    ) -> QueryResult:
+        """The `top` tracks nearest to a recording.
+
+        `method` is `fused`, `ncd`, `alignment` or `prefilter`; it sets the order and `distance`,
+        while verdicts always come from `fused`. `shortlist` is how many candidates stage one
+        passes on, and `exhaustive` reranks every track instead. `threshold` is the largest
+        E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
+        """
+        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        found = Features.of(analyse(recording, features))
+        return self._catalogue.query(found, name_of(recording), options)
+
+    def query_id(
+        self,
+        id: str,
+        *,
+        top: int = DEFAULT_TOP,
+        method: str = "fused",
+        shortlist: int | None = None,
+        exhaustive: bool = False,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+    ) -> QueryResult:
+        """As `query`, with a stored track. The track itself is among the matches."""
+        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        return self._catalogue.query(self._catalogue.features(id), id, options)
+
+    def group(
+        self,
+        *,
+        shortlist: int | None = None,
+        threshold: float | None = None,
+        progress: Progress | None = None,
+    ) -> list[list[Track]]:
+        """The sets of two or more versions in the catalogue, largest first."""
+        options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
+        groups = grouping.find_groups(self._catalogue, options, progress)
+        return [[self.get(track_id) for track_id in group] for group in groups]
+
+    def get(self, id: str) -> Track:
+        """Raises `UnknownTrackError` if there is no such track."""
+        return self._catalogue.track(id)
+
+    def tracks(self) -> Iterator[Track]:
+        """Every track, shard by shard in the order of adding."""
+        return (track for _, track in self._catalogue.tracks())
+
+    def info(self) -> IndexInfo:
+        """The size and make-up of the index."""
+        return self._catalogue.info()
+
+    def verify(self, *, progress: Progress | None = None) -> VerifyReport:
+        """Check every record against its checksum. Adding a damaged track again repairs it."""
+        return maintenance.verify(self._catalogue, progress)
+
+    def backup(self, destination: str | PathLike[str]) -> None:
+        """Copy the index to a new folder, while others go on using it."""
+        maintenance.back_up(self._catalogue, Path(destination))
+
+    def merge(self, sources: ingest.Sources, *, progress: Progress | None = None) -> AddReport:
+        """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio."""
+        paths = [sources] if isinstance(sources, str | PathLike) else sources
+        with ExitStack() as stack:
+            others = [stack.enter_context(closing(Catalogue(Path(path)))) for path in paths]
+            return maintenance.merge_into(self._catalogue, others, progress)

@@ -1,0 +1,228 @@
+"""An index's shards as one whole: where tracks go, and how answers are merged."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from coverindex.distance.evidence import judged
+from coverindex.distance.significance import default_threshold
+from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
+from coverindex.features.model import shipped_model
+from coverindex.features.summary import Features
+from coverindex.index import layout, vectors
+from coverindex.index.environment import DATA_FILE
+from coverindex.index.records import DamagedRecordError
+from coverindex.index.search import ShardAnswer, search
+from coverindex.index.shard import Shard, create_index
+from coverindex.index.store import Item
+from coverindex.options import QueryOptions, check_count
+from coverindex.parallel.cluster import Cluster
+from coverindex.parallel.threads import Cancelled, never
+from coverindex.results import IndexInfo, Match, QueryResult, Track
+
+# A place in the listing of tracks: a shard, and the last serial listed from it.
+Position = tuple[int, int]
+
+
+class Catalogue:
+    """The engine behind `Index`, the server and the evaluator. Threads may share one."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        create: bool = False,
+        shards: int | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        check_count("shards", shards)
+        if shards and shards > layout.MAX_SHARDS:
+            raise UsageError(f"shards must be at most {layout.MAX_SHARDS}, not {shards}")
+        if layout.read_shard_count(path) is None and create:
+            create_index(path, shards or 1)
+        found = layout.read_shard_count(path)
+        if found is None:
+            raise StoreError(f"{path}: there is no index here; `coverindex add` creates one")
+        if shards not in (None, found):
+            raise UsageError(f"{path}: has {found} shards, not {shards}; `merge` can change that")
+        self.path, self.scheduler = path.absolute(), scheduler
+        self._paths = layout.shard_paths(self.path, found)
+        self._shards: dict[int, Shard] = {}
+        self._cluster: Cluster | None = None
+        self._lock = threading.Lock()
+        self._closed = False
+        if found == 1 and scheduler is None:
+            self.shard(0)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            while self._shards:
+                self._shards.popitem()[1].close()
+            if self._cluster:
+                self._cluster.close()
+                self._cluster = None
+
+    def shard(self, number: int) -> Shard:
+        """Opened on first use, so that a missing shard fails only what needs it."""
+        with self._lock:
+            if self._closed:
+                raise UsageError(f"{self.path}: the index is closed")
+            if number not in self._shards:
+                self._shards[number] = Shard(self._paths[number])
+            return self._shards[number]
+
+    def shards(self) -> list[Shard]:
+        return [self.shard(number) for number in range(len(self._paths))]
+
+    def shard_of(self, track_id: str) -> Shard:
+        return self.shard(layout.shard_of(track_id, len(self._paths)))
+
+    def count(self) -> int:
+        return sum(shard.count() for shard in self.shards())
+
+    def info(self) -> IndexInfo:
+        counts = [shard.count() for shard in self.shards()]
+        with layout.storage_errors(self.path):
+            size = sum((path / DATA_FILE).stat().st_size for path in self._paths)
+        return IndexInfo(
+            tracks=sum(counts),
+            format_version=layout.FORMAT_VERSION,
+            shards=len(counts),
+            model=shipped_model().id.hex(),
+            prefilter=vectors.structure_for(max(counts)),
+            size_bytes=size,
+        )
+
+    def put(self, items: Sequence[Item]) -> int:
+        """Commit to each shard in turn, and return how many ids were new."""
+        placed = defaultdict(list)
+        for item in items:
+            placed[self.shard_of(item.track.id)].append(item)
+        added = 0
+        for shard, some in placed.items():
+            added += shard.put(some)
+            shard.prefilter.maintain()
+        return added
+
+    def remove(self, ids: Iterable[str]) -> list[str]:
+        """The ids that were there, in the order given."""
+        wanted = list(dict.fromkeys(ids))
+        placed = defaultdict(list)
+        for track_id in wanted:
+            placed[self.shard_of(track_id)].append(track_id)
+        removed = set()
+        for shard, some in placed.items():
+            removed.update(shard.remove(some))
+            shard.prefilter.maintain()
+        return [track_id for track_id in wanted if track_id in removed]
+
+    def holds(self, track_id: str) -> bool:
+        with self.shard_of(track_id).store.read() as snapshot:
+            return snapshot.serial_of(track_id) is not None
+
+    def item(self, track_id: str, *, with_features: bool) -> Item:
+        with self.shard_of(track_id).store.read() as snapshot:
+            serial = snapshot.serial_of(track_id)
+            if serial is None:
+                raise UnknownTrackError(f"{track_id}: no track has this id")
+            try:
+                features = snapshot.features(serial) if with_features else None
+                return Item(snapshot.track(serial), features)
+            except DamagedRecordError as error:
+                raise DamagedRecordError(f"{track_id}: {error}") from None
+
+    def track(self, track_id: str) -> Track:
+        return self.item(track_id, with_features=False).track.public()
+
+    def features(self, track_id: str) -> Features:
+        features = self.item(track_id, with_features=True).features
+        assert features
+        return features
+
+    def tracks(self, after: Position = (0, 0)) -> Iterator[tuple[Position, Track]]:
+        """Each track, and the position to go on from. One with a damaged record has only its id."""
+        for number in range(after[0], len(self._paths)):
+            shard = self.shard(number)
+            for page in shard.pages(after[1] if number == after[0] else 0):
+                listed = []
+                with shard.store.read() as snapshot:
+                    for serial in filter(lambda serial: snapshot.raw("tracks", serial), page):
+                        try:
+                            track = snapshot.track(serial).public()
+                        except DamagedRecordError:
+                            track = Track(
+                                id=snapshot.name(serial), path=None, duration=0, metadata={}
+                            )
+                        listed.append(((number, serial), track))
+                yield from listed
+
+    def query(
+        self, query: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
+    ) -> QueryResult:
+        """Distances do not depend on the catalogue, so merging the shards' best is exact."""
+        outcomes = self._search_shards(query, options, cancelled)
+        answers = [outcome for outcome in outcomes if isinstance(outcome, ShardAnswer)]
+        lost = [
+            f"shard {number} cannot be searched: {outcome}"
+            for number, outcome in enumerate(outcomes)
+            if not isinstance(outcome, ShardAnswer)
+        ]
+        if lost and not (answers and options.allow_partial):
+            raise StoreError(lost[0] if len(outcomes) > 1 else str(outcomes[0]))
+        # Shards are of nearly one size, so the missing ones can still count for significance.
+        tracks = round(sum(answer.tracks for answer in answers) * len(outcomes) / len(answers))
+        threshold = options.threshold or default_threshold(tracks)
+        hits = [hit for answer in answers for hit in answer.hits]
+        hits.sort(key=lambda hit: (hit.evidence.distance, hit.id))
+        matches = [
+            Match(
+                **vars(judged(evidence, tracks, threshold)),
+                rank=rank,
+                id=track_id,
+                metadata=metadata,
+            )
+            for rank, (track_id, metadata, evidence) in enumerate(hits[: options.top], 1)
+        ]
+        return QueryResult(
+            query=name,
+            method=options.method,
+            tracks=tracks,
+            threshold=threshold,
+            matches=matches,
+            partial=bool(lost),
+            warnings=query.warnings(name)
+            + lost
+            + [text for one in answers for text in one.warnings],
+        )
+
+    def _search_shards(
+        self, query: Features, options: QueryOptions, cancelled: Cancelled
+    ) -> list[ShardAnswer | CoverIndexError]:
+        if self.scheduler is not None:
+            with self._lock:
+                cluster = self._cluster = self._cluster or Cluster(self.scheduler)
+            jobs = [(path, query, options) for path in self._paths]
+            return cluster.run_pinned(_search_on_worker, jobs, cancelled)
+        outcomes: list[ShardAnswer | CoverIndexError] = []
+        for number in range(len(self._paths)):
+            try:
+                outcomes.append(search(self.shard(number), query, options, cancelled))
+            except StoreError as error:
+                outcomes.append(error)
+        return outcomes
+
+
+def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
+    path, query, options = job
+    with layout.storage_errors(path):
+        # An index built again at the same path is another index.
+        inode = (path / DATA_FILE).stat().st_ino
+    return search(_kept_open(path, inode), query, options)
+
+
+@lru_cache(layout.MAX_SHARDS)
+def _kept_open(path: Path, inode: int) -> Shard:
+    return Shard(path)

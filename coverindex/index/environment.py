@@ -1,0 +1,164 @@
+"""LMDB environments: one for each folder in a process, shared by its threads, growing as needed."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import lmdb
+
+from coverindex.errors import StoreError
+
+_Result = TypeVar("_Result")
+
+DATA_FILE = "data.mdb"
+LOCK_FILE = "lock.mdb"
+TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
+INITIAL_MAP_BYTES = 1 << 30  # Address space only; it doubles whenever it is full.
+_MOST_READERS = 2048
+
+_open: dict[tuple[int, int], "Environment"] = {}
+_open_lock = threading.RLock()
+
+
+class Environment:
+    """Get one with `acquire`, and `release` it once for each time."""
+
+    def __init__(self, path: Path, key: tuple[int, int], create: bool) -> None:
+        self.path, self._key, self._users = path, key, 0
+        self._gate = _Gate()
+        files = [path / name for name in (DATA_FILE, LOCK_FILE)]
+        self.writable = all(os.access(f if f.exists() else path, os.W_OK) for f in [path, *files])
+        if not create and not (files[0].is_file() and files[0].stat().st_size):
+            raise StoreError(f"{path}: its {DATA_FILE} is missing or empty")
+        with self._errors():
+            self._lmdb = lmdb.open(
+                os.fspath(path).encode(errors="surrogateescape"),
+                map_size=INITIAL_MAP_BYTES,
+                max_dbs=len(TABLES),
+                max_readers=_MOST_READERS,
+                mode=0o666,
+                create=False,
+                readonly=not self.writable,
+                lock=self.writable,
+                lib_version=0,  # LMDB 0.9's file format, whatever the library's default.
+            )
+            try:
+                self._check_length(files[0])
+                self.tables = self._open_tables(create)
+                self._lmdb.reader_check()
+            except BaseException:
+                self._lmdb.close()
+                raise
+
+    @classmethod
+    def acquire(cls, path: Path, *, create: bool = False) -> "Environment":
+        """LMDB's locks break if one process opens a folder twice."""
+        status = path.stat()
+        key = status.st_dev, status.st_ino
+        with _open_lock:
+            if key not in _open:
+                _open[key] = cls(path, key, create)
+            _open[key]._users += 1
+            return _open[key]
+
+    def release(self) -> None:
+        with _open_lock:
+            self._users -= 1
+            if not self._users:
+                del _open[self._key]
+                with self._gate.alone():
+                    self._lmdb.close()
+
+    @contextmanager
+    def read(self) -> Iterator[lmdb.Transaction]:
+        """A snapshot. Its buffers are views of the file, valid until it ends."""
+        with self._errors():
+            while True:
+                with self._gate.shared():
+                    try:
+                        transaction = self._lmdb.begin(buffers=True)
+                    except lmdb.MapResizedError:
+                        pass
+                    else:
+                        with transaction:
+                            yield transaction
+                        return
+                self._grow()
+
+    def write(self, change: Callable[[lmdb.Transaction], _Result]) -> _Result:
+        """Commit all of `change` or none. It is called again if the map had to grow."""
+        if not self.writable:
+            raise StoreError(f"{self.path}: is read-only")
+        with self._errors():
+            while True:
+                try:
+                    with self._gate.shared():
+                        self._lmdb.reader_check()  # A dead reader would keep old pages in use.
+                        with self._lmdb.begin(write=True, buffers=True) as transaction:
+                            return change(transaction)
+                except (lmdb.MapFullError, lmdb.MapResizedError):
+                    self._grow()
+
+    def copy_to(self, folder: Path) -> None:
+        """A consistent, compact copy, while others go on writing."""
+        with self.read() as snapshot:
+            self._lmdb.copy(os.fspath(folder), compact=True, txn=snapshot)
+
+    def _grow(self) -> None:
+        with self._gate.alone():
+            used = (self.path / DATA_FILE).stat().st_size
+            self._lmdb.set_mapsize(2 * max(used, self._lmdb.info()["map_size"]))
+
+    def _open_tables(self, create: bool) -> dict[str, object]:
+        return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
+
+    def _check_length(self, data: Path) -> None:
+        """Reading a page beyond the end of a truncated file would kill the process."""
+        pages = self._lmdb.info()["last_pgno"] + 1
+        if data.stat().st_size < pages * self._lmdb.stat()["psize"]:
+            raise StoreError(f"{self.path}: its {DATA_FILE} is truncated; restore it from a backup")
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except lmdb.Error as error:
+            raise StoreError(f"{self.path}: the store cannot be used: {error}") from None
+
+
+class _Gate:
+    """Transactions pass together; resizing the map or closing it needs them all to have ended.
+
+    A thread must not pass twice at once.
+    """
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._inside = 0
+        self._waiting = 0
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._waiting)
+            self._inside += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._inside -= 1
+                self._changed.notify_all()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._changed:
+            self._waiting += 1
+            try:
+                self._changed.wait_for(lambda: not self._inside)
+                yield
+            finally:
+                self._waiting -= 1
+                self._changed.notify_all()

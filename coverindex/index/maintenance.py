@@ -1,0 +1,124 @@
+"""Looking after an index: verify, back up, merge."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from coverindex.errors import StoreError, UnknownTrackError, UsageError
+from coverindex.index import layout, records
+from coverindex.index.catalogue import Catalogue
+from coverindex.index.records import DamagedRecordError
+from coverindex.index.shard import Shard
+from coverindex.index.store import Item
+from coverindex.parallel.threads import Progress
+from coverindex.results import AddReport, Failure, VerifyReport
+
+
+def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyReport:
+    """Check every record, and rebuild a FAISS file that is not what it should be."""
+    damaged, checked, total = [], 0, catalogue.count()
+    for shard in catalogue.shards():
+        for page in shard.pages():
+            with shard.store.read() as snapshot:
+                for serial in page:
+                    if snapshot.raw("tracks", serial) is None:  # Removed since it was listed.
+                        continue
+                    checked += 1
+                    try:
+                        snapshot.check(serial)
+                    except DamagedRecordError as error:
+                        damaged.append(Failure(snapshot.name(serial), str(error)))
+            if progress:
+                progress(checked, total)
+        with shard.store.read() as snapshot:
+            for serial, track_id in snapshot.id_records():
+                if snapshot.raw("tracks", serial) is None:
+                    damaged.append(Failure(track_id, "its track record is missing"))
+        shard.prefilter.check()
+    return VerifyReport(tracks=checked, damaged=damaged)
+
+
+def back_up(catalogue: Catalogue, destination: Path) -> None:
+    """The copy appears under its name only when it is whole."""
+    with layout.storage_errors(destination):
+        if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
+            raise StoreError(f"{destination}: already exists; a backup needs a new or empty folder")
+        destination = destination.resolve()
+        if destination.is_relative_to(catalogue.path.resolve()):
+            raise UsageError(f"{destination}: is inside the index itself")
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(
+            ".partial", destination.name, destination.parent
+        ) as scratch:
+            copy, shards = Path(scratch, "index"), catalogue.shards()
+            with layout.creating(copy, len(shards)):
+                for shard, path in zip(shards, layout.shard_paths(copy, len(shards)), strict=True):
+                    _copy_shard(shard, path)
+            os.replace(copy, destination)
+
+
+def _copy_shard(shard: Shard, path: Path) -> None:
+    path.mkdir(exist_ok=True)
+    shard.store.environment.copy_to(path)
+    shutil.copyfile(shard.path / layout.MARKER, path / layout.MARKER)
+    for cache in shard.path.glob("prefilter-*.faiss"):
+        try:
+            shutil.copyfile(cache, path / cache.name)
+        except FileNotFoundError:  # A writer replaced it; the copy will build its own.
+            continue
+    for file in path.iterdir():
+        with open(file, "rb") as written:
+            os.fsync(written.fileno())
+
+
+def merge_into(
+    catalogue: Catalogue, sources: list[Catalogue], progress: Progress | None
+) -> AddReport:
+    """Copy the tracks that `catalogue` lacks. Of two recordings with one id, the first stays."""
+    report, done, total = AddReport(), 0, sum(source.count() for source in sources)
+    for source in sources:
+        for shard in source.shards():
+            for page in shard.pages():
+                fresh = []
+                for item in _read_items(shard, page, report):
+                    stored = _stored_analysis(catalogue, item.track.id)
+                    if stored is None:
+                        fresh.append(item)
+                    elif stored == _analysis_bytes(item):
+                        report.unchanged += 1
+                    else:
+                        cause = f"in {source.path} this id is another recording; the first was kept"
+                        report.failures.append(Failure(item.track.id, cause))
+                added = catalogue.put(fresh)
+                report.added += added
+                report.updated += len(fresh) - added
+                done += len(page)
+                if progress:
+                    progress(done, total)
+    return report
+
+
+def _read_items(shard: Shard, page: list[int], report: AddReport) -> list[Item]:
+    items = []
+    with shard.store.read() as snapshot:
+        for serial in page:
+            if snapshot.raw("tracks", serial) is None:
+                continue
+            try:
+                items.append(Item(snapshot.track(serial), snapshot.features(serial)))
+            except DamagedRecordError as error:
+                report.failures.append(Failure(snapshot.name(serial), f"in {shard.path}, {error}"))
+    return items
+
+
+def _stored_analysis(catalogue: Catalogue, track_id: str) -> bytes | None:
+    try:
+        return _analysis_bytes(catalogue.item(track_id, with_features=True))
+    except (UnknownTrackError, DamagedRecordError):
+        return None
+
+
+def _analysis_bytes(item: Item) -> bytes:
+    assert item.features
+    return records.encode_analysis(item.features.analysis)

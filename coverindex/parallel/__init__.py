@@ -1,0 +1,1 @@
+"""Spreads work over threads, worker processes or a Dask cluster."""

@@ -1,0 +1,138 @@
+"""Jobs on a Dask cluster. Dask is imported only when a scheduler is named."""
+
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent import futures
+from itertools import islice
+from typing import Any, TypeVar
+
+from coverindex.errors import CancelledError, CoverIndexError, UsageError, WorkerError
+from coverindex.parallel.processes import attempt
+from coverindex.parallel.threads import Cancelled
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+_CONNECT_SECONDS = 10
+_NO_WORKER_SECONDS = 30
+_POLL_SECONDS = 0.25
+_JOBS_PER_THREAD = 3
+
+
+class Cluster:
+    """A connection to a scheduler. TLS comes from Dask's own configuration."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise UsageError("a scheduler needs Dask: install coverindex[cluster]") from None
+        self._address = address
+        self._dask = distributed
+        try:
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            raise WorkerError(f"{address}: cannot reach the scheduler: {error}") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+    def run(
+        self, function: Callable[[_Job], _Result], jobs: Iterable[_Job]
+    ) -> Iterator[tuple[_Job, _Result | CoverIndexError]]:
+        """Each job and its outcome as they finish, with a few jobs in flight for each thread."""
+        waiting = iter(jobs)
+        flying: dict[Any, _Job] = {}
+        suspects: list[_Job] = []
+        try:
+            while True:
+                room = _JOBS_PER_THREAD * sum(self._threads().values()) - len(flying)
+                for job in islice(waiting, max(0, room)):
+                    flying[self._submit(function, job)] = job
+                if not flying:
+                    break
+                for future in self._finished(list(flying)):
+                    job = flying.pop(future)
+                    if isinstance(self._failure(future), self._dask.KilledWorker):
+                        suspects.append(job)
+                    else:
+                        yield job, self._outcome(future)
+            # Dask blames every job that a dying worker held. Alone, only the guilty one fails.
+            for job in suspects:
+                future = self._submit(function, job)
+                flying[future] = job
+                while not self._finished([future]):
+                    self._threads()
+                yield job, self._outcome(future)
+        finally:
+            for future in flying:
+                future.release()
+
+    def run_pinned(
+        self, function: Callable[[_Job], _Result], jobs: Sequence[_Job], cancelled: Cancelled
+    ) -> list[_Result | CoverIndexError]:
+        """Outcomes in order. The nth job goes to the same worker each time, while that lives."""
+        workers = sorted(self._threads())
+        submitted = [
+            self._submit(
+                function, job, workers=[workers[n % len(workers)]], allow_other_workers=True
+            )
+            for n, job in enumerate(jobs)
+        ]
+        try:
+            while pending := [future for future in submitted if not future.done()]:
+                if cancelled():
+                    raise CancelledError("the work was cancelled")
+                if not self._finished(pending):
+                    self._threads()
+            return [self._outcome(future) for future in submitted]
+        finally:
+            for future in submitted:
+                future.release()
+
+    def _threads(self) -> dict[str, int]:
+        """Each worker's threads. A cluster with no worker is an error, not an endless wait."""
+        try:
+            while not (threads := self._client.nthreads()):
+                self._client.wait_for_workers(1, timeout=_NO_WORKER_SECONDS)
+        except self._dask.exceptions.WorkerStartTimeoutError:
+            raise WorkerError(f"{self._address}: the scheduler has no workers") from None
+        except (OSError, RuntimeError, AttributeError, futures.CancelledError) as error:
+            raise WorkerError(f"{self._address}: lost the scheduler: {error}") from None
+        return dict(threads)
+
+    def _submit(self, function: Callable[[_Job], Any], job: _Job, **placement: Any) -> Any:
+        key = f"coverindex-{uuid.uuid4().hex}"
+        return self._client.submit(_Call(function, job), key=key, **placement)
+
+    def _finished(self, pending: list[Any]) -> list[Any]:
+        try:
+            self._dask.wait(pending, timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
+        except TimeoutError:
+            pass
+        except futures.CancelledError:
+            raise WorkerError(f"{self._address}: lost the scheduler") from None
+        return [future for future in pending if future.done()]
+
+    def _failure(self, future: Any) -> BaseException | None:
+        return future.exception() if future.status == "error" else None
+
+    def _outcome(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except self._dask.KilledWorker:
+            return WorkerError("crashed every worker that tried it")
+        except Exception as error:
+            return WorkerError(f"failed on the cluster: {type(error).__name__}: {error}")
+
+
+class _Call:
+    """Hides a job from Dask, which would look inside its tuples and lists for tasks."""
+
+    def __init__(self, function: Callable[[Any], Any], job: Any) -> None:
+        self._function, self._job = function, job
+
+    def __call__(self) -> Any:
+        return attempt(self._function, self._job)

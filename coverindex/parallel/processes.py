@@ -1,0 +1,116 @@
+"""A worker process that can be killed, and whose crash costs only the job it had.
+
+`multiprocessing` would import the caller's main script again in each worker, and its pools fail
+every job in flight when one worker dies.
+"""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection, Pipe
+from typing import Any, TypeVar
+
+from coverindex.errors import CancelledError, CoverIndexError, WorkerError
+from coverindex.parallel.threads import Cancelled, never
+
+_Result = TypeVar("_Result")
+
+_POLL_SECONDS = 0.05
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+class WorkerDiedError(WorkerError):
+    """The process ended in the middle of a job."""
+
+
+class Worker:
+    """Runs one call at a time. The process starts when it is needed, and again after a crash."""
+
+    def __init__(self) -> None:
+        self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
+
+    def call(
+        self,
+        function: Callable[..., _Result],
+        *arguments: object,
+        timeout: float | None = None,
+        cancelled: Cancelled = never,
+    ) -> _Result:
+        """Call a module-level function. Its errors arrive as `CoverIndexError`."""
+        if self._running is None or self._running[0].poll() is not None:
+            self.close()
+            self._running = _start()
+        process, connection = self._running
+        started = time.monotonic()
+        try:
+            connection.send((function, arguments))
+            while not connection.poll(_POLL_SECONDS):
+                if cancelled():
+                    raise CancelledError("the work was cancelled")
+                if timeout is not None and time.monotonic() - started > timeout:
+                    raise WorkerError(f"gave up after {timeout:g} s")
+            outcome = connection.recv()
+        except (EOFError, OSError):
+            self.close()
+            raise WorkerDiedError(f"crashed its worker ({_ending(process.returncode)})") from None
+        except BaseException:
+            self.close()
+            raise
+        if isinstance(outcome, CoverIndexError):
+            raise outcome
+        return outcome  # type: ignore[no-any-return, unused-ignore]
+
+    def close(self) -> None:
+        """Kill the process, if there is one."""
+        if self._running:
+            (process, connection), self._running = self._running, None
+            process.kill()
+            process.wait()
+            connection.close()
+
+
+def attempt(function: Callable[..., _Result], *arguments: Any) -> _Result | CoverIndexError:
+    """The result, or the failure as a value that can cross to another process."""
+    try:
+        return function(*arguments)
+    except CoverIndexError as error:
+        return error
+    except Exception as error:
+        return WorkerError(f"unexpected {type(error).__name__}: {error}")
+
+
+def _ending(status: int) -> str:
+    return (signal.strsignal(-status) or "a signal") if status < 0 else f"exit status {status}"
+
+
+def _start() -> tuple["subprocess.Popen[bytes]", Connection]:
+    ours, theirs = Pipe()
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+            pass_fds=[theirs.fileno()],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths},
+            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers.
+        )
+    return process, ours
+
+
+def _serve(connection: Connection) -> None:
+    logging.getLogger("coverindex").setLevel(logging.ERROR)
+    try:
+        while True:
+            function, arguments = connection.recv()
+            connection.send(attempt(function, *arguments))
+    except (EOFError, OSError):  # The parent is gone.
+        pass
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))
