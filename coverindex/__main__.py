@@ -1,0 +1,3 @@
+from coverindex.cli import main
+
+main()

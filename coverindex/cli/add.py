@@ -1,0 +1,32 @@
+from typing import Annotated
+
+import typer
+
+from coverindex.cli import arguments, output
+
+
+def add(
+    index: arguments.IndexOrServer,
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="Audio files, feature files, folders, manifests."),
+    ],
+    workers: arguments.Workers = None,
+    shards: arguments.Shards = None,
+    scheduler: arguments.Scheduler = None,
+    frame_rate: arguments.FrameRate = None,
+    variable: arguments.Variable = None,
+    first_pitch: arguments.FirstPitch = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Create or extend an index.
+
+    Unchanged files are skipped, so the same command finishes an interrupted run.
+    """
+    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    with (
+        arguments.open_index(index, create=True, shards=shards, scheduler=scheduler) as opened,
+        output.progress_bar("analysing") as progress,
+    ):
+        report = opened.add(sources, features=features, workers=workers, progress=progress)
+    output.finish_adding(report, as_json)

@@ -1,0 +1,83 @@
+"""Assembles the commands, and turns errors into a message and an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from coverindex.cli import (
+    add,
+    backup,
+    compare,
+    demo,
+    group,
+    info,
+    listing,
+    merge,
+    query,
+    remove,
+    verify,
+)
+from coverindex.cli.output import tell
+from coverindex.errors import CoverIndexError, UsageError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    demo.demo,
+    add.add,
+    query.query,
+    compare.compare,
+    group.group,
+    info.info,
+    remove.remove,
+    verify.verify,
+    backup.backup,
+    merge.merge,
+):
+    app.command()(_command)
+app.command("list")(listing.list_tracks)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("coverindex", version("coverindex"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Find the other performances of a composition in a catalogue of recordings.
+
+    Exit status: 0 done, 1 failed or some inputs failed, 2 wrong usage.
+    """
+
+
+def main() -> None:
+    # The matrices are small, and BLAS's idle threads would spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *where, **more: tell("warning", message)
+    try:
+        app(prog_name="coverindex")
+    except (CoverIndexError, OSError) as error:
+        tell("error", error)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

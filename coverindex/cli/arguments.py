@@ -1,0 +1,68 @@
+"""The arguments that several commands share, so that each is spelt and explained once."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from coverindex.errors import UsageError
+
+if TYPE_CHECKING:
+    from coverindex.index.api import Index
+    from coverindex.sources.feature_files import FeatureOptions
+
+_REMOTE = "grpc://"
+
+IndexFolder = Annotated[str, Argument(metavar="INDEX", help="The index's folder.")]
+IndexOrServer = Annotated[
+    str, Argument(metavar="INDEX", help="The index's folder, or grpc://HOST:PORT.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+Threshold = Annotated[
+    float | None,
+    Option(
+        help="The largest E-value that counts as the same work.",
+        show_default="0.05, or 0.0002 a track if that is less",
+    ),
+]
+Shortlist = Annotated[
+    int | None, Option(min=1, help="Candidates that stage one passes on.", show_default="1000")
+]
+Workers = Annotated[
+    int | None, Option(min=1, help="Processes on this machine.", show_default="one a core")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+Shards = Annotated[int | None, Option(min=1, help="Shards of a new index.", show_default="1")]
+FrameRate = Annotated[
+    float | None, Option(help="Frames a second, for feature files that do not say.")
+]
+Variable = Annotated[str | None, Option(help="The array that holds a feature file's chroma.")]
+FirstPitch = Annotated[
+    str | None, Option(help="The pitch class of a feature file's first bin.", show_default="C")
+]
+
+
+def feature_options(
+    frame_rate: float | None, variable: str | None, first_pitch: str | None
+) -> "FeatureOptions":
+    from coverindex.sources.feature_files import FeatureOptions
+
+    return FeatureOptions(frame_rate, variable, first_pitch)
+
+
+def open_folder(
+    index: str, *, create: bool = False, shards: int | None = None, scheduler: str | None = None
+) -> "Index":
+    from coverindex.index.api import Index
+
+    if "://" in index:
+        raise UsageError(f"{index}: this command needs the index's folder")
+    return Index(index, create=create, shards=shards, scheduler=scheduler)
+
+
+def open_index(
+    index: str, *, create: bool = False, shards: int | None = None, scheduler: str | None = None
+) -> "Index":
+    """A folder or a server."""
+    return open_folder(index, create=create, shards=shards, scheduler=scheduler)

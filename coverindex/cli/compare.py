@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from coverindex.cli import arguments, output
+
+
+def compare(
+    a: Annotated[str, typer.Argument(metavar="A", help="An audio or feature file.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="Another one.")],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT.png", help="Draw the evidence (PNG, SVG or PDF).")
+    ] = None,
+    threshold: arguments.Threshold = None,
+    frame_rate: arguments.FrameRate = None,
+    variable: arguments.Variable = None,
+    first_pitch: arguments.FirstPitch = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Say whether two recordings are the same work, and why."""
+    import coverindex
+
+    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    result = coverindex.compare(a, b, threshold=threshold, features=features, plot=plot)
+    for warning in result.warnings:
+        output.tell("warning", warning)
+    if as_json:
+        output.print_json(result)
+        return
+    components = (f"{name} {distance:.3f}" for name, distance in result.components.items())
+    output.print_table(
+        [
+            ("A", result.a),
+            ("B", result.b),
+            ("same work", "yes" if result.same_work else "no"),
+            ("distance", f"{result.distance:.3f}"),
+            ("E-value", f"{result.e_value:.2g} (the same work up to {result.threshold:g})"),
+            ("key", f"B is {output.counted(result.transposition, 'semitone')} above A"),
+            (
+                "tempo",
+                f"B is {result.tempo_ratio:.2f} times as fast" if result.tempo_ratio else "-",
+            ),
+            ("passage in A", output.span(result.passage_a)),
+            ("passage in B", output.span(result.passage_b)),
+            ("components", ", ".join(components)),
+        ]
+    )

@@ -1,0 +1,68 @@
+import csv
+import tempfile
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from coverindex.cli import arguments, output
+from coverindex.cli.query import print_result
+from coverindex.errors import UsageError
+
+_TITLES = ("harbour", "lantern", "meadow", "railway")
+_VERSIONS: dict[str, dict[str, Any]] = {
+    "piano": {"structure": "ABAC", "bpm": 112},
+    "guitar": {"structure": "AABCB", "bpm": 138, "transpose": 3, "drums": 0.6},
+}
+_QUERY: dict[str, Any] = {"structure": "CABA", "bpm": 96, "transpose": -2, "timbre": "organ"}
+
+
+def demo(
+    keep: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the songs and the index here.")
+    ] = None,
+) -> None:
+    """Synthesise some songs and versions of them, index them, and query."""
+    from coverindex.sources.synthesis import compose, perform, write_wav
+
+    if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
+        raise UsageError(f"{keep}: already exists; the demo needs a new or empty folder")
+    with ExitStack() as stack:
+        folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        _write_catalogue(folder)
+        print(f"These {len(_TITLES)} songs are synthetic, composed just now. Each has two versions")
+        print("that differ in key, tempo, timbre and structure. Indexing them...", flush=True)
+        index = stack.enter_context(arguments.open_folder(str(folder / "index"), create=True))
+        with output.progress_bar("analysing") as progress:
+            report = index.add(folder / "songs.csv", progress=progress)
+        output.finish_adding(report, as_json=False)
+        for name, seed, story in (
+            (
+                "query.wav",
+                1,
+                "A third version of 'lantern': on organ, slower, lower, in a new order.",
+            ),
+            ("unknown.wav", len(_TITLES), "A song that is not in the index."),
+        ):
+            write_wav(folder / name, perform(compose(seed), **_QUERY))
+            print(f"\n{story}", flush=True)
+            print_result(replace(index.query(folder / name, top=3), query=name))
+    print(
+        "Next, with your own music: coverindex add INDEX FOLDER, then coverindex query INDEX FILE"
+    )
+
+
+def _write_catalogue(folder: Path) -> None:
+    from coverindex.sources.synthesis import compose, perform, write_wav
+
+    (folder / "songs").mkdir(parents=True)
+    rows = [("path", "id", "work")]
+    for seed, title in enumerate(_TITLES):
+        for timbre, style in _VERSIONS.items():
+            path = f"songs/{title}-{timbre}.wav"
+            write_wav(folder / path, perform(compose(seed), timbre=timbre, **style))
+            rows.append((path, f"{title}-{timbre}", title))
+    with open(folder / "songs.csv", "w", newline="") as manifest:
+        csv.writer(manifest).writerows(rows)

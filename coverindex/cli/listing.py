@@ -1,0 +1,28 @@
+from itertools import islice
+
+from coverindex.cli import arguments, output
+
+_ROWS_AT_ONCE = 5000
+
+
+def list_tracks(index: arguments.IndexOrServer, as_json: arguments.Json = False) -> None:
+    """List the tracks of an index."""
+    with arguments.open_index(index) as opened:
+        tracks = opened.tracks()
+        if as_json:
+            for track in tracks:
+                output.print_json(track)
+            return
+        rows = [("id", "length", "work", "")]
+        while some := list(islice(tracks, _ROWS_AT_ONCE)):
+            rows += [
+                (
+                    t.id,
+                    output.clock(t.duration),
+                    t.metadata.get("work", ""),
+                    output.credit(t.metadata),
+                )
+                for t in some
+            ]
+            output.print_table(rows)
+            rows = []

@@ -1,0 +1,106 @@
+"""Results go to standard output; progress, warnings and errors go to standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import typer
+
+from coverindex.results import AddReport, Passage
+from coverindex.text import printable
+
+_LOG_SECONDS = 10
+
+
+def tell(kind: str, message: object) -> None:
+    """One line on standard error."""
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    """A dataclass or a dictionary, on one line."""
+    print(json.dumps(value, default=asdict), flush=True)
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns. Nothing is cut or wrapped, so ids can be copied."""
+    from rich.cells import cell_len
+
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        print("  ".join(padded).rstrip())
+
+
+def clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(round(seconds), 60))
+
+
+def span(passage: Passage | None) -> str:
+    return f"{clock(passage.start)}-{clock(passage.end)}" if passage else "-"
+
+
+def credit(metadata: dict[str, str]) -> str:
+    return " - ".join(filter(None, (metadata.get("artist"), metadata.get("title"))))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def finish_adding(report: AddReport, as_json: bool) -> None:
+    """Print the report, and exit with status 1 if anything failed."""
+    for warning in report.warnings:
+        tell("warning", warning)
+    for failure in report.failures:
+        tell("error", failure)
+    if as_json:
+        print_json(report)
+    else:
+        print(
+            f"{report.added:,} added, {report.updated:,} updated, "
+            f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
+        )
+    if report.failures:
+        raise typer.Exit(1)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar with the time left on a terminal, and a line now and then in a log."""
+    if not sys.stderr.isatty():
+        yield _progress_lines(label)
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    console = Console(stderr=True)
+    with progress.Progress(
+        label, *columns, "left", console=console, transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _progress_lines(label: str) -> Callable[[int, int], None]:
+    started = printed = time.monotonic()
+
+    def update(done: int, total: int) -> None:
+        nonlocal started, printed
+        now = time.monotonic()
+        if not done:
+            started = now
+        elif now - printed >= _LOG_SECONDS:
+            printed = now
+            left = (now - started) * max(0, total - done) / done
+            tell(label, f"{done:,} of {total:,}, {clock(left)} left")
+
+    return update

@@ -1,0 +1,105 @@
+from typing import Annotated, Any
+
+import typer
+
+from coverindex.cli import arguments, output
+from coverindex.errors import InputError, UnknownTrackError, UsageError
+from coverindex.options import DEFAULT_TOP, METHODS, QueryOptions
+from coverindex.results import QueryResult
+from coverindex.text import printable
+
+
+def query(
+    index: arguments.IndexOrServer,
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="Recordings or excerpts, as audio or features."),
+    ] = None,
+    ids: Annotated[
+        list[str] | None, typer.Option("--id", help="Query with a stored track; may be repeated.")
+    ] = None,
+    top: Annotated[int, typer.Option(min=1, help="How many matches to list.")] = DEFAULT_TOP,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "fused",
+    shortlist: arguments.Shortlist = None,
+    exhaustive: Annotated[bool, typer.Option("--exhaustive", help="Rerank every track.")] = False,
+    threshold: arguments.Threshold = None,
+    scheduler: arguments.Scheduler = None,
+    allow_partial: Annotated[
+        bool, typer.Option("--allow-partial", help="Answer even if a shard cannot be reached.")
+    ] = False,
+    frame_rate: arguments.FrameRate = None,
+    variable: arguments.Variable = None,
+    first_pitch: arguments.FirstPitch = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Find the versions of each recording in an index."""
+    if not files and not ids:
+        raise UsageError("give a FILE to query with, or --id ID")
+    options: dict[str, Any] = vars(
+        QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+    )
+    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    failed = False
+    with arguments.open_index(index, scheduler=scheduler) as opened:
+        for name, stored in [(f, False) for f in files or []] + [(i, True) for i in ids or []]:
+            try:
+                if stored:
+                    result = opened.query_id(name, **options)
+                else:
+                    result = opened.query(name, features=features, **options)
+            except (InputError, UnknownTrackError) as error:
+                output.tell("error", error)
+                failed = True
+                continue
+            for warning in result.warnings:
+                output.tell("warning", warning)
+            if as_json:
+                output.print_json(result)
+            else:
+                print_result(result)
+    if failed:
+        raise typer.Exit(1)
+
+
+def print_result(result: QueryResult) -> None:
+    versions = sum(match.same_work for match in result.matches)
+    found = (
+        f"{output.counted(versions, 'recording')} of this work" if versions else "no version found"
+    )
+    if versions == len(result.matches) and 0 < versions < result.tracks:
+        found = f"at least {found}"
+    partial = " (PARTIAL: a shard is missing)" if result.partial else ""
+    print(
+        f"{printable(result.query)}: {found} in {output.counted(result.tracks, 'track')}{partial}"
+    )
+    if not result.matches:
+        return
+    header = (
+        "#",
+        "same work",
+        "distance",
+        "E-value",
+        "key",
+        "tempo",
+        "in query",
+        "in match",
+        "id",
+        "",
+    )
+    rows = [
+        (
+            match.rank,
+            "yes" if match.same_work else "no",
+            f"{match.distance:.3f}",
+            f"{match.e_value:.2g}" if match.e_value < 100 else f"{match.e_value:,.0f}",
+            f"+{match.transposition}",
+            f"{match.tempo_ratio:.2f}" if match.tempo_ratio else "-",
+            output.span(match.passage_a),
+            output.span(match.passage_b),
+            match.id,
+            output.credit(match.metadata),
+        )
+        for match in result.matches
+    ]
+    output.print_table([header, *rows])
+    print()

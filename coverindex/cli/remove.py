@@ -1,0 +1,32 @@
+import os
+from typing import Annotated
+
+import typer
+
+from coverindex.cli import arguments, output
+
+
+def remove(
+    index: arguments.IndexOrServer,
+    ids: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="ID...", help="Ids; for a track added without one, its file's path."
+        ),
+    ],
+    as_json: arguments.Json = False,
+) -> None:
+    """Remove tracks from an index. The audio files stay."""
+    with arguments.open_index(index) as opened:
+        wanted = {name: name if name in opened else os.path.abspath(name) for name in ids}
+        removed = opened.remove(wanted.values())
+    gone = set(removed)
+    missing = [name for name, track_id in wanted.items() if track_id not in gone]
+    for name in missing:
+        output.tell("error", f"{name}: no track has this id")
+    if as_json:
+        output.print_json({"removed": removed, "missing": missing})
+    else:
+        print(f"{len(removed):,} removed")
+    if missing:
+        raise typer.Exit(1)
