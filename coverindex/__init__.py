@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         UnknownTrackError,
         UsageError,
     )
+    from coverindex.evaluation.bench import evaluate
+    from coverindex.evaluation.scoring import Evaluation
     from coverindex.index.api import Index
     from coverindex.results import (
         AddReport,
@@ -38,6 +40,7 @@ __all__ = [
     "Comparison",
     "CoverIndexError",
     "CoverIndexWarning",
+    "Evaluation",
     "Failure",
     "FeatureOptions",
     "Index",
@@ -52,6 +55,7 @@ __all__ = [
     "UsageError",
     "VerifyReport",
     "compare",
+    "evaluate",
 ]
 
 # Imported on first use, so that `coverindex --help` does not wait for Numba and FAISS.
@@ -62,6 +66,7 @@ _HOMES = (
     "sources.feature_files",
     "distance.comparison",
     "index.api",
+    "evaluation.bench",
 )
 
 

@@ -1,0 +1,127 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from coverindex.cli import arguments, output
+from coverindex.errors import UsageError
+
+if TYPE_CHECKING:
+    from coverindex.evaluation.scoring import Evaluation
+
+
+def evaluate(
+    manifest: Annotated[
+        str,
+        typer.Argument(
+            metavar="MANIFEST",
+            help="A manifest with a `work` column, or a folder with a subfolder for each work.",
+        ),
+    ],
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[:OPTION=VALUE,...]",
+            help="What `coverindex methods` lists; may be repeated.",
+            show_default="fused",
+        ),
+    ] = None,
+    shortlist: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="Search as an index does, with this many candidates from stage one.",
+            show_default="compare every pair",
+        ),
+    ] = None,
+    distractors: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SOURCE", help="Unrelated tracks to search among; may be repeated."),
+    ] = None,
+    queries: Annotated[
+        str | None,
+        typer.Option(metavar="MANIFEST", help="Query with these; MANIFEST is then only searched."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
+    ] = None,
+    per_query: Annotated[
+        Path | None, typer.Option(metavar="OUT.csv", help="Write each query's results.")
+    ] = None,
+    matrices: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write each method's distances as .npz.")
+    ] = None,
+    cache: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Keep analyses and distances here between runs.",
+            show_default="the user's cache folder",
+        ),
+    ] = None,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Keep and reuse nothing.")] = False,
+    workers: arguments.Workers = None,
+    scheduler: arguments.Scheduler = None,
+    frame_rate: arguments.FrameRate = None,
+    variable: arguments.Variable = None,
+    first_pitch: arguments.FirstPitch = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Score methods on recordings that are labelled by work.
+
+    Finished work is cached, so the same command resumes an interrupted run.
+    """
+    from coverindex.evaluation import bench, exports
+    from coverindex.evaluation.cache import Cache
+    from coverindex.evaluation.material import Resources
+    from coverindex.methods.registry import resolve
+
+    if cache and no_cache:
+        raise UsageError("give --cache or --no-cache, not both")
+    methods = [resolve(name) for name in dict.fromkeys(method or ["fused"])]
+    for path, folder in (report, False), (per_query, False), (matrices, True):
+        if path:
+            exports.check_destination(path, folder=folder)
+            if path.resolve() in [Path(name).resolve() for name in (manifest, queries) if name]:
+                raise UsageError(f"{path}: is an input of this run; write somewhere else")
+    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)
+    with output.progress_bar("analysing") as progress:
+        material = bench.gather(
+            manifest, methods, resources, queries, distractors or (), features, progress
+        )
+    for failure in material.failures:
+        output.tell("error", failure)
+    with output.progress_bar("comparing") as progress:
+        results = bench.run(material, methods, resources, shortlist, progress)
+    for warning in dict.fromkeys(text for result in results for text in result.warnings):
+        output.tell("warning", warning)
+    _print_results(results, as_json)
+    if per_query:
+        exports.write_per_query(per_query, results)
+    if matrices:
+        exports.write_matrices(matrices, results)
+    if material.failures:
+        raise typer.Exit(1)
+
+
+def _print_results(results: "list[Evaluation]", as_json: bool) -> None:
+    from coverindex.evaluation import table
+    from coverindex.evaluation.scoring import compare_methods, summary_of
+
+    test = compare_methods(results)
+    if not as_json:
+        print(table.describe_run(results[0]))
+        output.print_table(table.table_rows(results, test))
+        if test:
+            print(table.describe_test(test))
+        return
+    for number, result in enumerate(results):
+        comparison = test and {
+            "statistic": test.statistic,
+            "p_value": test.p_value,
+            "mean_rank": test.mean_ranks[number],
+            "critical_difference": test.critical_difference,
+            "differs_from": [results[other].method for other in test.differing(number)],
+        }
+        output.print_json(summary_of(result) | {"friedman": comparison})

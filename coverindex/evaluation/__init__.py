@@ -1,0 +1,1 @@
+"""The bench: scores methods on labelled recordings."""

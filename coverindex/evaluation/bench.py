@@ -1,0 +1,142 @@
+"""A run from end to end: list, analyse, compare, score."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+
+from coverindex.errors import InputError
+from coverindex.evaluation.cache import Cache
+from coverindex.evaluation.labels import Member, list_members
+from coverindex.evaluation.material import Material, Resources, load_tracks
+from coverindex.evaluation.metrics import standardise_targets
+from coverindex.evaluation.pairs import Matrix, compute_matrices
+from coverindex.evaluation.scoring import Evaluation, score
+from coverindex.evaluation.shortlists import Pipeline
+from coverindex.index.ingest import Sources
+from coverindex.methods.registry import Method, OwnDistance, resolve
+from coverindex.options import check_count
+from coverindex.parallel.threads import Progress
+from coverindex.sources.feature_files import FeatureOptions
+
+
+def evaluate(
+    manifest: str | PathLike[str],
+    method: str | OwnDistance = "fused",
+    *,
+    queries: str | PathLike[str] | None = None,
+    distractors: Sources = (),
+    shortlist: int | None = None,
+    features: FeatureOptions | None = None,
+    cache: str | PathLike[str] | bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Score a method on recordings that are labelled by work.
+
+    `method` is what `coverindex methods` lists, with any options, or a function from two `Chroma`
+    (query, target) to a distance. `queries` names a separate list of queries, and `shortlist`
+    searches as an index does instead of comparing every pair. `cache` is a folder, True for the
+    user's cache folder, or False. Files that cannot be used are listed in the result.
+    """
+    check_count("shortlist", shortlist)
+    check_count("workers", workers)
+    methods, resources = [resolve(method)], Resources(Cache.at(cache), workers, scheduler)
+    material = gather(manifest, methods, resources, queries, distractors, features, progress)
+    return run(material, methods, resources, shortlist, progress)[0]
+
+
+def gather(
+    manifest: str | PathLike[str],
+    methods: Sequence[Method],
+    resources: Resources,
+    queries: str | PathLike[str] | None = None,
+    distractors: Sources = (),
+    features: FeatureOptions | None = None,
+    progress: Progress | None = None,
+) -> Material:
+    """The analysed tracks. A query is a labelled one with another version among the targets."""
+    listing = list_members(manifest, queries, distractors)
+    if not _queries(listing.members):
+        raise InputError(
+            manifest if queries is None else queries,
+            "no query has another version to find: give a manifest with a `work` column, or a "
+            "folder with a subfolder for each work",
+        )
+    tracks = load_tracks(listing, methods, features or FeatureOptions(), resources, progress)
+    members = [track.member for track in tracks]
+    if not (chosen := _queries(members)):
+        failures = listing.failures
+        raise InputError(
+            manifest,
+            f"no two versions of a work could be read; {len(failures):,} failed, such as "
+            f"{failures[0]}",
+        )
+    if idle := sum(not member.is_target for member in members) - sum(
+        not members[place].is_target for place in chosen
+    ):
+        listing.warnings.append(f"{queries}: queries with no version to find, left out: {idle:,}")
+    targets = np.flatnonzero([member.is_target for member in members])
+    return Material(tracks, np.array(chosen), targets, listing.failures, listing.warnings)
+
+
+def _queries(members: list[Member]) -> list[int]:
+    versions = Counter(member.work for member in members if member.is_target)
+    return [
+        place
+        for place, member in enumerate(members)
+        if member.may_query and member.work and versions[member.work] > member.is_target
+    ]
+
+
+def run(
+    material: Material,
+    methods: Sequence[Method],
+    resources: Resources,
+    shortlist: int | None = None,
+    progress: Progress | None = None,
+) -> list[Evaluation]:
+    matrices = distance_matrices(material, methods, resources, shortlist, progress)
+    return [
+        score(method.name, matrix, material, shortlist)
+        for method, matrix in zip(methods, matrices, strict=True)
+    ]
+
+
+def distance_matrices(
+    material: Material,
+    methods: Sequence[Method],
+    resources: Resources,
+    shortlist: int | None = None,
+    progress: Progress | None = None,
+) -> list[Matrix]:
+    if shortlist is None:
+        matrices = compute_matrices(material, methods, material.others(), resources, progress)
+    else:
+        with Pipeline(material, shortlist, resources.cache) as pipeline:
+            matrices = [_reranked(pipeline, material, m, resources, progress) for m in methods]
+    return [
+        replace(matrix, distances=standardise_targets(matrix.distances))
+        if method.normalise
+        else matrix
+        for method, matrix in zip(methods, matrices, strict=True)
+    ]
+
+
+def _reranked(
+    pipeline: Pipeline,
+    material: Material,
+    method: Method,
+    resources: Resources,
+    progress: Progress | None,
+) -> Matrix:
+    """A method that an index does not offer reranks the whole of stage one's shortlist."""
+    searched = pipeline.matrix(method.engine_method or "prefilter", progress)
+    if method.engine_method:
+        return searched
+    wanted = np.isfinite(searched.distances)
+    (matrix,) = compute_matrices(material, [method], wanted, resources, progress)
+    return replace(matrix, shortlisted=searched.shortlisted)

@@ -1,0 +1,104 @@
+"""Which files make up a test, and the work that each one is a version of."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+
+from coverindex.errors import InputError
+from coverindex.index.ingest import Sources, list_entries
+from coverindex.results import Failure
+from coverindex.sources.catalogue import Entry, default_id
+
+_DA_TACOS = re.compile(r"W_\d+/P_\d+")
+
+
+@dataclass
+class Member:
+    """A track of a test. `may_query` is False for one that is only searched for."""
+
+    entry: Entry
+    work: str | None
+    may_query: bool
+    is_target: bool
+
+
+@dataclass
+class Listing:
+    members: list[Member] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def list_members(
+    collection: str | PathLike[str],
+    queries: str | PathLike[str] | None = None,
+    distractors: Sources = (),
+) -> Listing:
+    """A file counts once however often it is listed, or a query would find itself."""
+    listing = Listing()
+    by_file: dict[str, Member] = {}
+    ids: set[str] = set()
+
+    def join(entry: Entry, work: str | None, may_query: bool, is_target: bool) -> None:
+        file = os.path.realpath(entry.path)
+        if known := by_file.get(file):
+            if work and known.work and work != known.work:
+                cause = f"is listed under two works, {known.work!r} and {work!r}"
+                listing.failures.append(Failure(str(entry.path), cause))
+            elif work and is_target:
+                listing.warnings.append(f"{entry.path}: is listed twice, and counts once")
+            known.work = known.work or work
+            known.may_query |= may_query
+            known.is_target |= is_target
+            return
+        if entry.id in ids:  # Separate lists may each number their rows from 1.
+            entry = Entry(str(entry.path), entry.path, entry.metadata)
+        ids.add(entry.id)
+        by_file[file] = Member(entry, work, may_query, is_target)
+
+    for entry, work in _labelled(collection, listing):
+        join(entry, work, queries is None, True)
+    for entry, work in _labelled(queries, listing) if queries is not None else ():
+        join(entry, work, True, False)
+    entries, failures = list_entries(distractors)
+    listing.failures += failures
+    for entry in entries:
+        join(entry, None, False, True)
+    listing.members = list(by_file.values())
+    return listing
+
+
+def _labelled(source: str | PathLike[str], listing: Listing) -> list[tuple[Entry, str | None]]:
+    entries, failures = list_entries(source)
+    if not entries:
+        raise InputError(failures[0].source, failures[0].cause)
+    listing.failures += failures
+    if os.path.isdir(source):
+        _refuse_repeated_performances(source, entries)
+        root = Path(default_id(fspath(source)))
+        return [(e, e.path.parent.name if e.path.parent != root else None) for e in entries]
+    if Path(source).suffix == ".list" and not any("work" in e.metadata for e in entries):
+        return [(_with_extension(entry), entry.path.parent.name) for entry in entries]
+    return [(entry, entry.metadata.get("work")) for entry in entries]
+
+
+def _with_extension(entry: Entry) -> Entry:
+    """The lists of covers80 leave `.mp3` off."""
+    path = f"{entry.path}.mp3"
+    return Entry(path, Path(path)) if os.path.isfile(path) else entry
+
+
+def _refuse_repeated_performances(source: str | PathLike[str], entries: list[Entry]) -> None:
+    """Da-TACOS has a folder for each kind of feature; together, each track would match itself."""
+    seen: dict[str, Path] = {}
+    for entry in entries:
+        if match := _DA_TACOS.match(f"{entry.path.parent.name}/{entry.path.name}"):
+            first = seen.setdefault(match[0], entry.path)
+            if first != entry.path:
+                raise InputError(
+                    source,
+                    f"holds {match[0]} twice; name one Da-TACOS feature folder, such as that of "
+                    "hpcp, cens or crema",
+                )

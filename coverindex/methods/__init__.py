@@ -1,0 +1,1 @@
+"""The methods that the bench compares. Nothing on the query path imports this package."""

@@ -1,0 +1,1 @@
+"""From a file to the arrays that a method starts from. The bench caches these."""
