@@ -30,7 +30,7 @@ def evaluate(
         int | None,
         typer.Option(
             min=1,
-            help="Search as an index does, with this many candidates from stage one.",
+            help="Search as an index does, and rerank only this many tracks a query.",
             show_default="compare every pair",
         ),
     ] = None,

@@ -133,8 +133,8 @@ def _reranked(
     resources: Resources,
     progress: Progress | None,
 ) -> Matrix:
-    """A method that an index does not offer reranks the whole of stage one's shortlist."""
-    searched = pipeline.matrix(method.engine_method or "prefilter", progress)
+    """A method that an index does not offer reranks the shortlist that `fused` would."""
+    searched = pipeline.matrix(method.engine_method or "fused", progress)
     if method.engine_method:
         return searched
     wanted = np.isfinite(searched.distances)

@@ -14,7 +14,7 @@ from coverindex.evaluation.pairs import Matrix
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import new_item
 from coverindex.index.records import TrackRecord
-from coverindex.index.search import RERANKED, trace_search
+from coverindex.index.search import trace_search
 from coverindex.index.shard import Shard
 from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays, to_features
 from coverindex.options import QueryOptions
@@ -62,11 +62,8 @@ class Pipeline:
         return matrix
 
     def _search(self, query: Track, method: str) -> Arrays:
-        # A longer `top` than the cascade reranks by itself would switch its coarse stage off.
-        reranked = max(RERANKED, self._length // 10)
-        top = self._length if method == "prefilter" else min(self._length, reranked)
         own = query.member.is_target  # One more place, since the query will find itself.
-        options = QueryOptions(top + own, method, self._length + own)
+        options = QueryOptions(self._length + own, method, self._length + own)
         shard, features = self._open(), to_features(query.arrays[ANALYSIS])
         if method not in self._warm:  # Loading kernels is no part of a query's cost.
             self._warm.add(method)
@@ -76,7 +73,7 @@ class Pipeline:
         seconds = time.process_time() - started
         shortlist = [name for name in names if name != query.id][: self._length]
         kept = set(shortlist)
-        ranked = [name for name in distances if name in kept][:top]
+        ranked = [name for name in distances if name in kept]
         return {
             "shortlist": np.array([self._columns[name] for name in shortlist], np.intp),
             "ranked": np.array([self._columns[name] for name in ranked], np.intp),

@@ -69,6 +69,9 @@ class Option:
         raise ValueError(text)
 
 
+NORMALISE = Option(False, "Standardise each target's distances over the queries (Foster 2013).")
+
+
 @dataclass(frozen=True)
 class Family:
     """A named method and its options."""

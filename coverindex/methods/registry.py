@@ -10,19 +10,20 @@ import numpy as np
 from coverindex.errors import UsageError
 from coverindex.features.chroma import BASS, full_range
 from coverindex.features.frames import FRAME_SECONDS, scale_to_peak
-from coverindex.methods import engine
+from coverindex.methods import ahonen, engelmayer, engine, foster, jensen, serra
 from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays
-from coverindex.methods.parts import Family, Option, Recipe
+from coverindex.methods.parts import NORMALISE, Family, Recipe
 from coverindex.options import METHODS
 from coverindex.sources.recordings import Chroma
 
 OwnDistance = Callable[[Chroma, Chroma], float]
 
-_NORMALISE = Option(False, "Standardise each target's distances over the queries (Foster 2013).")
 FAMILIES = {
-    family.name: replace(family, options={**family.options} | {"normalise": normalise})
-    for family in (*engine.FAMILIES, Family("ncd", "", "", lambda s: engine.THESIS_NCD))
-    for normalise in [family.options.get("normalise", _NORMALISE)]
+    family.name: replace(
+        family, options={**family.options, "normalise": family.options.get("normalise", NORMALISE)}
+    )
+    for paper in (engine, ahonen, serra, jensen, foster, engelmayer)
+    for family in paper.FAMILIES
 }
 
 
@@ -39,18 +40,24 @@ class Method:
     engine_method: str | None = None
 
 
+def family_named(text: str) -> Family:
+    name = text.strip().lower()
+    if name not in FAMILIES:
+        raise UsageError(
+            f"there is no method {name!r}{_hint(name, FAMILIES)}; `coverindex methods` lists them"
+        )
+    return FAMILIES[name]
+
+
 def resolve(method: str | OwnDistance) -> Method:
     """Raises `UsageError` for an unknown method, option or value."""
     if callable(method):
         return _own_method(method)
     if not isinstance(method, str):
         raise UsageError(f"a method is a name or a function, not {method!r}")
-    name, _, rest = (part.strip() for part in method.lower().partition(":"))
-    if name not in FAMILIES:
-        raise UsageError(
-            f"there is no method {name!r}{_hint(name, FAMILIES)}; `coverindex methods` lists them"
-        )
-    family = FAMILIES[name]
+    name, _, rest = method.lower().partition(":")
+    family = family_named(name)
+    name = family.name
     defaults = {key: option.default for key, option in family.options.items()}
     try:
         settings = defaults | _parse_options(family, rest)

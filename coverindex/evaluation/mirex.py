@@ -1,0 +1,112 @@
+"""MIREX's cover song task: two lists of files in, one distance matrix out.
+
+Files are numbered by their line in the collection, so every line keeps its column: a repeated
+file, and one that cannot be read, too. A query outside the collection is numbered after it.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from coverindex.errors import InputError, UsageError
+from coverindex.evaluation.bench import distance_matrices
+from coverindex.evaluation.exports import check_destination, write_file
+from coverindex.evaluation.labels import Listing, Member
+from coverindex.evaluation.material import Material, Resources, load_tracks
+from coverindex.evaluation.metrics import Doubles
+from coverindex.methods.registry import Method
+from coverindex.parallel.threads import Progress
+from coverindex.sources._code_pages import decode_manifest
+from coverindex.sources._files import read_head, read_whole
+from coverindex.sources._paths import PathResolver
+from coverindex.sources._text import is_text
+from coverindex.sources.catalogue import Entry
+from coverindex.sources.feature_files import FeatureOptions
+
+_MAX_LIST_BYTES = 256 << 20
+
+
+def read_list(name: str) -> list[tuple[str, str]]:
+    """Each line as written, and its file: relative to the current folder, or else to the list."""
+    path = Path(name)
+    data = read_whole(path, _MAX_LIST_BYTES)
+    if data and not is_text(read_head(path, 512)):
+        raise InputError(name, "is not a list of paths, one a line")
+    resolvers = PathResolver(Path.cwd() / path.name), PathResolver(path)
+    files = []
+    for number, line in enumerate(decode_manifest(data, path), 1):
+        text = line.strip()
+        if text[:1] == text[-1:] == '"':
+            text = text[1:-1]
+        try:
+            if "\t" in text:
+                raise ValueError("holds a tab; a list has only a path on each line")
+            places = [resolve(text) for resolve in resolvers] if text else []
+        except ValueError as error:
+            raise InputError(name, f"line {number}: {error}") from None
+        if places:
+            file = next(filter(os.path.exists, places), places[0])
+            files.append((text, os.path.realpath(file)))
+    if not files:
+        raise InputError(name, "lists no files")
+    return files
+
+
+def run_mirex(
+    collection: str,
+    queries: str,
+    destination: Path,
+    method: Method,
+    options: FeatureOptions,
+    resources: Resources,
+    progress: Progress | None = None,
+) -> Listing:
+    """Write the matrix, and return the failures and warnings."""
+    check_destination(destination)
+    if destination.resolve() in (Path(collection).resolve(), Path(queries).resolve()):
+        raise UsageError(f"{destination}: is an input of this run; write somewhere else")
+    lines = read_list(collection)
+    columns, rows = [file for _, file in lines], [file for _, file in read_list(queries)]
+    targets, asked = set(columns), set(rows)
+    files = list(dict.fromkeys(columns + rows))
+    listing = Listing([Member(Entry(f, Path(f)), None, f in asked, f in targets) for f in files])
+    tracks = load_tracks(listing, [method], options, resources, progress)
+    material = Material(
+        tracks,
+        np.flatnonzero([track.member.may_query for track in tracks]),
+        np.flatnonzero([track.member.is_target for track in tracks]),
+        listing.failures,
+        listing.warnings,
+    )
+    if not len(material.queries) or not len(material.targets):
+        empty = collection if len(material.queries) else queries
+        raise InputError(empty, f"none of its files can be used; for one, {listing.failures[0]}")
+    (matrix,) = distance_matrices(material, [method], resources, progress=progress)
+    table = _finite(np.pad(matrix.distances, ((0, 1), (0, 1)), constant_values=np.inf))
+    row_of = {tracks[place].id: row for row, place in enumerate(material.queries)}
+    column_of = {tracks[place].id: column for column, place in enumerate(material.targets)}
+    table = table[
+        np.ix_([row_of.get(f, -1) for f in rows], [column_of.get(f, -1) for f in columns])
+    ]
+    table[np.array(rows)[:, None] == np.array(columns)] = 0
+    numbered = columns + files[len(targets) :]
+    text = [
+        f"coverindex {method.name}",
+        *(f"{number}\t{line}" for number, (line, _) in enumerate(lines, 1)),
+        "\t".join(["Q/R", *map(str, range(1, len(lines) + 1))]),
+        *(
+            "\t".join([str(numbered.index(file) + 1), *(f"{value:.9g}" for value in row)])
+            for file, row in zip(rows, table, strict=True)
+        ),
+    ]
+    write_file(destination, "\n".join([*text, ""]).encode(errors="surrogateescape"))
+    return listing
+
+
+def _finite(distances: Doubles) -> Doubles:
+    """The same order, with nothing negative, and what is unknown beyond everything else."""
+    known = np.isfinite(distances)
+    least = distances[known].min(initial=0)
+    shifted = distances - least + (least < 0)  # Only a file's distance to itself is then 0.
+    return np.where(known, shifted, shifted[known].max(initial=0) + 1)

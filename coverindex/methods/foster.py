@@ -1,0 +1,92 @@
+"""The systems of Foster, Dixon and Klapuri 2013, on beat-averaged chroma of unit length.
+
+The paper reports each at its best settings without naming them. The defaults here are from the
+ranges that it searched, and were not tuned.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from coverindex.features.frames import unit_length
+from coverindex.methods import quantisation
+from coverindex.methods.compressors import COMPRESSORS
+from coverindex.methods.front_ends.analysis import Arrays
+from coverindex.methods.parts import NORMALISE, Family, Option, Recipe, Settings, symmetric
+from coverindex.methods.prediction import Series, prediction_distance
+from coverindex.methods.tones import CHROMA_OPTIONS, Tones, front_end_for
+
+_SOURCE = "Foster, Dixon and Klapuri 2013"
+_SHARED = {**CHROMA_OPTIONS, "normalise": NORMALISE}
+
+
+class Quantised:
+    """A recording with a codebook of its own. A pair is measured with each one's in turn."""
+
+    def __init__(self, settings: Settings, arrays: Arrays) -> None:
+        self._settings = settings
+        self._tones = Tones(arrays, settings)
+        self._frames = unit_length(self._tones.chroma)
+        self._codebook = quantisation.k_means(self._frames, settings["codebook"])
+        self._symbols = quantisation.assign(self._frames, self._codebook)
+
+    def distance(self, other: "Quantised") -> float:
+        shift = other._tones.shifts_to(self._tones)[0]
+        return (self._with_own_codebook(other, shift) + other._with_own_codebook(self, -shift)) / 2
+
+    def _with_own_codebook(self, other: "Quantised", shift: int) -> float:
+        x, codebook = self._symbols, self._codebook
+        y = quantisation.assign(np.roll(other._frames, shift, axis=1), codebook)
+        size = COMPRESSORS[self._settings["compressor"]]
+        if self._settings["distance"] == "js":
+            return quantisation.jensen_shannon(x, y, len(codebook))
+        if self._settings["distance"] == "ncda":
+            return quantisation.aligned_ncd(x, y, codebook, size)
+        return quantisation.joined_ncd(x, y, len(codebook), size)
+
+
+def _build_discrete(settings: Settings) -> Recipe:
+    prepare = partial(Quantised, settings)
+    return Recipe(front_end_for(settings), prepare, Quantised.distance, symmetric)
+
+
+def _build_continuous(settings: Settings) -> Recipe:
+    def prepare(arrays: Arrays) -> tuple[Tones, Series]:
+        tones = Tones(arrays, settings)
+        shape = settings["dimension"], settings["delay"], settings["horizon"]
+        return tones, Series(unit_length(tones.chroma), *shape)
+
+    def distance(a: tuple[Tones, Series], b: tuple[Tones, Series]) -> float:
+        return prediction_distance(settings["distance"], a[1], b[1], b[0].shifts_to(a[0])[0])
+
+    return Recipe(front_end_for(settings), prepare, distance, symmetric)
+
+
+FAMILIES = tuple(
+    Family(name, summary, _SOURCE, build, options | _SHARED).preset(
+        name, summary, _SOURCE, beats=240, normalise=True
+    )
+    for name, summary, build, options in (
+        (
+            "foster-discrete",
+            "NCD, NCD with alignment or Jensen-Shannon divergence of k-means symbols.",
+            _build_discrete,
+            {
+                "distance": Option("ncda", "The measure.", ("ncda", "ncd", "js")),
+                "compressor": Option("ppm", "The compressor.", tuple(COMPRESSORS)),
+                "codebook": Option(24, "Clusters.", limits=(2, 256)),
+            },
+        ),
+        (
+            "foster-continuous",
+            "D+, continuous NCD or mean squared error of cross-prediction.",
+            _build_continuous,
+            {
+                "distance": Option("dplus", "The measure.", ("dplus", "ncd", "mse")),
+                "dimension": Option(4, "Frames in a state.", limits=(1, 100)),
+                "delay": Option(2, "Frames between those of a state.", limits=(1, 100)),
+                "horizon": Option(4, "How many frames ahead to predict.", limits=(1, 100)),
+            },
+        ),
+    )
+)
