@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         Track,
         VerifyReport,
     )
+    from coverindex.service.client import RemoteIndex
     from coverindex.sources.feature_files import FeatureOptions
     from coverindex.sources.recordings import Audio, Chroma
 
@@ -49,6 +50,7 @@ __all__ = [
     "Match",
     "Passage",
     "QueryResult",
+    "RemoteIndex",
     "StoreError",
     "Track",
     "UnknownTrackError",
@@ -71,6 +73,8 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "RemoteIndex":  # It needs no engine, and the engine needs no gRPC.
+        return import_module(f"{__name__}.service.client").RemoteIndex
     if name in __all__:
         for home in _HOMES:
             if found := getattr(import_module(f"{__name__}.{home}"), name, None):

@@ -18,8 +18,11 @@ from coverindex.cli import (
     info,
     listing,
     merge,
+    methods,
+    mirex,
     query,
     remove,
+    serve,
     verify,
 )
 from coverindex.cli.output import tell
@@ -39,6 +42,9 @@ for _command in (
     compare.compare,
     group.group,
     evaluate.evaluate,
+    methods.methods,
+    mirex.mirex,
+    serve.serve,
     info.info,
     remove.remove,
     verify.verify,

@@ -8,6 +8,7 @@ from coverindex.errors import UsageError
 
 if TYPE_CHECKING:
     from coverindex.index.api import Index
+    from coverindex.service.client import RemoteIndex
     from coverindex.sources.feature_files import FeatureOptions
 
 _REMOTE = "grpc://"
@@ -63,6 +64,15 @@ def open_folder(
 
 def open_index(
     index: str, *, create: bool = False, shards: int | None = None, scheduler: str | None = None
-) -> "Index":
+) -> "Index | RemoteIndex":
     """A folder or a server."""
-    return open_folder(index, create=create, shards=shards, scheduler=scheduler)
+    if "://" not in index:
+        return open_folder(index, create=create, shards=shards, scheduler=scheduler)
+    if not index.startswith(_REMOTE):
+        raise UsageError(f"{index}: an index is a folder, or {_REMOTE}HOST:PORT")
+    for flag, value in ("--shards", shards), ("--scheduler", scheduler):
+        if value is not None:
+            raise UsageError(f"{flag} is for an index's folder, not for a server")
+    from coverindex.service.client import RemoteIndex
+
+    return RemoteIndex(index)

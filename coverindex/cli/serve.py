@@ -1,0 +1,93 @@
+import logging
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from coverindex.cli import arguments
+from coverindex.errors import CancelledError, UsageError
+from coverindex.service.settings import Settings
+
+_POLL_SECONDS = 0.1
+
+
+def serve(
+    index: arguments.IndexFolder,
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where to listen; port 0 takes any free one.")
+    ] = Settings.listen,
+    writable: Annotated[
+        bool, Option("--writable", help="Allow add and remove, and create the index if need be.")
+    ] = False,
+    token_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Require this bearer token.", show_default="COVERINDEX_TOKEN"),
+    ] = None,
+    allow_anonymous: Annotated[
+        bool, Option("--allow-anonymous", help="Listen beyond loopback without a token.")
+    ] = False,
+    tls_cert: Annotated[
+        Path | None, Option(metavar="FILE", help="Use TLS, with this PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its PEM private key.")] = None,
+    metrics: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Offer Prometheus metrics here.")
+    ] = None,
+    workers: arguments.Workers = None,
+    scheduler: arguments.Scheduler = None,
+    max_requests: Annotated[
+        int, Option(min=1, max=1000, help="Requests at once; any more are refused.")
+    ] = Settings.max_requests,
+    max_upload_mib: Annotated[
+        int, Option(min=1, help="The largest recording, in MiB.")
+    ] = Settings.max_upload_mib,
+    max_seconds: Annotated[
+        int, Option(min=5, max=Settings.max_seconds, help="The longest recording.")
+    ] = Settings.max_seconds,
+    drain_seconds: Annotated[
+        int, Option(min=0, help="How long requests may take to finish after SIGTERM.")
+    ] = int(Settings.drain_seconds),
+) -> None:
+    """Serve an index over gRPC, until SIGTERM or Ctrl-C.
+
+    grpc://HOST:PORT then stands for INDEX in query, add, remove, list and info.
+    """
+    if "://" in index:
+        raise UsageError(f"{index}: this command needs the index's folder")
+    # Handlers only count: one that took a lock could deadlock with the code it interrupts.
+    signals: list[int] = []
+    for number in signal.SIGTERM, signal.SIGINT:
+        signal.signal(number, lambda received, frame: signals.append(received))
+
+    from coverindex.service.credentials import server_token
+    from coverindex.service.monitoring import LOGGER, log
+    from coverindex.service.server import Server
+
+    settings = Settings(
+        listen=listen,
+        writable=writable,
+        token=server_token(token_file),
+        allow_anonymous=allow_anonymous,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        metrics=metrics,
+        scheduler=scheduler,
+        workers=workers,
+        max_requests=max_requests,
+        max_upload_mib=max_upload_mib,
+        max_seconds=max_seconds,
+        drain_seconds=drain_seconds,
+    )
+    LOGGER.addHandler(logging.StreamHandler())
+    LOGGER.setLevel(logging.INFO)
+    LOGGER.propagate = False
+    with Server(Path(index), settings) as server:
+        with suppress(CancelledError):
+            server.warm(lambda: bool(signals))
+        while not signals:
+            time.sleep(_POLL_SECONDS)
+        server.drain(lambda: len(signals) > 1)
+    log("stopped")

@@ -1,0 +1,1 @@
+"""The gRPC server, and its client, which imports neither Numba nor FAISS."""

@@ -1,0 +1,68 @@
+"""HOST:PORT, and whether a server can listen there."""
+
+import errno
+import ipaddress
+import re
+import socket
+from typing import NamedTuple
+
+from coverindex.errors import CoverIndexError, UsageError
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        """False for a name that is not yet resolved."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return False
+
+
+def parse_address(text: str) -> Address:
+    found = re.fullmatch(
+        r"(?:grpc://)?(?:\[([\w:.%]+)\]|([\w.-]+)):(\d{1,5})/?", str(text), re.ASCII
+    )
+    if not found or int(found[3]) > 65535:
+        raise UsageError(f"{text}: an address is HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051")
+    return Address(found[1] or found[2], int(found[3]))
+
+
+def resolve(address: Address) -> list[Address]:
+    """Numeric addresses, so that what is checked is what is bound. IPv4 comes first."""
+    try:
+        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise UsageError(f"cannot listen on {address}: the host is unknown") from None
+    hosts = {str(entry[4][0]) for entry in found}
+    return [Address(host, address.port) for host in sorted(hosts, key=lambda h: (":" in h, h))]
+
+
+def free_addresses(addresses: list[Address]) -> list[Address]:
+    """Those that this machine has. gRPC would not say why it cannot bind one."""
+    free = []
+    cause = None
+    for address in addresses:
+        try:
+            with socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET) as probe:
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                probe.bind(address)
+            free.append(address)
+        except OSError as error:
+            cause = cannot_listen(address, error)
+            # `localhost` names ::1 even where IPv6 is off.
+            if error.errno not in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+                raise cause from None
+    if cause and not free:
+        raise cause
+    return free
+
+
+def cannot_listen(address: Address, error: OSError) -> CoverIndexError:
+    return CoverIndexError(f"cannot listen on {address}: {str(error.strerror or error).lower()}")

@@ -1,0 +1,143 @@
+"""Worker processes that analyse uploads, so that a crash, a hang or a cancellation ends there."""
+
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from grpc import StatusCode
+
+from coverindex.errors import CancelledError, CoverIndexError, InputError, WorkerError
+from coverindex.features.extraction import analyse_audio_file, analyse_chroma
+from coverindex.features.frames import Floats
+from coverindex.features.summary import Features
+from coverindex.parallel.processes import Worker, WorkerDiedError
+from coverindex.parallel.threads import Cancelled
+from coverindex.service.status import RefusalError
+from coverindex.service.wire import shortened
+from coverindex.sources.feature_files import feature_data
+from coverindex.sources.synthesis import compose, perform, write_wav
+
+_POLL_SECONDS = 0.05
+# A cancelled job this young is left to finish, which costs less than starting a new process.
+_SPARED_SECONDS = 0.5
+_WARM_SECONDS = 600
+
+
+class AudioJob(NamedTuple):
+    path: Path
+    name: str
+    max_seconds: float
+
+
+class ChromaJob(NamedTuple):
+    chroma: Floats
+    bass: Floats | None
+    frame_rate: float
+    tags: dict[str, str]
+    name: str
+
+
+def analyse_upload(job: AudioJob | ChromaJob) -> Features:
+    """What a worker does for one recording."""
+    if isinstance(job, AudioJob):
+        return Features.of(analyse_audio_file(*job))
+    data = feature_data(job.chroma, job.frame_rate, bass=job.bass, name=job.name)
+    return Features.of(analyse_chroma(replace(data, metadata=job.tags), job.name))
+
+
+def analyse_sample() -> Features:
+    """Takes a synthetic song through the decoder and every kernel of the analysis."""
+    with tempfile.NamedTemporaryFile(prefix="coverindex-") as file:
+        write_wav(Path(file.name), perform(compose(0), structure="AB"))
+        return analyse_upload(AudioJob(Path(file.name), "sample", 60))
+
+
+class Analysers:
+    """Requests take turns, first come first served."""
+
+    def __init__(self, count: int, timeout: float) -> None:
+        self._workers = [Worker() for _ in range(count)]
+        self._idle = list(self._workers)
+        self._queue: list[object] = []
+        self._changed = threading.Condition()
+        self._timeout = timeout
+        self._closing = threading.Event()
+        self._warming = ThreadPoolExecutor(count, "warming")
+
+    def warm(self, cancelled: Cancelled) -> Features:
+        """Start every worker, before any request. Returns the features of a sample."""
+        return list(self._warming.map(lambda one: _warm(one, cancelled), self._workers))[-1]
+
+    def analyse(self, job: AudioJob | ChromaJob, cancelled: Cancelled) -> Features:
+        worker = self._take(cancelled)
+        started = time.monotonic()
+        sound = False
+        try:
+            features = worker.call(
+                analyse_upload,
+                job,
+                timeout=self._timeout,
+                cancelled=lambda: time.monotonic() > started + _SPARED_SECONDS and cancelled(),
+            )
+            sound = True
+            return features
+        except InputError:
+            sound = True
+            raise
+        except WorkerError as error:
+            if isinstance(error, WorkerDiedError):
+                cause = "crashed the decoder"
+            elif time.monotonic() - started > self._timeout:
+                cause = f"was still not analysed after {self._timeout:g} s"
+            else:
+                cause = "could not be analysed; the server's log says why"
+            raise RefusalError(StatusCode.INTERNAL, f"{shortened(job.name)}: {cause}") from error
+        finally:
+            if sound:
+                self._give_back(worker)
+            else:
+                self._warming.submit(self._restore, worker)
+
+    def close(self) -> None:
+        """Once no request is running."""
+        self._closing.set()
+        self._warming.shutdown()
+        for worker in self._workers:
+            worker.close()
+
+    def _take(self, cancelled: Cancelled) -> Worker:
+        ticket = object()
+        with self._changed:
+            self._queue.append(ticket)
+            try:
+                while not cancelled():
+                    if self._idle and self._queue[0] is ticket:
+                        return self._idle.pop()
+                    self._changed.wait(_POLL_SECONDS)
+                raise CancelledError("the work was cancelled")
+            finally:
+                self._queue.remove(ticket)
+                self._changed.notify_all()
+
+    def _give_back(self, worker: Worker) -> None:
+        with self._changed:
+            self._idle.append(worker)
+            self._changed.notify_all()
+
+    def _restore(self, worker: Worker) -> None:
+        """Start the process again now, so that the next request does not pay for it."""
+        try:
+            with suppress(CoverIndexError):
+                if not self._closing.is_set():
+                    _warm(worker, self._closing.is_set)
+        finally:
+            self._give_back(worker)
+
+
+def _warm(worker: Worker, cancelled: Cancelled) -> Features:
+    return worker.call(analyse_sample, timeout=_WARM_SECONDS, cancelled=cancelled)

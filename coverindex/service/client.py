@@ -1,0 +1,204 @@
+"""`RemoteIndex`, which does through a server what `Index` does with a folder."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from os import PathLike, fspath
+from typing import Any, Self
+
+from coverindex.errors import UnknownTrackError, UsageError
+from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, check_threshold
+from coverindex.parallel.threads import Progress
+from coverindex.results import AddReport, Comparison, Failure, IndexInfo, QueryResult, Track
+from coverindex.service import adding, wire
+from coverindex.service import coverindex_pb2 as pb
+from coverindex.service.connection import Connection, DamagedTrackError
+from coverindex.service.sending import Outgoing, outgoing, stored
+from coverindex.sources.catalogue import expand_sources
+from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.recordings import Recording
+
+_LARGEST_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
+
+
+class RemoteIndex:
+    """The index that `coverindex serve` offers at `grpc://HOST:PORT`. Threads may share one.
+
+    `token` defaults to `COVERINDEX_TOKEN`. `tls_ca` turns TLS on: it is a PEM file of the
+    certificates to trust, or `system` for the public authorities, and defaults to
+    `COVERINDEX_TLS_CA`. `timeout` is the deadline of each request, in seconds. A server that
+    cannot be reached, refuses access, stays busy or misses the deadline raises `StoreError`.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        token: str | None = None,
+        tls_ca: str | PathLike[str] | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        if timeout is not None and not (
+            isinstance(timeout, int | float) and 0 < timeout < math.inf
+        ):
+            raise UsageError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+        self._connection = Connection(address, token, fspath(tls_ca) if tls_ca else None, timeout)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._connection.close()
+
+    def __len__(self) -> int:
+        return self.info().tracks
+
+    def __contains__(self, id: str) -> bool:
+        try:
+            self.get(id)
+        except UnknownTrackError:
+            return False
+        except DamagedTrackError:
+            pass
+        return True
+
+    def add(
+        self,
+        sources: str | PathLike[str] | Iterable[str | PathLike[str]],
+        *,
+        features: FeatureOptions | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> AddReport:
+        """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
+        check_count("workers", workers)
+        several = [sources] if isinstance(sources, str | PathLike) else sources
+        entries, problems = expand_sources([fspath(source) for source in several])
+        report = adding.send_entries(
+            self._connection, entries, features or FeatureOptions(), workers, progress
+        )
+        report.failures[:0] = [Failure(problem.source, problem.cause) for problem in problems]
+        return report
+
+    def add_recording(
+        self,
+        id: str,
+        recording: Recording,
+        *,
+        metadata: Mapping[str, str] | None = None,
+        features: FeatureOptions | None = None,
+    ) -> AddReport:
+        """As `Index.add_recording`."""
+        if not all(isinstance(text, str) for pair in (metadata or {}).items() for text in pair):
+            raise UsageError(f"{id}: metadata maps text to text")
+        header = pb.AddRequest(id=wire.escape(_text(id)), metadata=wire.escape_map(metadata or {}))
+        response = adding.send_recording(self._connection, header, outgoing(recording, features))
+        return adding.tally(AddReport(), response)
+
+    def remove(self, ids: str | Iterable[str]) -> list[str]:
+        """Remove tracks, and return the ids that were there."""
+        wanted = [wire.escape(_text(id)) for id in ([ids] if isinstance(ids, str) else ids)]
+        return [
+            wire.unescape(id)
+            for some in wire.batches(wanted, lambda id: len(id.encode()))
+            for id in self._ask("Remove", pb.RemoveRequest(ids=some)).removed
+        ]
+
+    def query(
+        self,
+        recording: Recording,
+        *,
+        top: int = DEFAULT_TOP,
+        method: str = "fused",
+        shortlist: int | None = None,
+        exhaustive: bool = False,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+    ) -> QueryResult:
+        """As `Index.query`."""
+        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        return self._query(outgoing(recording, features), options)
+
+    def query_id(
+        self,
+        id: str,
+        *,
+        top: int = DEFAULT_TOP,
+        method: str = "fused",
+        shortlist: int | None = None,
+        exhaustive: bool = False,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+    ) -> QueryResult:
+        """As `Index.query_id`."""
+        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        return self._query(stored(_text(id)), options)
+
+    def compare(
+        self,
+        a: Recording,
+        b: Recording,
+        *,
+        threshold: float | None = None,
+        features: FeatureOptions | None = None,
+    ) -> Comparison:
+        """As `coverindex.compare`, on the server."""
+        check_threshold(threshold)
+        first, second = outgoing(a, features), outgoing(b, features)
+
+        def requests() -> Iterator[pb.CompareRequest]:
+            yield pb.CompareRequest(threshold=threshold)
+            yield from (pb.CompareRequest(a=piece) for piece in first.pieces())
+            yield from (pb.CompareRequest(b=piece) for piece in second.pieces())
+
+        (response,) = self._connection.call("Compare", requests, names=[first.name, second.name])
+        return wire.decode_comparison(response)
+
+    def get(self, id: str) -> Track:
+        """Raises `UnknownTrackError` if there is no such track."""
+        return wire.decode_track(self._ask("Get", pb.GetRequest(id=wire.escape(_text(id)))))
+
+    def tracks(self) -> Iterator[Track]:
+        """Every track, shard by shard in the order of adding, fetched a page at a time."""
+        token = ""
+        while True:
+            page = self._ask("List", pb.ListRequest(page_token=token))
+            yield from map(wire.decode_track, page.tracks)
+            if not (token := page.next_page_token):
+                return
+
+    def info(self) -> IndexInfo:
+        """The size and make-up of the index."""
+        return wire.decode_info(self._ask("Info", pb.InfoRequest()))
+
+    def _ask(self, method: str, request: object) -> Any:
+        return self._connection.call(method, lambda: [request])[0]
+
+    def _query(self, recording: Outgoing, options: QueryOptions) -> QueryResult:
+        requests = partial(_query_requests, recording, options)
+        return wire.decode_query(self._connection.call("Query", requests, names=[recording.name]))
+
+
+def _query_requests(recording: Outgoing, options: QueryOptions) -> Iterator[pb.QueryRequest]:
+    pieces = recording.pieces()
+    yield pb.QueryRequest(
+        recording=next(pieces, None),
+        top=min(int(options.top), _LARGEST_COUNT),
+        method=options.method,
+        shortlist=options.shortlist and min(int(options.shortlist), _LARGEST_COUNT),
+        exhaustive=bool(options.exhaustive),
+        threshold=options.threshold,
+        allow_partial=bool(options.allow_partial),
+    )
+    yield from (pb.QueryRequest(recording=piece) for piece in pieces)
+
+
+def _text(id: object) -> str:
+    if not isinstance(id, str):
+        raise UsageError(f"an id is text and not empty, unlike {id!r}")
+    return id

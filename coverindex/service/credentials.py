@@ -1,0 +1,67 @@
+"""Tokens and certificates, for both ends. No message ever quotes a secret."""
+
+import os
+import re
+import ssl
+from pathlib import Path
+
+import grpc
+
+from coverindex.errors import UsageError
+
+TOKEN_VARIABLE = "COVERINDEX_TOKEN"
+CA_VARIABLE = "COVERINDEX_TLS_CA"
+
+
+def checked_token(token: str, origin: str) -> str:
+    """The token without the white space around it, if a header can carry it."""
+    token = token.strip()
+    if not token:
+        raise UsageError(f"{origin}: the token is empty")
+    if not re.fullmatch(r"[!-~]{1,4096}", token):
+        raise UsageError(f"{origin}: a token is up to 4096 printable ASCII characters, no spaces")
+    return token
+
+
+def server_token(file: Path | None) -> str | None:
+    """An empty variable is an error: a secret that failed to load must not open the server."""
+    if file is not None:
+        return checked_token(_read(file).decode("latin-1"), str(file))
+    token = os.environ.get(TOKEN_VARIABLE)
+    return None if token is None else checked_token(token, TOKEN_VARIABLE)
+
+
+def server_credentials(cert: Path | None, key: Path | None) -> grpc.ServerCredentials | None:
+    if cert is None and key is None:
+        return None
+    if cert is None or key is None:
+        raise UsageError("TLS needs both --tls-cert and --tls-key")
+    pair = _read(key), _read(cert)
+    try:  # gRPC would only say that it cannot bind.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(cert, key, password="")
+    except OSError:
+        raise UsageError(
+            f"{cert} and {key} are not a PEM certificate and its unencrypted key"
+        ) from None
+    return grpc.ssl_server_credentials([pair])
+
+
+def channel_credentials(ca: str) -> grpc.ChannelCredentials:
+    """Trust the certificates in the file `ca`, or the public authorities if it is `system`."""
+    if ca == "system":
+        return grpc.ssl_channel_credentials()
+    roots = _read(Path(ca))
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(
+            cadata=roots.decode("ascii", "ignore")
+        )
+    except (OSError, ValueError):
+        raise UsageError(f"{ca}: holds no PEM certificate") from None
+    return grpc.ssl_channel_credentials(roots)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"{path}: {str(error.strerror).lower()}") from None

@@ -1,0 +1,101 @@
+"""One JSON log line a request or event, and Prometheus metrics."""
+
+import json
+import logging
+import math
+import time
+import traceback
+from collections.abc import Callable
+from datetime import UTC, datetime
+from wsgiref.simple_server import WSGIServer
+
+import prometheus_client as prometheus
+from grpc import StatusCode
+
+from coverindex.errors import CoverIndexError
+from coverindex.service.addresses import Address, cannot_listen
+from coverindex.service.calls import Call
+from coverindex.service.wire import shortened
+
+LOGGER = logging.getLogger("coverindex.service")
+
+_LONGEST_TEXT = 2000
+_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+def log(event: str, **fields: object) -> None:
+    """ASCII only, so that no client's text can break the line or reach a terminal."""
+    line: dict[str, object] = {
+        "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "event": event,
+    }
+    for name, value in fields.items():
+        line[name] = shortened(value, _LONGEST_TEXT) if isinstance(value, str) else value
+    LOGGER.info("%s", json.dumps(line))
+
+
+class Monitor:
+    """Counts whether or not the metrics are exposed."""
+
+    def __init__(self) -> None:
+        self._registry = registry = prometheus.CollectorRegistry()
+        self._http: WSGIServer | None = None
+        prometheus.ProcessCollector(registry=registry)
+        self._requests = prometheus.Counter(
+            "coverindex_requests", "Finished requests.", ["method", "code"], registry=registry
+        )
+        self._seconds = prometheus.Histogram(
+            "coverindex_request_seconds",
+            "How long successful requests took.",
+            ["method"],
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+
+    def record(self, call: Call, code: StatusCode, error: Exception | None) -> None:
+        seconds = time.monotonic() - call.started
+        self._requests.labels(call.method, code.name).inc()
+        if code is StatusCode.OK:
+            self._seconds.labels(call.method).observe(seconds)
+        fields = dict(call.notes)
+        if isinstance(error, CoverIndexError):
+            cause = error.__cause__
+            fields["error"] = f"{error} ({cause})" if cause else str(error)
+        elif error:
+            fields["error"] = "".join(traceback.format_exception(error))
+        log(
+            "request",
+            method=call.method,
+            code=code.name,
+            seconds=round(seconds, 4),
+            peer=call.peer,
+            bytes=call.received,
+            **fields,
+        )
+
+    def expose(
+        self, address: Address, running: Callable[[], int], tracks: Callable[[], int]
+    ) -> Address:
+        """Serve the metrics over HTTP, and return where."""
+
+        def tracks_if_known() -> float:
+            try:
+                return tracks()
+            except CoverIndexError:
+                return math.nan
+
+        for name, meaning, function in (
+            ("coverindex_requests_running", "Requests in progress.", running),
+            ("coverindex_tracks", "Tracks in the index.", tracks_if_known),
+        ):
+            prometheus.Gauge(name, meaning, registry=self._registry).set_function(function)
+        try:
+            self._http, _ = prometheus.start_http_server(address.port, address.host, self._registry)
+        except OSError as error:
+            raise cannot_listen(address, error) from None
+        return Address(address.host, self._http.server_port)
+
+    def close(self) -> None:
+        if self._http:
+            self._http.shutdown()
+            self._http.server_close()

@@ -1,0 +1,98 @@
+"""A recording as the pieces that a client sends. Only audio files are decoded by the server."""
+
+import struct
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from coverindex.errors import InputError
+from coverindex.service import coverindex_pb2 as pb
+from coverindex.service import wire
+from coverindex.sources._files import describe, open_input
+from coverindex.sources.feature_files import (
+    FeatureData,
+    FeatureOptions,
+    feature_data,
+    is_feature_file,
+    read_feature_file,
+)
+from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+
+_PIECE_VALUES = wire.PIECE_BYTES // 4
+_WAV_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
+_WAV_FLOAT = 3
+
+
+class Outgoing(NamedTuple):
+    """`contents` starts afresh on each call, so that a refused request can be sent again."""
+
+    name: str
+    contents: Callable[[], Iterator[pb.Recording]]
+
+    def pieces(self) -> Iterator[pb.Recording]:
+        for number, piece in enumerate(self.contents()):
+            if not number:
+                piece.name = wire.escape(self.name)
+            yield piece
+
+
+def stored(track_id: str) -> Outgoing:
+    return Outgoing(track_id, lambda: iter([pb.Recording(id=wire.escape(track_id))]))
+
+
+def outgoing(recording: Recording, options: FeatureOptions | None) -> Outgoing:
+    """Raises `InputError` for what is plainly unusable, before anything is sent."""
+    name = name_of(recording)
+    if isinstance(recording, Audio):
+        return Outgoing(name, partial(_wav_pieces, _as_wav(recording)))
+    if isinstance(recording, Chroma):
+        data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
+    elif is_feature_file(Path(name)):
+        data = read_feature_file(Path(name), options or FeatureOptions())
+    else:
+        open_input(name, name).close()
+        return Outgoing(name, partial(_file_pieces, name))
+    return Outgoing(name, partial(_chroma_pieces, data))
+
+
+def _file_pieces(path: str) -> Iterator[pb.Recording]:
+    try:
+        with open_input(path, path) as file:
+            while data := file.read(wire.PIECE_BYTES):
+                yield pb.Recording(audio=data)
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({describe(error)})") from None
+
+
+def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
+    values = data.chroma.ravel()
+    bass = values[:0] if data.bass is None else data.bass.ravel()
+    for start in range(0, len(values), _PIECE_VALUES):
+        span = slice(start, start + _PIECE_VALUES)
+        yield pb.Recording(
+            chroma=pb.Chroma(
+                frame_rate=data.frame_rate,
+                values=values[span].tolist(),
+                bass=bass[span].tolist(),
+                tags=None if start else wire.escape_map(data.metadata),
+            )
+        )
+
+
+def _as_wav(audio: Audio) -> bytearray:
+    """Mixed and resampled as the analysis would, and kept as floats: the answer is the same."""
+    from coverindex.sources.audio import SAMPLE_RATE, array_blocks  # PyAV is slow to import.
+
+    wav = bytearray(_WAV_HEADER.size)
+    for block in array_blocks(audio.samples, audio.sample_rate):
+        wav += block.astype("<f4").tobytes()
+    form = (b"fmt ", 16, _WAV_FLOAT, 1, SAMPLE_RATE, 4 * SAMPLE_RATE, 4, 32)
+    size = len(wav) - _WAV_HEADER.size
+    _WAV_HEADER.pack_into(wav, 0, b"RIFF", len(wav) - 8, b"WAVE", *form, b"data", size)
+    return wav
+
+
+def _wav_pieces(wav: bytearray) -> Iterator[pb.Recording]:
+    for start in range(0, len(wav), wire.PIECE_BYTES):
+        yield pb.Recording(audio=bytes(wav[start : start + wire.PIECE_BYTES]))

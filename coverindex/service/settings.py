@@ -1,0 +1,30 @@
+"""What a server is told, and its limits. Quick to import, since `--help` shows the defaults."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+MAX_TOP = 10_000
+MAX_SHORTLIST = 100_000
+MAX_CHROMA_FRAMES = 1_500_000
+DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """See docs/service.md."""
+
+    listen: str = "127.0.0.1:50051"
+    writable: bool = False
+    token: str | None = field(default=None, repr=False)
+    allow_anonymous: bool = False
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    metrics: str | None = None
+    scheduler: str | None = None
+    workers: int | None = None
+    max_requests: int = 32
+    max_upload_mib: int = 4096
+    max_seconds: int = 4 * 3600
+    drain_seconds: float = 25
+    analysis_seconds: float = 600  # Four hours of audio need far less: only a hang gets here.
+    stall_seconds: float = 60
