@@ -1,0 +1,210 @@
+"""Every call gives what the local API gives."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import coverindex
+from coverindex import Audio, Chroma, CoverIndexError, FeatureOptions, Index, RemoteIndex
+from coverindex.service import coverindex_pb2 as pb
+from coverindex.service import wire
+from coverindex.sources.synthesis import compose, perform, write_wav
+from tests.media import write_audio
+from tests.service.support import ask, by_id, chords
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "ncd", "top": 2},
+        {"method": "alignment", "exhaustive": True},
+        {"method": "prefilter", "shortlist": 2},
+        {"threshold": 3.5},
+    ],
+)
+def test_query_by_audio_and_by_id(remote, local, songs, options):
+    file = songs / "version.wav"
+    assert remote.query(file, **options) == local.query(file, **options)
+    assert remote.query_id("song-2", **options) == local.query_id("song-2", **options)
+
+
+def test_the_version_is_found(remote, songs):
+    best = remote.query(songs / "version.wav").matches[0]
+    assert (best.id, best.same_work, best.transposition) == ("song-1", True, 9)
+
+
+def test_audio_beyond_the_size_of_a_message(remote, local, tmp_path):
+    file = tmp_path / "big.wav"
+    write_wav(file, perform(compose(2), structure="AB", rate=12000).repeat(8), 96000)
+    assert file.stat().st_size > 4 << 20
+    assert remote.query(file) == local.query(file)
+
+
+def test_chroma_beyond_the_size_of_a_message(remote, local):
+    chroma = Chroma(chords(1, 100_000, 2000), 1000, bass=chords(2, 100_000, 2000))
+    assert remote.query(chroma) == local.query(chroma)
+
+
+def test_arrays_and_feature_files(remote, local, tmp_path):
+    mono = perform(compose(3), structure="A", rate=22050)
+    audio = Audio((np.stack([mono, mono / 2]) * 30000).astype(np.int16), 22050)
+    assert remote.query(audio) == local.query(audio)
+    np.save(file := tmp_path / "chroma.npy", chords(3).T)
+    features = FeatureOptions(frame_rate=4, first_pitch="A")
+    assert remote.query(file, features=features) == local.query(file, features=features)
+
+
+def test_warnings_about_a_damaged_file(remote, local, songs, tmp_path):
+    (cut := tmp_path / "cut.wav").write_bytes((songs / "song-0.wav").read_bytes()[:500_000])
+    result = remote.query(cut)
+    assert result.warnings
+    assert result == local.query(cut)
+
+
+def test_compare(remote, songs):
+    a = songs / "song-1.wav"
+    for b, threshold in (songs / "version.wav", None), (Chroma(chords(4), 3), 0.5):
+        assert remote.compare(a, b, threshold=threshold) == coverindex.compare(
+            a, b, threshold=threshold
+        )
+
+
+def test_compare_stored_tracks(stub, songs):
+    request = pb.CompareRequest(a=pb.Recording(id="song-0"), b=pb.Recording(id="song-1"))
+    expected = coverindex.compare(songs / "song-0.wav", songs / "song-1.wav")
+    found = wire.decode_comparison(stub.Compare(iter([request])))
+    assert found == replace(expected, a="song-0", b="song-1")
+
+
+def test_get_list_and_info(remote, local):
+    assert remote.get("song-3") == local.get("song-3")
+    assert list(remote.tracks()) == list(local.tracks())
+    assert remote.info() == local.info()
+    assert (len(remote), "song-3" in remote, "song-9" in remote) == (4, True, False)
+
+
+def test_add_recording_and_remove(remote, local, tmp_path):
+    samples = perform(compose(7), structure="A")
+    file = write_audio(tmp_path / "a.flac", samples, 11025, tags={"title": "T", "artist": "A"})
+    for id, index in ("far", remote), ("near", local):
+        assert index.add_recording(id, file, metadata={"work": "w"}).added == 1
+        assert index.add_recording(id, file, metadata={"title": "Mine"}).updated == 1
+    assert local.get("far").metadata == {"title": "Mine", "artist": "A"}
+    assert local.get("far") == replace(local.get("near"), id="far")
+    assert local.query_id("far").matches == local.query_id("near").matches
+    assert remote.remove(["near", "nothing", "far", "near"]) == ["near", "far"]
+    assert "far" not in local
+
+
+def test_add_reports_what_a_local_add_does(remote, local, songs, tmp_path):
+    (folder := tmp_path / "music").mkdir()
+    shutil.copy(songs / "song-0.wav", folder / "good.wav")
+    np.savez(folder / "chroma.npz", chroma=chords(5), frame_rate=3)
+    (folder / "bad.mp3").write_bytes(b"\1\2\3" * 999)
+    (manifest := tmp_path / "list.csv").write_text(
+        "path,work\nmusic/good.wav,w\nmusic/gone.wav,w\n"
+    )
+    with Index(tmp_path / "index", create=True) as other:
+
+        def add_to_both(*sources):
+            report = remote.add(sources)
+            assert report == other.add(sources, workers=1)
+            for track in other.tracks():
+                assert remote.get(track.id) == replace(track, path=None)
+            return report.added, report.updated, report.unchanged, len(report.failures)
+
+        assert add_to_both(folder, tmp_path / "nowhere") == (2, 0, 0, 2)
+        (folder / "bad.mp3").unlink()
+        assert add_to_both(manifest) == (0, 1, 0, 1)
+        assert add_to_both(folder) == (0, 0, 2, 0)
+    shutil.copy(songs / "version.wav", folder / "good.wav")
+    assert remote.add(folder).updated == 1
+    changed = local.get(str(folder / "good.wav"))
+    assert (round(changed.duration), changed.metadata) == (43, {"work": "w"})
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda index, folder: index.query(folder / "missing.wav"),
+        lambda index, folder: index.query(folder / "text.mp3"),
+        lambda index, folder: index.query(Audio(np.zeros(99999), 11025)),
+        lambda index, folder: index.query(Chroma(chords(0, 10), 5)),
+        lambda index, folder: index.query(Chroma(np.ones((50, 7)), 5)),
+        lambda index, folder: index.query(42),
+        lambda index, folder: index.query_id("song-0", method="best"),
+        lambda index, folder: index.query_id("no\udcffsuch"),
+        lambda index, folder: index.get("nothing"),
+        lambda index, folder: index.add_recording("", Chroma(chords(0), 3)),
+        lambda index, folder: index.add_recording("x", Chroma(chords(0), 3), metadata={"n": 1}),
+    ],
+)
+def test_errors_are_the_local_ones(remote, local, tmp_path, use):
+    (tmp_path / "text.mp3").write_text("This is not audio. " * 50)
+    errors = []
+    for index in remote, local:
+        with pytest.raises(CoverIndexError) as caught:
+            use(index, tmp_path)
+        errors.append((type(caught.value), str(caught.value)))
+    assert errors[0] == errors[1]
+
+
+def test_names_that_are_not_utf8(remote, local, songs, tmp_path):
+    file = shutil.copy(songs / "version.wav", tmp_path / os.fsdecode(b"caf\xe9.wav"))
+    id, metadata = str(file), {"k\udc80": "v\udcff \ufdd0DC80"}
+    remote.add_recording(id, file, metadata=metadata)
+    assert local.get(id).metadata == metadata
+    assert remote.query(file) == local.query(file)
+    assert list(remote.tracks()) == list(local.tracks())
+    assert remote.remove(id) == [id]
+
+
+@given(st.lists(st.sampled_from(["\ufdd0", "\udc80", "\ud800", "DC80", "FDD0", "D", "é"])))
+def test_any_text_survives_the_wire(parts):
+    text = "".join(parts)
+    sent = pb.GetRequest(id=wire.escape(text)).SerializeToString()
+    assert wire.unescape(pb.GetRequest.FromString(sent).id) == text
+
+
+def test_long_answers_fit_a_client_with_default_limits(remote, local, stub):
+    for number in range(8):
+        metadata = {"lyrics": "la " * 200_000}
+        local.add_recording(f"long-{number}", Chroma(chords(number), 3), metadata=metadata)
+    messages = ask(stub, by_id("song-0", top=10_000))
+    assert sum(message.ByteSize() for message in messages) > 4 << 20
+    assert wire.decode_query(messages) == local.query_id("song-0", top=10_000)
+    assert stub.List(pb.ListRequest()).next_page_token
+    assert list(remote.tracks()) == list(local.tracks())
+    many = [f"{number:0100}" for number in range(45_000)]
+    assert remote.remove([*many, "long-3"]) == ["long-3"]
+
+
+def test_pages(stub):
+    first = stub.List(pb.ListRequest(page_size=2))
+    second = stub.List(pb.ListRequest(page_size=2, page_token=first.next_page_token))
+    assert [track.id for track in [*first.tracks, *second.tracks]] == [
+        f"song-{number}" for number in range(4)
+    ]
+    assert not second.next_page_token
+
+
+def test_a_lost_shard_is_an_error_or_a_partial_answer(make_index, start_server):
+    path = make_index(shards=3)
+    shutil.rmtree(path / "shard-001")
+    server = start_server(path)
+    server.warm()
+    chroma = Chroma(chords(0), 3)
+    with RemoteIndex(str(server.address)) as remote, Index(path) as local:
+        with pytest.raises(coverindex.StoreError, match="shard 1 cannot be searched") as caught:
+            remote.query(chroma)
+        result = remote.query(chroma, allow_partial=True)
+        assert result.partial
+        assert result.matches == local.query(chroma, allow_partial=True).matches
+    assert "shard 1" in result.warnings[0]
+    assert str(path.parent) not in f"{caught.value} {result.warnings}"
