@@ -74,6 +74,7 @@ def evaluate(
     from coverindex.evaluation import bench, exports
     from coverindex.evaluation.cache import Cache
     from coverindex.evaluation.material import Resources
+    from coverindex.evaluation.report import write_report
     from coverindex.methods.registry import resolve
 
     if cache and no_cache:
@@ -101,6 +102,8 @@ def evaluate(
         exports.write_per_query(per_query, results)
     if matrices:
         exports.write_matrices(matrices, results)
+    if report:
+        write_report(report, manifest, results, material)
     if material.failures:
         raise typer.Exit(1)
 

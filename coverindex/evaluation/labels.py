@@ -7,6 +7,7 @@ from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import InputError
+from coverindex.evaluation.lists import read_list
 from coverindex.index.ingest import Sources, list_entries
 from coverindex.results import Failure
 from coverindex.sources.catalogue import Entry, default_id
@@ -72,6 +73,9 @@ def list_members(
 
 def _labelled(source: str | PathLike[str], listing: Listing) -> list[tuple[Entry, str | None]]:
     entries, failures = list_entries(source)
+    if Path(source).suffix == ".list" and not any("work" in e.metadata for e in entries):
+        lines = read_list(fspath(source), ".mp3")  # As in covers80, where the folder is the work.
+        return [(Entry(file, Path(file)), Path(line).parent.name or None) for line, file in lines]
     if not entries:
         raise InputError(failures[0].source, failures[0].cause)
     listing.failures += failures
@@ -79,15 +83,7 @@ def _labelled(source: str | PathLike[str], listing: Listing) -> list[tuple[Entry
         _refuse_repeated_performances(source, entries)
         root = Path(default_id(fspath(source)))
         return [(e, e.path.parent.name if e.path.parent != root else None) for e in entries]
-    if Path(source).suffix == ".list" and not any("work" in e.metadata for e in entries):
-        return [(_with_extension(entry), entry.path.parent.name) for entry in entries]
     return [(entry, entry.metadata.get("work")) for entry in entries]
-
-
-def _with_extension(entry: Entry) -> Entry:
-    """The lists of covers80 leave `.mp3` off."""
-    path = f"{entry.path}.mp3"
-    return Entry(path, Path(path)) if os.path.isfile(path) else entry
 
 
 def _refuse_repeated_performances(source: str | PathLike[str], entries: list[Entry]) -> None:

@@ -4,7 +4,6 @@ Files are numbered by their line in the collection, so every line keeps its colu
 file, and one that cannot be read, too. A query outside the collection is numbered after it.
 """
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -13,44 +12,13 @@ from coverindex.errors import InputError, UsageError
 from coverindex.evaluation.bench import distance_matrices
 from coverindex.evaluation.exports import check_destination, write_file
 from coverindex.evaluation.labels import Listing, Member
+from coverindex.evaluation.lists import read_list
 from coverindex.evaluation.material import Material, Resources, load_tracks
 from coverindex.evaluation.metrics import Doubles
 from coverindex.methods.registry import Method
 from coverindex.parallel.threads import Progress
-from coverindex.sources._code_pages import decode_manifest
-from coverindex.sources._files import read_head, read_whole
-from coverindex.sources._paths import PathResolver
-from coverindex.sources._text import is_text
 from coverindex.sources.catalogue import Entry
 from coverindex.sources.feature_files import FeatureOptions
-
-_MAX_LIST_BYTES = 256 << 20
-
-
-def read_list(name: str) -> list[tuple[str, str]]:
-    """Each line as written, and its file: relative to the current folder, or else to the list."""
-    path = Path(name)
-    data = read_whole(path, _MAX_LIST_BYTES)
-    if data and not is_text(read_head(path, 512)):
-        raise InputError(name, "is not a list of paths, one a line")
-    resolvers = PathResolver(Path.cwd() / path.name), PathResolver(path)
-    files = []
-    for number, line in enumerate(decode_manifest(data, path), 1):
-        text = line.strip()
-        if text[:1] == text[-1:] == '"':
-            text = text[1:-1]
-        try:
-            if "\t" in text:
-                raise ValueError("holds a tab; a list has only a path on each line")
-            places = [resolve(text) for resolve in resolvers] if text else []
-        except ValueError as error:
-            raise InputError(name, f"line {number}: {error}") from None
-        if places:
-            file = next(filter(os.path.exists, places), places[0])
-            files.append((text, os.path.realpath(file)))
-    if not files:
-        raise InputError(name, "lists no files")
-    return files
 
 
 def run_mirex(

@@ -1,0 +1,147 @@
+"""One self-contained HTML page about a run. It has no script and loads nothing."""
+
+import html
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from coverindex.evaluation import charts, metrics, table
+from coverindex.evaluation.exports import write_file
+from coverindex.evaluation.material import Material
+from coverindex.evaluation.scoring import Evaluation, compare_methods, ranks_of
+from coverindex.text import printable
+
+_WORST = 10
+_HEAD = """<!doctype html>
+<html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>coverindex evaluation</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; background: #fff;
+  max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .3rem .6rem }
+tr { border-bottom: 1px solid #e4e4e4 }
+.scroll { overflow-x: auto }
+.row { display: flex; flex-wrap: wrap; gap: 1.5rem; align-items: start }
+.row > div { flex: 3 1 30rem; min-width: 0 }
+.row td:nth-child(n + 3) { overflow-wrap: anywhere; width: 29% }
+figure { flex: 1 1 18rem; margin: 0 }
+figcaption, .note { color: #555; font-size: 13px }
+img { width: 100%; aspect-ratio: 1; image-rendering: pixelated; outline: 1px solid #ccc }
+.legend span { display: inline-block; margin-right: 1.2rem }
+</style>
+<h1>coverindex evaluation</h1>"""
+
+
+def write_report(
+    path: Path, source: str, results: Sequence[Evaluation], material: Material
+) -> None:
+    test = compare_methods(results)
+    parts = [
+        _HEAD,
+        f"<p>{_text(source)}<br>{table.describe_run(results[0])}</p>",
+        _table(table.table_rows(results, test)),
+        '<p class="note">MAP is mean average precision, with a bootstrap interval over works. MRR '
+        "and MR1 are the mean reciprocal rank and the mean rank of the first cover. “In top 10” "
+        f"counts covers a query. Time is CPU time. {table.describe_test(test) if test else ''}</p>",
+        _curves(results),
+        *(_method(result, material) for result in results),
+    ]
+    warnings = dict.fromkeys(text for result in results for text in result.warnings)
+    for title, items in ("Files left out", material.failures), ("Warnings", warnings):
+        if items:
+            parts.append(f"<h2>{title}</h2><ul>{''.join(f'<li>{_text(i)}' for i in items)}</ul>")
+    write_file(path, "\n".join(parts).encode())
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(str(value)))
+
+
+def _table(rows: Iterable[Sequence[object]]) -> str:
+    lines = (
+        "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row)
+        for number, row in enumerate(rows)
+        for tag in ["td" if number else "th"]
+    )
+    return f'<div class="scroll"><table><tr>{"<tr>".join(lines)}</table></div>'
+
+
+def _curves(results: Sequence[Evaluation]) -> str:
+    names, ranks = [result.method for result in results], [ranks_of(result) for result in results]
+    recalls = np.linspace(0, 1, 101)
+    precision = charts.line_chart(
+        recalls,
+        [metrics.precision_at(one, recalls) for one in ranks],
+        {f"{share:g}": share for share in (0, 0.25, 0.5, 0.75, 1)},
+        "recall",
+        "precision",
+    )
+    if results[0].shortlist:
+        names.append(f"the shortlist of {names[0]}, before reranking")
+        ranks.append(ranks_of(results[0], "shortlist_ranks"))
+    deepest = max(2, min(results[0].shortlist or results[0].tracks, results[0].tracks))
+    depths = np.unique(np.geomspace(1, deepest, 150).round())
+    marks = [m * 10**power for power in range(9) for m in ((1, 2, 5) if deepest < 500 else (1,))]
+    recall = charts.line_chart(
+        np.log(depths) / np.log(deepest),
+        [metrics.recall_at(one, depths) for one in ranks],
+        {f"{mark:,}": np.log(mark) / np.log(deepest) for mark in marks if mark <= deepest},
+        "length of the list",
+        "share of covers in it",
+    )
+    legend = "".join(
+        f"<span>{charts.swatch(n)} {_text(name)}</span>" for n, name in enumerate(names)
+    )
+    return (
+        f'<h2>Precision and recall</h2><p class="legend">{legend}</p><div class="row">'
+        f"<figure>{precision}<figcaption>Interpolated precision, averaged over queries. It is flat "
+        f"where each query has one cover.</figcaption></figure><figure>{recall}<figcaption>"
+        "Shortlist recall: the covers that a list of each length holds.</figcaption></figure></div>"
+    )
+
+
+def _method(result: Evaluation, material: Material) -> str:
+    works = {track.id: track.member.work for track in material.tracks}
+    rows = sorted(range(result.queries), key=lambda row: result.per_query[row]["work"])
+    asked = {row["work"] for row in result.per_query}
+    columns = sorted(
+        (column for column, name in enumerate(result.track_ids) if works[name] in asked),
+        key=lambda column: works[result.track_ids[column]] or "",
+    )
+    picture = charts.matrix_image(result.distances[np.ix_(rows, columns)])
+    return (
+        f'<h2>{_text(result.method)}</h2><div class="row"><figure>'
+        f'<img alt="Distance matrix" src="{picture}"><figcaption>Queries down and their versions '
+        "across, both in order of work, so covers lie along the diagonal. Dark is near; pink was "
+        f"not compared.</figcaption></figure>{_worst_queries(result, works)}</div>"
+    )
+
+
+def _worst_queries(result: Evaluation, works: dict[str, str | None]) -> str:
+    flawed = [row for row in result.per_query if row["average_precision"] < 1]
+    if not flawed:
+        return "<div><p>Every query ranks all its covers first.</p></div>"
+    flawed.sort(key=lambda row: (row["average_precision"], -row["first_rank"]))
+    # The folder that the labelled tracks share says nothing, and takes most of a line.
+    paths = [name for name, work in works.items() if work and os.path.isabs(name)]
+    folder = os.path.join(os.path.commonpath(paths), "") if paths else ""
+
+    def short(name: str | None) -> str:
+        return "-" if name is None else name.removeprefix(folder)
+
+    rows = [
+        (
+            f"{row['average_precision']:.2f}",
+            row["ranks"][0] or "missed",
+            *(short(row[key]) for key in ("query", "nearest_cover", "nearest_unrelated")),
+        )
+        for row in flawed[:_WORST]
+    ]
+    return _table([("AP", "first cover", "worst queries", "nearest cover", "confused with"), *rows])
