@@ -1,6 +1,6 @@
 """The systems of docs/published-methods.md, each with the figure that its paper reports."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class System(NamedTuple):
@@ -9,16 +9,11 @@ class System(NamedTuple):
     data: str
 
 
-def _mixed(table: str, figures: dict[str, float | None]) -> list[System]:
-    return [
-        System(method, f"MAP {figure:.3f}", f"Mixed330, {table}")
-        if figure
-        else System(method, "", "")
-        for method, figure in figures.items()
-    ]
+def _mixed(table: str, figures: dict[str, float]) -> list[System]:
+    return [System(name, f"MAP {map_:.3f}", f"Mixed330, {table}") for name, map_ in figures.items()]
 
 
-def _chords(table: str, option: str, figures: dict[object, float | None]) -> list[System]:
+def _chords(table: str, option: str, figures: dict[Any, float]) -> list[System]:
     return _mixed(table, {f"chord-ncd:{option}={value}": map_ for value, map_ in figures.items()})
 
 

@@ -1,4 +1,4 @@
-"""Plain lists of paths, as MIREX and covers80 have them. Unlike in a manifest, every line counts."""
+"""Plain lists of paths, as in MIREX and covers80. Unlike in a manifest, every line counts."""
 
 import os
 from pathlib import Path

@@ -35,13 +35,10 @@ def recall_at(ranks: Sequence[Doubles], depths: Doubles) -> Doubles:
     return np.asarray(np.searchsorted(pooled, depths, side="right") / len(pooled))
 
 
-def precision_at(ranks: Sequence[Doubles], recalls: Doubles) -> Doubles:
-    """Interpolated precision: the best at that recall or beyond, averaged over queries."""
-    curves = []
-    for one in ranks:
-        best = np.maximum.accumulate(precisions(one)[::-1])[::-1]
-        curves.append(best[np.maximum(0, np.ceil(recalls * len(one) - 1e-9).astype(int) - 1)])
-    return np.asarray(np.mean(curves, axis=0))
+def precision_at(ranks: Doubles, recalls: Doubles) -> Doubles:
+    """Interpolated precision: the best at each recall or beyond it."""
+    best = np.maximum.accumulate(precisions(ranks)[::-1])[::-1]
+    return np.asarray(best[np.maximum(0, np.ceil(recalls * len(ranks) - 1e-9).astype(int) - 1)])
 
 
 def standardise_targets(distances: Doubles) -> Doubles:

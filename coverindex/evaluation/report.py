@@ -50,7 +50,7 @@ def write_report(
         '<p class="note">MAP is mean average precision, with a bootstrap interval over works. MRR '
         "and MR1 are the mean reciprocal rank and the mean rank of the first cover. “In top 10” "
         f"counts covers a query. Time is CPU time. {table.describe_test(test) if test else ''}</p>",
-        _curves(results),
+        _curves(results, material),
         *(_method(result, material) for result in results),
     ]
     warnings = dict.fromkeys(text for result in results for text in result.warnings)
@@ -73,12 +73,19 @@ def _table(rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="scroll"><table><tr>{"<tr>".join(lines)}</table></div>'
 
 
-def _curves(results: Sequence[Evaluation]) -> str:
+def _pooled_ranks(result: Evaluation, material: Material) -> metrics.Doubles:
+    """The ranks of the cover pairs among all pairs. A curve for each query would often be flat."""
+    works = np.array([track.member.work or "" for track in material.tracks])
+    same = works[material.queries, None] == works[material.targets]
+    return metrics.cover_ranks(result.distances[same & material.others()], result.distances[~same])
+
+
+def _curves(results: Sequence[Evaluation], material: Material) -> str:
     names, ranks = [result.method for result in results], [ranks_of(result) for result in results]
     recalls = np.linspace(0, 1, 101)
     precision = charts.line_chart(
         recalls,
-        [metrics.precision_at(one, recalls) for one in ranks],
+        [metrics.precision_at(_pooled_ranks(one, material), recalls) for one in results],
         {f"{share:g}": share for share in (0, 0.25, 0.5, 0.75, 1)},
         "recall",
         "precision",
@@ -101,8 +108,8 @@ def _curves(results: Sequence[Evaluation]) -> str:
     )
     return (
         f'<h2>Precision and recall</h2><p class="legend">{legend}</p><div class="row">'
-        f"<figure>{precision}<figcaption>Interpolated precision, averaged over queries. It is flat "
-        f"where each query has one cover.</figcaption></figure><figure>{recall}<figcaption>"
+        f"<figure>{precision}<figcaption>Interpolated precision over all pairs, as one threshold "
+        f"on the distance is raised.</figcaption></figure><figure>{recall}<figcaption>"
         "Shortlist recall: the covers that a list of each length holds.</figcaption></figure></div>"
     )
 

@@ -26,7 +26,8 @@ def test_measures_by_hand():
     ranks = [np.array([1, 4, INF]), np.array([3.0, 4])]
     assert metrics.average_precision(ranks[0]) == pytest.approx((1 + 2 / 4) / 3)
     assert metrics.recall_at(ranks, np.array([1, 3, 100])).tolist() == [0.2, 0.4, 0.8]
-    assert metrics.precision_at(ranks, np.array([0, 0.5, 1])).tolist() == [0.75, 0.5, 0.25]
+    assert metrics.precision_at(ranks[0], np.array([0, 0.5, 1])).tolist() == [1, 0.5, 0]
+    assert metrics.precision_at(ranks[1], np.array([0.5])).tolist() == [0.5]
 
 
 def test_normalisation_takes_away_a_hubs_advantage():
