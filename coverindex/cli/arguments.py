@@ -1,10 +1,12 @@
 """The arguments that several commands share, so that each is spelt and explained once."""
 
+import os
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from coverindex.errors import UsageError
+from coverindex.options import DEFAULT_SHORTLIST
 
 if TYPE_CHECKING:
     from coverindex.index.api import Index
@@ -26,7 +28,8 @@ Threshold = Annotated[
     ),
 ]
 Shortlist = Annotated[
-    int | None, Option(min=1, help="Candidates that stage one passes on.", show_default="1000")
+    int | None,
+    Option(min=1, help="Tracks that are reranked in full.", show_default=str(DEFAULT_SHORTLIST)),
 ]
 Workers = Annotated[
     int | None, Option(min=1, help="Processes on this machine.", show_default="one a core")
@@ -73,6 +76,12 @@ def open_index(
     for flag, value in ("--shards", shards), ("--scheduler", scheduler):
         if value is not None:
             raise UsageError(f"{flag} is for an index's folder, not for a server")
+    quieten_grpc()
     from coverindex.service.client import RemoteIndex
 
     return RemoteIndex(index)
+
+
+def quieten_grpc() -> None:
+    """Before gRPC is imported. It would print each failed handshake in a format of its own."""
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")

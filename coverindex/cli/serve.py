@@ -62,6 +62,7 @@ def serve(
     for number in signal.SIGTERM, signal.SIGINT:
         signal.signal(number, lambda received, frame: signals.append(received))
 
+    arguments.quieten_grpc()
     from coverindex.service.credentials import server_token
     from coverindex.service.monitoring import LOGGER, log
     from coverindex.service.server import Server

@@ -162,5 +162,5 @@ class Connection:
 
 def _within_limit(message: Any) -> Any:
     if message.ByteSize() > _LARGEST_MESSAGE:
-        raise UsageError("an id and its metadata must fit in 2 MiB to be sent to a server")
+        raise UsageError("an id and its metadata must fit in 4 MiB to be sent to a server")
     return message

@@ -22,7 +22,7 @@ from coverindex.service.status import RefusalError, status_of
 # Tools keep a reflection stream open beside their call, so those have places of their own.
 REFLECTION_PLACES = 16
 _HEALTH = "/grpc.health.v1.Health/"
-_LONGEST_STATUS = 600
+_LONGEST_STATUS = 500
 _DEADLINE_SLACK_SECONDS = 0.05  # The client's timer may fire just before ours.
 
 

@@ -109,7 +109,7 @@ class Server:
         sample = self._analysers.warm(cancelled)
         compare_features(sample, sample, "sample", "sample", None)
         for method in METHODS:
-            options = QueryOptions(1, method, allow_partial=True)
+            options = QueryOptions(1, method, shortlist=1, allow_partial=True)  # Uses every stage.
             result = self._catalogue.query(sample, "sample", options, cancelled)
         for message in result.warnings:
             log("warning", message=message)

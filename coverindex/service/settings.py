@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 MAX_TOP = 10_000
-MAX_SHORTLIST = 100_000
+MAX_SHORTLIST = 10_000
 MAX_CHROMA_FRAMES = 1_500_000
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from grpc import StatusCode
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +16,7 @@ from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.sources.synthesis import compose, perform, write_wav
 from tests.media import write_audio
-from tests.service.support import ask, by_id, chords
+from tests.service.support import ask, by_id, chords, refusal
 
 
 @pytest.mark.parametrize(
@@ -208,3 +209,32 @@ def test_a_lost_shard_is_an_error_or_a_partial_answer(make_index, start_server):
         assert result.matches == local.query(chroma, allow_partial=True).matches
     assert "shard 1" in result.warnings[0]
     assert str(path.parent) not in f"{caught.value} {result.warnings}"
+
+
+def test_shards_searched_on_a_cluster(make_index, start_server):
+    distributed = pytest.importorskip("distributed")
+    path = make_index(shards=2)
+    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+        with start_server(path, scheduler=cluster.scheduler_address) as server:
+            server.warm()
+            before = cluster.scheduler.n_tasks
+            with RemoteIndex(str(server.address)) as remote:
+                result = remote.query_id("song-0")
+        assert cluster.scheduler.n_tasks > before
+    with Index(path) as local:
+        assert result == local.query_id("song-0")
+
+
+def test_a_damaged_track_is_reported_and_repaired(remote, local, stub, tmp_path):
+    np.savez(file := tmp_path / "chroma.npz", chroma=chords(5), frame_rate=3)
+    remote.add(file)
+
+    def damage(change):
+        key = change.serial_of(str(file)).to_bytes(8, "big")
+        change._put("analyses", key, b"damaged" * 20)
+
+    local._catalogue.shard(0).store.write(damage)
+    assert refusal(lambda: ask(stub, by_id(str(file))))[0] is StatusCode.DATA_LOSS
+    assert remote.add(file).updated == 1
+    assert remote.query_id(str(file)).matches[0].id == str(file)

@@ -141,7 +141,7 @@ def test_limit_on_frames(remote, monkeypatch):
         remote.query(Chroma(chords(0, 200), 3))
 
 
-@pytest.mark.parametrize(("name", "limit"), [("top", 10_000), ("shortlist", 100_000)])
+@pytest.mark.parametrize(("name", "limit"), [("top", 10_000), ("shortlist", 10_000)])
 def test_limits_on_options(remote, name, limit):
     assert remote.query_id("song-0", **{name: limit}).matches
     for value in limit + 1, 10**30:
