@@ -7,7 +7,7 @@ sees `covers40` is fitted again for each fold, without the fold's works.
 """
 
 import argparse
-import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.model import MODEL_PATH, Model
 from coverindex.features.traits import TRAITS
 from tools.datasets import analyse_all, average_precisions, entries_of, works_of
+from tools.fitting.generated import chord_chart, synthesised_song
 from tools.fitting.pairs import Doubles, Pairs, all_pairs, excerpt, measure_pairs, without_bass
 from tools.fitting.projections import Descriptors, describe, fit_modulation, fit_profile
 from tools.fitting.scoring import fit_fusion, fit_null
@@ -28,6 +29,8 @@ FOLDS = 5
 COMPONENTS = ("alignment", "chord profile", "NCD", "embedding")
 _SONG_PAIRS = 100_000
 _CLIPS = 3
+_GENERATED = 70
+_SAME_RECORDING = 0.95
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Material:
     labelled: Pairs
     clips: Pairs
     songs: Pairs
-    altered_songs: list[Pairs]
+    others: list[Pairs]
 
     @property
     def same(self) -> NDArray[np.bool_]:
@@ -53,22 +56,15 @@ class Material:
         mean, projection = fit_modulation(self.descriptors, kept)
         model = replace(self.start, modulation_mean=mean, modulation_projection=projection)
         clips = self.clips.where(held_out[self.clips.members % len(self.works)].sum(axis=1) == 0)
-        unrelated = [pairs.embedded_by(model) for pairs in (self.songs, clips, *self.altered_songs)]
+        unrelated = [pairs.embedded_by(model) for pairs in (self.songs, clips, *self.others)]
         return model, self.labelled.embedded_by(model), unrelated
-
-
-def _bare(title: str) -> str:
-    return re.sub(r"\(.*?\)|\bthe\b|\W", "", title.lower())
 
 
 def gather(data: Path) -> Material:
     random = np.random.default_rng(SEED)
     entries = entries_of(data, "covers40")
     recordings, works = analyse_all(entries), works_of(entries)
-    song_entries = entries_of(data, "billboard")
-    songs = analyse_all(song_entries)
-    # A few chart songs are versions of each other, and must not be counted as unrelated.
-    titles = np.array([_bare(entry.metadata["title"]) for entry in song_entries])
+    songs = analyse_all(entries_of(data, "billboard"))
     descriptors = describe([song.chroma for song in songs], random)
     modulation = fit_modulation(descriptors, [recording.chroma for recording in recordings])
     unfitted: dict[str, Any] = {field.name: np.zeros(TRAITS + 1) for field in fields(Model)}
@@ -86,18 +82,25 @@ def gather(data: Path) -> Material:
         apart = labels[members[:, 0]] != labels[members[:, 1] % len(whole)]
         return measure_pairs(whole + clips, members[apart], start)
 
+    def generated_pairs(generate: Callable[[int], Analysis]) -> Pairs:
+        generated = [generate(number) for number in range(_GENERATED)]
+        return replace(measure_pairs(generated, all_pairs(_GENERATED), start), weight=0.25)
+
     song_pairs = random.permutation(all_pairs(len(songs)))
-    song_pairs = song_pairs[titles[song_pairs[:, 0]] != titles[song_pairs[:, 1]]]
+    measured = measure_pairs(songs, song_pairs[:_SONG_PAIRS], start)
     return Material(
         works,
         descriptors,
         start,
-        measure_pairs(recordings, all_pairs(len(recordings)), start),
+        replace(measure_pairs(recordings, all_pairs(len(recordings)), start), weight=2),
         clip_pairs(recordings, works, 7000),
-        measure_pairs(songs, song_pairs[:_SONG_PAIRS], start),
+        # One recording is in `billboard` twice, under two titles.
+        measured.where(measured.components[:, 3] < _SAME_RECORDING),
         [
-            clip_pairs(songs, titles, 6000),
+            clip_pairs(songs, np.arange(len(songs)), 6000),
             measure_pairs([without_bass(song) for song in songs], song_pairs[-4000:], start),
+            generated_pairs(synthesised_song),
+            generated_pairs(chord_chart),
         ],
     )
 

@@ -107,11 +107,11 @@ def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> float:
     return float(best.max())
 
 
-def best_path(a: Floats, b: Floats, transposition: int) -> tuple[NDArray[np.intp], Floats]:
-    """The best path's cells `(steps, 2)` and the gain of each; empty if nothing aligns."""
+def best_path(a: Floats, b: Floats, transposition: int) -> NDArray[np.intp]:
+    """The pairs of frames `(steps, 2)` that the best path covers; empty if nothing aligns."""
     scores = cell_scores(a, b, transposition, STACK)
     if not scores.any():
-        return np.zeros((0, 2), np.intp), np.zeros(0, np.float32)
+        return np.zeros((0, 2), np.intp)
     last_row = int(scores.max(axis=1).argmax())
     path = [(last_row, int(scores[last_row].argmax()))]
     while True:
@@ -121,5 +121,6 @@ def best_path(a: Floats, b: Floats, transposition: int) -> tuple[NDArray[np.intp
         if not earlier:
             break
         path.append(max(earlier, key=lambda cell: scores[cell]))
-    cells = np.array(path[::-1])
-    return cells, np.diff(scores[cells[:, 0], cells[:, 1]], prepend=np.float32(0))
+    # A cell stands for a stack of frames: take its middle one, and the rest at both ends.
+    middles, reach = np.array(path[::-1]) + STACK // 2, np.arange(1, STACK // 2 + 1)[:, None]
+    return np.vstack([middles[0] - reach[::-1], middles, middles[-1] + reach])

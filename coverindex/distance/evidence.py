@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.distance.alignment import STACK, best_path
+from coverindex.distance.alignment import best_path
 from coverindex.distance.fusion import (
     Measures,
     alignment_distance,
@@ -18,23 +18,27 @@ from coverindex.features.frames import FRAME_SECONDS, Floats
 from coverindex.features.summary import Features, view_step
 from coverindex.results import Evidence, Passage
 
-_WEAK_SHARE = 0.5
+_WEAK_SHARE = 0.7
 
 
 def matched_times(a: Features, b: Features, measures: Measures) -> NDArray[np.float64]:
     """Moments of A and of B that correspond, `(steps, 2)` in seconds; empty if there are none."""
     levels = measures.level_a, measures.level_b
-    cells, gains = best_path(a.view(levels[0]), b.view(levels[1]), measures.transposition)
+    view_a, view_b = a.view(levels[0]), b.view(levels[1])
+    path = best_path(view_a, view_b, measures.transposition)
+    frames_a = view_a[:, path[:, 0]].reshape(len(view_a) // 12, 12, len(path))
+    frames_b = view_b[:, path[:, 1]].reshape(frames_a.shape)
+    similarities = (np.roll(frames_a, measures.transposition, axis=1) * frames_b).sum(axis=(0, 1))
     seconds = np.array([view_step(level) * FRAME_SECONDS for level in levels])
-    centres = cells[_strong_part(gains)] + STACK / 2
+    centres = path[_strong_part(similarities)] + 0.5
     return np.asarray(centres * seconds + [a.analysis.start, b.analysis.start])
 
 
-def _strong_part(gains: Floats) -> slice:
+def _strong_part(similarities: Floats) -> slice:
     """A path wanders on beyond the true match while it gains anything; cut those ends off."""
-    if not len(gains):
+    if not len(similarities):
         return slice(0)
-    totals = np.cumsum([0, *(gains - _WEAK_SHARE * gains.mean())])
+    totals = np.cumsum([0, *(similarities - _WEAK_SHARE * np.median(similarities))])
     stop = int((totals - np.minimum.accumulate(totals)).argmax())
     return slice(int(totals[: stop + 1].argmin()), stop)
 
@@ -75,6 +79,6 @@ def _tempo_ratio(times: NDArray[np.float64]) -> float:
 
 
 def _passage(times: NDArray[np.float64], features: Features, level: int) -> Passage:
-    margin = STACK / 2 * view_step(level) * FRAME_SECONDS
+    margin = view_step(level) * FRAME_SECONDS / 2
     end = min(float(times[-1]) + margin, features.analysis.duration)
     return Passage(round(max(0.0, float(times[0]) - margin), 2), round(end, 2))

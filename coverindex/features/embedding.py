@@ -50,7 +50,7 @@ def embed(chroma: Bytes, model: Model) -> Embedding:
 def likely_keys(chroma: Bytes) -> bytes:
     """The tonics of the major scales that fit best, likeliest first."""
     mean = chroma[:2].sum(axis=(0, 1), dtype=np.float64)
-    fits = np.array([mean @ np.roll(_MAJOR_SCALE, tonic) for tonic in range(12)])
+    fits = mean[(np.arange(12)[:, None] + np.arange(12)) % 12] @ _MAJOR_SCALE
     return bytes(np.argsort(-fits, kind="stable")[:LIKELY_KEYS].tolist())
 
 

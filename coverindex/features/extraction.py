@@ -32,7 +32,7 @@ from coverindex.sources.feature_files import (
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
 
 MIN_SECONDS = 5.0
-_SILENT_LEVEL = 1e-7  # -140 dB: under one step of 24-bit audio.
+_SILENT_LEVEL = 1e-12  # Float audio can be very quiet and still whole.
 _SILENT_SHARE = 1e-3  # 60 dB under the loud frames.
 
 

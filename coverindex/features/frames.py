@@ -31,5 +31,5 @@ def scale_to_peak(frames: NDArray[np.floating]) -> Floats:
 
 def unit_length(vectors: NDArray[np.floating]) -> Floats:
     """Each vector along the last axis scaled to length 1; zero vectors stay 0."""
-    lengths = np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
     return (vectors / np.maximum(lengths, 1e-12)).astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from coverindex.features.analysis import CHORDS, MELODY, Analysis
 from coverindex.features.embedding import profile_harmonics, project_profile
-from coverindex.features.frames import Floats, resample_frames, unit_length
+from coverindex.features.frames import Floats, unit_length
 from coverindex.features.model import Model
 from coverindex.features.views import VIEW_STEP, harmonic_view
 
@@ -60,9 +60,11 @@ def hub_correction(traits: Floats, model: Model) -> tuple[Floats, Floats]:
 def has_harmony(analysis: Analysis) -> bool:
     """False for noise, a drone or a one-chord loop: nothing in them tells one work from another."""
     frames = unit_length(analysis.chroma.astype(np.float32)).transpose(1, 0, 2).reshape(-1, 36)
-    smoothed = resample_frames(frames[frames.any(axis=1)], _SMOOTHING_FRAMES).reshape(-1, 3, 12)
-    if not len(smoothed):
+    frames = frames[frames.any(axis=1)]
+    spans = len(frames) // _SMOOTHING_FRAMES
+    if not spans:
         return False
+    smoothed = frames[: spans * _SMOOTHING_FRAMES].reshape(spans, -1, 3, 12).mean(axis=1)
     movement = 12 * smoothed.var(axis=0).mean()
     contrast = 12 * smoothed.var(axis=2).mean()
     return bool(movement >= _LEAST_MOVEMENT and contrast >= _LEAST_CONTRAST)

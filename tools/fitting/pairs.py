@@ -27,6 +27,7 @@ class Pairs:
     traits: Floats
     members: NDArray[np.intp]
     components: Doubles
+    weight: float = 1.0  # Of the whole set, in fitting.
 
     def where(self, chosen: NDArray[np.bool_]) -> "Pairs":
         return replace(self, members=self.members[chosen], components=self.components[chosen])

@@ -18,7 +18,7 @@ _TAIL_PAIRS = 200  # The highest scores, to which the exponential tail is fitted
 class _Regression:
     """Predicts something of a pair as a sum over its two members' traits.
 
-    Each set of pairs counts the same, however large it is.
+    Each set of pairs counts by its weight, however large it is.
     """
 
     def __init__(self, sets: list[Pairs]) -> None:
@@ -30,7 +30,9 @@ class _Regression:
             standard = (np.clip(pairs.traits, *self.limits) - self._mean) / self._scale
             designs.append(np.insert(standard, 0, 1, axis=1)[pairs.members].sum(axis=1))
         self._design = np.vstack(designs)
-        self._weights = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in designs])
+        self._weights = np.concatenate(
+            [np.full(len(pairs.members), pairs.weight / len(pairs.members)) for pairs in sets]
+        )
         self._penalty = np.diag([0, *[_RIDGE] * len(self._mean)])
         self._gram = self._design.T * self._weights @ self._design + self._penalty
 
