@@ -8,7 +8,7 @@ from coverindex.errors import UsageError
 
 METHODS = ("fused", "ncd", "alignment", "prefilter")
 DEFAULT_TOP = 10
-DEFAULT_SHORTLIST = 1000
+DEFAULT_SHORTLIST = 50
 
 
 def check_count(name: str, value: object) -> None:

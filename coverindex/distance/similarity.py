@@ -14,13 +14,14 @@ from coverindex.features.embedding import (
 )
 from coverindex.features.frames import Bytes, Floats
 from coverindex.features.modulation import OWN_TEMPO
-from coverindex.features.views import harmonic_view
+from coverindex.features.views import chord_profile, harmonic_view
 from coverindex.kernels import kernel
 
-_COARSE_STEP = 4.0  # Frames of 1.5 s.
+_COARSE_STEP = 3.0  # Frames of 1.1 s.
 _COARSE_STACK = 3
 _EMBEDDING_WEIGHT = 2.0
-_COARSE_FRAMES = 1200  # Past half an hour, frames grow instead of their number.
+_HUB_WEIGHT = 0.3
+_COARSE_FRAMES = 1600  # Past half an hour, frames grow instead of their number.
 
 
 @kernel
@@ -56,10 +57,26 @@ def coarse_view(chroma: Bytes) -> Floats:
 
 
 @kernel
-def coarse_score(
-    view_a: Floats, a: Embedding, chroma_b: Bytes, b: Embedding, similarity: float
-) -> float:
-    """One small alignment, in the key that the embeddings suggest, joined with their similarity."""
-    transposition = int(_profile_scores(a, b).argmax())
-    score = align(view_a, coarse_view(chroma_b), transposition, int(_COARSE_STACK))
-    return float(np.log1p(score) + _EMBEDDING_WEIGHT * similarity)
+def coarse_alignment(view_a: Floats, profile_a: Floats, chroma_b: Bytes, stack: int) -> float:
+    """The log score plus the profiles' similarity, in the better of the two likeliest keys."""
+    view_b = coarse_view(chroma_b)
+    fits = rotation_scores(profile_a, chord_profile(view_b))
+    best = -1.0
+    for _ in range(2):
+        key = int(fits.argmax())
+        best = max(best, np.log1p(align(view_a, view_b, key, stack)) + fits[key])
+        fits[key] = -2
+    return best
+
+
+class CoarseQuery:
+    """A rough `fused` score at a seventh of the cost, to choose what deserves the real one."""
+
+    def __init__(self, chroma: Bytes) -> None:
+        self._view = coarse_view(chroma)
+        self._profile = chord_profile(self._view)
+
+    def score(self, chroma: Bytes, similarity: float, hubness: float) -> float:
+        """For a candidate with this chroma, embedding similarity and hubness."""
+        aligned = coarse_alignment(self._view, self._profile, chroma, _COARSE_STACK)
+        return aligned + _EMBEDDING_WEIGHT * similarity - _HUB_WEIGHT * hubness

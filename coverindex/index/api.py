@@ -110,8 +110,8 @@ class Index:
         """The `top` tracks nearest to a recording.
 
         `method` is `fused`, `ncd`, `alignment` or `prefilter`; it sets the order and `distance`,
-        while verdicts always come from `fused`. `shortlist` is how many candidates stage one
-        passes on, and `exhaustive` reranks every track instead. `threshold` is the largest
+        while verdicts always come from `fused`. `shortlist` is how many tracks the cheap stages
+        pass on to be reranked, and `exhaustive` reranks all. `threshold` is the largest
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
         """
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)

@@ -3,13 +3,14 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 import lmdb
 
-from coverindex.errors import StoreError
+from coverindex.errors import StoreError, WorkerError
+from coverindex.parallel.processes import Worker
 
 _Result = TypeVar("_Result")
 
@@ -35,7 +36,7 @@ class Environment:
             raise StoreError(f"{path}: its {DATA_FILE} is missing or empty")
         with self._errors():
             self._lmdb = lmdb.open(
-                os.fspath(path).encode(errors="surrogateescape"),
+                os.fsencode(path),
                 map_size=INITIAL_MAP_BYTES,
                 max_dbs=len(TABLES),
                 max_readers=_MOST_READERS,
@@ -105,7 +106,7 @@ class Environment:
     def copy_to(self, folder: Path) -> None:
         """A consistent, compact copy, while others go on writing."""
         with self.read() as snapshot:
-            self._lmdb.copy(os.fspath(folder), compact=True, txn=snapshot)
+            self._lmdb.copy(os.fsencode(folder), compact=True, txn=snapshot)
 
     def _grow(self) -> None:
         with self._gate.alone():
@@ -116,10 +117,23 @@ class Environment:
         return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
 
     def _check_length(self, data: Path) -> None:
-        """Reading a page beyond the end of a truncated file would kill the process."""
-        pages = self._lmdb.info()["last_pgno"] + 1
-        if data.stat().st_size < pages * self._lmdb.stat()["psize"]:
-            raise StoreError(f"{self.path}: its {DATA_FILE} is truncated; restore it from a backup")
+        """Reading a page beyond the end of a truncated file would kill the process.
+
+        A sound file can be short too, if its last pages were freed before they were written; so
+        another process reads all that is in use, to tell which it is.
+        """
+        length = (self._lmdb.info()["last_pgno"] + 1) * self._lmdb.stat()["psize"]
+        if data.stat().st_size >= length:
+            return
+        try:
+            with closing(Worker()) as worker:
+                worker.call(_read_every_page, self.path, self.writable)
+        except WorkerError:
+            cause = f"its {DATA_FILE} is truncated; restore it from a backup"
+            raise StoreError(f"{self.path}: {cause}") from None
+        if self.writable:
+            with self._lmdb.begin(write=True):  # As a lock: the next opener need not check again.
+                os.truncate(data, max(length, data.stat().st_size))
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -127,6 +141,14 @@ class Environment:
             yield
         except lmdb.Error as error:
             raise StoreError(f"{self.path}: the store cannot be used: {error}") from None
+
+
+def _read_every_page(path: Path, lock: bool) -> None:
+    with (
+        lmdb.open(os.fsencode(path), readonly=True, lock=lock) as store,
+        open(os.devnull, "wb") as out,
+    ):
+        store.copyfd(out.fileno(), compact=True)
 
 
 class _Gate:

@@ -51,7 +51,7 @@ class Prefilter:
                 self._adopt(self._renew(self._sets[0]))
             main, tail = self._sets
             if last > tail.upto:
-                self._sets = main, self._extend(tail)
+                self._sets = main, self.extend(tail)
             return self._sets
 
     def maintain(self) -> None:
@@ -92,7 +92,7 @@ class Prefilter:
             tracks = snapshot.count()
         if old is None or _outgrown(len(old.serials), old.structure, tracks):
             return self._rebuild()
-        return self._save(self._extend(old))
+        return self._save(self.extend(old))
 
     def _rebuild(self) -> VectorSet:
         training = None
@@ -102,9 +102,10 @@ class Prefilter:
                 step = max(1, tracks // vectors.TRAINING_VECTORS)
                 sample = _batches(snapshot, islice(snapshot.serials(), 0, None, step))
                 training = np.vstack([batch for _, batch in sample])
-        return self._save(self._extend(VectorSet.empty(training=training)))
+        return self._save(self.extend(VectorSet.empty(training=training)))
 
-    def _extend(self, old: VectorSet) -> VectorSet:
+    def extend(self, old: VectorSet) -> VectorSet:
+        """`old` with the tracks added since."""
         with self._store.read() as snapshot:
             batches = _batches(snapshot, snapshot.serials(after=old.upto))
             return old.extended(batches, snapshot.last_serial())

@@ -14,7 +14,7 @@ from coverindex.distance.fusion import (
     fused_score,
     measure,
 )
-from coverindex.distance.similarity import coarse_score, coarse_view, embedding_similarity
+from coverindex.distance.similarity import CoarseQuery, embedding_similarity
 from coverindex.features.embedding import probe_vectors
 from coverindex.features.summary import Features, Summary
 from coverindex.index import records
@@ -29,7 +29,7 @@ from coverindex.results import Evidence
 
 _Result = TypeVar("_Result")
 
-RERANKED = 100  # At least; and a tenth of a longer shortlist.
+CANDIDATES_PER_PLACE = 20  # Tracks aligned coarsely for each place in the shortlist.
 _OVERFETCH = 2  # FAISS sees neither every key nor exact vectors, so it proposes more.
 _CHUNK = 1024
 
@@ -70,7 +70,7 @@ def search(
     """The shard's best `options.top`, by distance and then by id."""
     sets = () if options.exhaustive else shard.prefilter.refresh()
     with shard.store.read() as snapshot:
-        cascade = _Cascade(snapshot, query, options, cancelled)
+        cascade = Cascade(snapshot, query, options, cancelled)
         hits = cascade.explained(cascade.rank(cascade.shortlist(sets)))
         return ShardAnswer(snapshot.count(), hits, list(cascade.warnings))
 
@@ -81,13 +81,13 @@ def trace_search(
     """For evaluation: the shortlist's ids, best first, and the distances of the best `top`."""
     sets = () if options.exhaustive else shard.prefilter.refresh()
     with shard.store.read() as snapshot:
-        cascade = _Cascade(snapshot, query, options, never)
+        cascade = Cascade(snapshot, query, options, never)
         shortlist = list(cascade.shortlist(sets))
         distances = {ranked.id: ranked.distance for ranked in cascade.rank(shortlist)}
         return [snapshot.name(candidate.serial) for candidate in shortlist], distances
 
 
-class _Cascade:
+class Cascade:
     """One query on one snapshot. Only the calling thread touches the snapshot itself."""
 
     def __init__(
@@ -96,26 +96,39 @@ class _Cascade:
         self._snapshot, self._query, self._options = snapshot, query, options
         self._cancelled = cancelled
         self._thesis = ThesisSequences(query.analysis) if options.method == "ncd" else None
-        self._length = options.shortlist or max(DEFAULT_SHORTLIST, options.top)
         self.warnings: dict[str, None] = {}
 
     def shortlist(self, sets: tuple[VectorSet, ...]) -> Iterable[_Candidate]:
+        """The tracks that get the full distance."""
         if self._options.exhaustive:
             return self._candidates(self._snapshot.serials())
+        length = self._options.shortlist or max(DEFAULT_SHORTLIST, self._options.top)
+        candidates = self.nearest(sets, CANDIDATES_PER_PLACE * length)
+        if len(candidates) <= length or self._options.method == "prefilter":
+            return candidates[:length]
+        coarse = CoarseQuery(self._query.analysis.chroma)
+
+        def score(candidate: _Candidate, record: Buffer | None) -> float:
+            chroma = records.peek_chroma(record)
+            return coarse.score(chroma, candidate.similarity, candidate.summary.hubness)
+
+        return self._best(self._on_records(score, candidates), length)
+
+    def nearest(self, sets: tuple[VectorSet, ...], count: int) -> list[_Candidate]:
+        """Stage one: the best by the embedding."""
         probes = probe_vectors(self._query.summary.embedding, self._query.summary.keys)
-        wanted = asked = _OVERFETCH * self._length
+        wanted = asked = _OVERFETCH * count
         while True:
             proposed = nearest(sets, probes, asked)
             live = [serial for serial in proposed if self._snapshot.raw("tracks", serial)]
             if 4 * len(live) >= 3 * wanted or len(proposed) < asked:
                 break
             asked *= 2
-        candidates = list(self._candidates(live[:wanted]))
-        return self._best(candidates, [c.similarity for c in candidates], self._length)
+        newer = self._snapshot.serials(after=sets[-1].upto)  # Committed since the refresh.
+        candidates = self._candidates([*live[:wanted], *newer])
+        return self._best([(one, one.similarity) for one in candidates], count)
 
     def rank(self, candidates: Iterable[_Candidate]) -> list[_Ranked]:
-        if not self._options.exhaustive and self._options.method != "prefilter":
-            candidates = self._coarse(list(candidates))
         best: list[_Ranked] = []
         waiting = iter(candidates)
         while chunk := list(islice(waiting, _CHUNK)):
@@ -155,28 +168,13 @@ class _Cascade:
                     serial, summary, embedding_similarity(embedding, summary.embedding)
                 )
 
-    def _best(
-        self, candidates: list[_Candidate], scores: list[float], count: int
-    ) -> list[_Candidate]:
+    def _best(self, scored: list[tuple[_Candidate, float]], count: int) -> list[_Candidate]:
         """Ties at the cut go by id, so that the order of adding never decides."""
-        pairs = sorted(zip(scores, candidates, strict=True), key=lambda pair: -pair[0])
-        if len(pairs) > count and pairs[count - 1][0] == (cut := pairs[count][0]):
+        scored.sort(key=lambda pair: -pair[1])
+        if len(scored) > count and scored[count - 1][1] == (cut := scored[count][1]):
             name = self._snapshot.name
-            pairs.sort(key=lambda pair: (-pair[0], name(pair[1].serial) if pair[0] == cut else ""))
-        return [candidate for _, candidate in pairs[:count]]
-
-    def _coarse(self, candidates: list[_Candidate]) -> list[_Candidate]:
-        count = max(RERANKED, self._length // 10, self._options.top)
-        if len(candidates) <= count:
-            return candidates
-        view, embedding = coarse_view(self._query.analysis.chroma), self._query.summary.embedding
-
-        def score(candidate: _Candidate, record: Buffer | None) -> float:
-            chroma, summary = records.peek_chroma(record), candidate.summary
-            return coarse_score(view, embedding, chroma, summary.embedding, candidate.similarity)
-
-        scored = self._on_records(score, candidates)
-        return self._best([pair[0] for pair in scored], [pair[1] for pair in scored], count)
+            scored.sort(key=lambda pair: (-pair[1], name(pair[0].serial) if pair[1] == cut else ""))
+        return [candidate for candidate, _ in scored[:count]]
 
     def _distance(
         self, candidate: _Candidate, record: Buffer | None

@@ -151,9 +151,15 @@ class Change(Snapshot):
         replaced = self.remove(track.id)
         self.set("last_serial", serial)
         self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
-        self._put("tracks", _key(serial), records.encode_track(track))
-        self._put("analyses", _key(serial), records.encode_analysis(features.analysis))
-        self.put_summary(serial, features.summary)
+        encoded = (
+            records.encode_track(track),
+            records.encode_analysis(features.analysis),
+            records.encode_summary(features.summary, self._model),
+        )
+        for table, record in zip(_BY_SERIAL, encoded, strict=True):
+            # Appending fills each page, where inserting would leave it half empty.
+            if not self._transaction.put(_key(serial), record, append=True, db=self._tables[table]):
+                self._put(table, _key(serial), record)
         return not replaced
 
     def put_summary(self, serial: int, summary: Summary) -> None:

@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. Dask is imported only when a scheduler is named."""
 
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
@@ -29,6 +30,7 @@ class Cluster:
             raise UsageError("a scheduler needs Dask: install coverindex[cluster]") from None
         self._address = address
         self._dask = distributed
+        self._progress = threading.Condition()
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -105,16 +107,20 @@ class Cluster:
 
     def _submit(self, function: Callable[[_Job], Any], job: _Job, **placement: Any) -> Any:
         key = f"coverindex-{uuid.uuid4().hex}"
-        return self._client.submit(_Call(function, job), key=key, **placement)
+        future = self._client.submit(_Call(function, job), key=key, **placement)
+        future.add_done_callback(self._wake)
+        return future
+
+    def _wake(self, future: Any) -> None:
+        with self._progress:
+            self._progress.notify_all()
 
     def _finished(self, pending: list[Any]) -> list[Any]:
-        try:
-            self._dask.wait(pending, timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
-        except TimeoutError:
-            pass
-        except futures.CancelledError:
-            raise WorkerError(f"{self._address}: lost the scheduler") from None
-        return [future for future in pending if future.done()]
+        """Waits a moment for one. Dask's own `wait` works only with a process-wide client."""
+        with self._progress:
+            return self._progress.wait_for(
+                lambda: [future for future in pending if future.done()], _POLL_SECONDS
+            )
 
     def _failure(self, future: Any) -> BaseException | None:
         return future.exception() if future.status == "error" else None

@@ -97,7 +97,7 @@ def _start() -> tuple["subprocess.Popen[bytes]", Connection]:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths},
-            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers.
+            process_group=0,  # Ctrl-C is for the parent, which then ends its workers.
         )
     return process, ours
 
