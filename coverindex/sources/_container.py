@@ -79,7 +79,8 @@ def _tidy(value: str) -> str:
 
 def stated_seconds(container: InputContainer, stream: AudioStream) -> float | None:
     """The length of the sound according to the headers."""
-    if stream.duration and stream.time_base:
+    # Matroska states no length for a stream, and FFmpeg may fill in that of the picture.
+    if stream.duration and stream.time_base and "matroska" not in container.format.name:
         return float(stream.duration * stream.time_base)
     if clock := re.fullmatch(r"(\d{1,4}):(\d\d):(\d\d\.?\d*)", stream.metadata.get("DURATION", "")):
         return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
