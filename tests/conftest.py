@@ -1,0 +1,45 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from coverindex.sources.synthesis import compose, perform, write_wav
+from tests.music import DATA, VERSIONS
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def songs(tmp_path_factory):
+    """A folder of `0a.wav` to `3b.wav`, two versions of four songs, and their `labels.csv`."""
+    folder = tmp_path_factory.mktemp("songs")
+    rows = ["path,id,work"]
+    for seed in range(4):
+        for version, style in VERSIONS.items():
+            write_wav(folder / f"{seed}{version}.wav", perform(compose(seed), **style))
+            rows.append(f"{seed}{version}.wav,{seed}{version},song{seed}")
+    (folder / "labels.csv").write_text("\n".join(rows))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not DATA.is_dir():
+        pytest.skip("../shared/data is not here")
+    return DATA

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from coverindex.distance.similarity import embedding_similarity
+from coverindex.features.embedding import embed, likely_keys, probe_vectors, stored_vector
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.model import MODEL_PATH, shipped_model
+from coverindex.features.modulation import OWN_TEMPO, modulation_spectra
+from coverindex.sources.synthesis import compose, perform
+from tests.music import features_of, version
+
+
+def test_the_model_stays_under_a_megabyte():
+    assert MODEL_PATH.stat().st_size < 1_000_000
+
+
+@pytest.mark.parametrize("shift", range(12))
+def test_the_stored_vector_is_the_same_in_every_key(shift):
+    original = version(0).summary
+    chroma = np.roll(version(0).analysis.chroma, shift, axis=2)
+    chroma.flags.writeable = False
+    moved, keys = embed(chroma, shipped_model()), likely_keys(chroma)
+    assert keys[0] == (original.keys[0] + shift) % 12
+    expected = stored_vector(original.embedding, original.keys)
+    np.testing.assert_allclose(stored_vector(moved, keys), expected, atol=0.005)
+    assert embedding_similarity(original.embedding, moved) == pytest.approx(1, abs=0.02)
+
+
+def test_a_change_every_so_many_seconds_lands_in_its_band_at_every_tempo():
+    band = 15
+    hertz = 0.03 * (1 / 0.03) ** (band / 27)
+    for row, tempo in (OWN_TEMPO, 1), (OWN_TEMPO + 2, 1.21):
+        turn = hertz / tempo * FRAME_SECONDS * np.arange(1500)[:, None] + np.arange(12) / 12
+        chroma = np.stack([127 + 127 * np.cos(2 * np.pi * turn)] * 2).astype(np.uint8)
+        assert modulation_spectra(chroma)[row].reshape(56, 12)[:, 0].argmax() == band
+
+
+def test_a_faster_version_is_nearer_than_other_songs():
+    fast = features_of(perform(compose(0), bpm=150, transpose=5, timbre="organ")).summary
+    probes = probe_vectors(fast.embedding, fast.keys)
+    stored = [version(seed).summary for seed in range(4)]
+    scores = [(probes @ stored_vector(one.embedding, one.keys)).max() for one in stored]
+    assert scores[0] > max(scores[1:]) + 0.15

@@ -1,0 +1,31 @@
+import numpy as np
+
+from coverindex import Chroma, Index
+from coverindex.index.grouping import join_by_majority
+from tests.music import progression, put, sketch
+
+
+def test_one_false_link_does_not_chain_two_works():
+    links = [("a1", "a2"), ("b1", "b2"), ("a2", "b1"), ("a2", "a3"), ("c", "a1")]
+
+    def alike(one, other):
+        return one[0] == other[0] or (one, other) in links or (other, one) in links
+
+    assert join_by_majority(links, alike) == [["a1", "a2", "a3"], ["b1", "b2"]]
+
+
+def test_groups_are_the_works_and_a_medley_joins_only_one(tmp_path):
+    with Index(tmp_path, create=True) as index:
+        put(index, {f"a{take}": sketch(0, take, take) for take in range(3)})
+        put(index, {f"b{take}": sketch(1, 3 * take, take) for take in range(2)})
+        put(index, {f"single{seed}": sketch(seed) for seed in range(2, 10)})
+        groups = [[track.id for track in group] for group in index.group()]
+        assert groups == [["a0", "a1", "a2"], ["b0", "b1"]]
+
+        medley = np.vstack([progression(seed, take=9).chroma for seed in (0, 1)])
+        index.add_recording("medley", Chroma(medley, 2))
+        assert sum(match.same_work for match in index.query_id("medley").matches) == 6
+        with_medley = [[track.id for track in group] for group in index.group()]
+        assert (
+            sorted([name for name in group if name != "medley"] for group in with_medley) == groups
+        )

@@ -1,0 +1,73 @@
+"""Synthetic recordings and indexes of them, made once for all tests."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from coverindex import Audio, Chroma, Index
+from coverindex.features.extraction import analyse
+from coverindex.features.summary import Features
+from coverindex.index.records import TrackRecord
+from coverindex.index.store import Item
+from coverindex.sources.synthesis import compose, perform
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+COMMAND = Path(sys.executable).with_name("coverindex")
+RATE = 11025
+VERSIONS = {
+    "a": {"structure": "ABAC", "bpm": 120},
+    "b": {"structure": "BACA", "bpm": 140, "transpose": 3, "timbre": "guitar", "drums": 0.5},
+}
+
+
+def features_of(samples):
+    return Features.of(analyse(Audio(samples, RATE)))
+
+
+@cache
+def version(seed, name="a"):
+    return features_of(perform(compose(seed), **VERSIONS[name]))
+
+
+def progression(seed, shift=0, take=0):
+    """A minute of random triads as chroma. Takes of one seed differ in their noise."""
+    random = np.random.default_rng(seed)
+    roots, thirds = random.integers(12, size=40), random.choice([3, 4], 40)
+    chords = np.eye(12)[roots] + np.eye(12)[(roots + thirds) % 12] + np.eye(12)[(roots + 7) % 12]
+    frames = np.roll(chords.repeat(random.integers(2, 5, 40), axis=0), shift, axis=1)
+    return Chroma(frames + 0.3 * np.random.default_rng([seed, take]).random(frames.shape), 2)
+
+
+@cache
+def sketch(seed, shift=0, take=0):
+    return Features.of(analyse(progression(seed, shift, take)))
+
+
+def write_sketch(path, seed, shift=0, take=0):
+    np.savez(path, chroma=progression(seed, shift, take).chroma, frame_rate=2)
+    return path
+
+
+def put(index, tracks):
+    """Store ready features under their ids."""
+    index._catalogue.put([Item(TrackRecord(name), found) for name, found in tracks.items()])
+
+
+def sketch_index(path, count, **options):
+    """Tracks `0` up to `count - 1`."""
+    index = Index(path, create=True, **options)
+    put(index, {str(seed): sketch(seed) for seed in range(count)})
+    return index
+
+
+def run_command(*arguments, **options):
+    """The installed command. It never shows a traceback."""
+    done = subprocess.run(
+        [COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=500, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done

@@ -1,0 +1,139 @@
+"""A real scheduler with worker processes, all on 127.0.0.1."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+from itertools import count, islice
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+from coverindex import Index, StoreError
+from coverindex.errors import WorkerError
+from coverindex.parallel import cluster as cluster_module
+from coverindex.parallel.jobs import run_jobs
+from tests.music import progression, run_command, sketch_index, write_sketch
+from tests.parallel.chores import chore
+
+
+def local_cluster(workers):
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **loopback,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        local_cluster(2) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def scheduler(client):
+    client.wait_for_workers(2)
+    return client.scheduler.address
+
+
+def raw_records(index):
+    with index._catalogue.shard(0).store.read() as snapshot:
+        tables = ("tracks", "analyses", "summaries")
+        return {
+            snapshot.name(serial): [bytes(snapshot.raw(table, serial)) for table in tables]
+            for serial in snapshot.serials()
+        }
+
+
+def test_a_distributed_add_stores_the_same_records_though_a_worker_is_killed(
+    client, scheduler, songs, tmp_path
+):
+    sources = [songs, *(write_sketch(tmp_path / f"{seed}.npz", seed) for seed in range(20))]
+    (tmp_path / "bad.wav").write_bytes(b"\x00junk")
+    pids = set(client.run(os.getpid).values())
+
+    def kill_midway(done, total):
+        if done == 3:
+            os.kill(min(pids), signal.SIGKILL)
+
+    with Index(tmp_path / "far", create=True, scheduler=scheduler) as far:
+        report = far.add([*sources, tmp_path / "bad.wav"], progress=kill_midway)
+        assert (report.added, [f.source for f in report.failures]) == (
+            28,
+            [str(tmp_path / "bad.wav")],
+        )
+        with Index(tmp_path / "near", create=True) as near:
+            near.add(sources)
+            assert raw_records(far) == raw_records(near)
+    client.wait_for_workers(2)
+    assert set(client.run(os.getpid).values()) != pids
+
+
+def test_a_job_that_kills_workers_is_reported_and_passed_over(scheduler):
+    outcomes = dict(run_jobs(chore, [1, "crash", 2, 3, 4, 6], scheduler=scheduler))
+    assert "crashed every worker" in str(outcomes.pop("crash"))
+    assert outcomes == {1: 12, 2: 6, 3: 4, 4: 3, 6: 2}
+
+
+def test_work_in_flight_is_bounded(scheduler):
+    endless = count(1)
+    outcomes = run_jobs(chore, endless, scheduler=scheduler)
+    assert len(list(islice(outcomes, 10))) == 10
+    outcomes.close()
+    assert next(endless) <= 10 + 6 + 1
+
+
+def test_an_exhaustive_query_over_four_shards_equals_one_over_a_single_index(scheduler, tmp_path):
+    sketch_index(tmp_path / "four", 40, shards=4).close()
+    query, options = progression(5, 2, 1), {"exhaustive": True, "top": 15}
+    with (
+        sketch_index(tmp_path / "one", 40) as one,
+        Index(tmp_path / "four", scheduler=scheduler) as four,
+    ):
+        assert four.query(query, **options) == one.query(query, **options)
+        assert not four._catalogue._shards
+
+        shutil.rmtree(tmp_path / "four" / "shard-003")
+        with pytest.raises(StoreError, match="shard 3"):
+            four.query(query)
+        assert four.query(query, allow_partial=True).partial
+
+
+def test_a_distributed_evaluate_gives_the_same_figures(scheduler, songs, tmp_path):
+    rows = (
+        (songs / "labels.csv").read_text().replace("song1", "song0").replace("2b,song2", "2b,song3")
+    )
+    header, *lines = rows.splitlines()
+    (tmp_path / "muddled.csv").write_text(
+        "\n".join([header, *(f"{songs}/{line}" for line in lines)])
+    )
+
+    def figures(cache, *more):
+        command = ["evaluate", tmp_path / "muddled.csv", "--method", "fused", "--method", "ncd"]
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / cache)}
+        done = run_command(*command, "--json", *more, env=environment)
+        keys = ("method", "map", "mrr", "top1", "mr1", "queries", "tracks")
+        return [{key: json.loads(line)[key] for key in keys} for line in done.stdout.splitlines()]
+
+    local = figures("near")
+    assert 0 < local[0]["map"] < 1
+    assert figures("far", "--scheduler", scheduler) == local
+
+
+def test_a_scheduler_that_is_absent_or_has_no_workers_is_an_error(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(cluster_module, "_NO_WORKER_SECONDS", 0.5)
+    with socket.socket() as unused, pytest.raises(WorkerError, match="cannot reach"):
+        unused.bind(("127.0.0.1", 0))
+        list(run_jobs(chore, [1], scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}"))
+    with local_cluster(0) as empty, pytest.raises(WorkerError, match="no workers"):
+        list(run_jobs(chore, [1], scheduler=empty.scheduler_address))

@@ -1,0 +1,40 @@
+from itertools import count, islice
+
+import psutil
+import pytest
+
+from coverindex.errors import WorkerError
+from coverindex.parallel.jobs import run_jobs
+from coverindex.parallel.threads import map_on_threads
+from tests.parallel.chores import chore
+
+
+def test_a_failure_costs_only_its_own_job(tmp_path):
+    jobs = [1, "crash", 2, 0, tmp_path / "once", "hang", 3]
+    outcomes = dict(run_jobs(chore, jobs, workers=2, timeout=3))
+    assert [outcomes[job] for job in (1, 2, 3, tmp_path / "once")] == [
+        12,
+        6,
+        4,
+        "second time lucky",
+    ]
+    for job, cause in ("crash", "crashed its worker"), (0, "ZeroDivision"), ("hang", "gave up"):
+        assert isinstance(outcomes[job], WorkerError)
+        assert cause in str(outcomes[job])
+
+
+def test_jobs_are_drawn_as_needed_and_stopping_leaves_no_worker():
+    before = set(psutil.Process().children())
+    endless = count(1)
+    outcomes = run_jobs(chore, endless, workers=2)
+    assert len(list(islice(outcomes, 5))) == 5
+    outcomes.close()
+    assert next(endless) <= 5 + 8 + 1
+    assert set(psutil.Process().children()) <= before
+
+
+def test_threads_keep_order_and_pass_on_errors():
+    assert map_on_threads(abs, range(0, -50, -1)) == list(range(50))
+    assert map_on_threads(abs, []) == []
+    with pytest.raises(ZeroDivisionError):
+        map_on_threads(chore, [1, 0, 2])
