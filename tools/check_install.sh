@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# Install a wheel and a local git URL, each in a new environment outside the checkout, and run the
+# main job with each. The git URL installs what is committed.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+python3 -m pip wheel --quiet --no-deps --wheel-dir dist "$checkout"
+for source in dist/*.whl "git+file://$checkout"; do
+    rm -rf venv demo index
+    python3 -m venv venv
+    venv/bin/pip install --quiet --no-compile "$source"
+    venv/bin/coverindex demo --keep demo >/dev/null
+    venv/bin/coverindex add index demo/songs.csv
+    venv/bin/coverindex query index demo/query.wav --top 3 | grep '2 recordings of this work'
+    echo "works: $source"
+done
