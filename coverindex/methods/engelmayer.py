@@ -3,7 +3,7 @@
 The correlation is scaled so that a recording matches itself at 1, as the text says. The program
 that the paper borrows for it is not described, so high-pass filtering over lags is an option.
 For DTW the paper names no frame distance or steps: ours are Euclidean, with unit steps, and the
-path's length is divided by that of the longer recording.
+path's length is divided by the mean length of the two recordings.
 """
 
 from functools import partial
@@ -73,7 +73,7 @@ def _warping_distance(settings: Settings, a: Floats, b: Floats) -> float:
     b = to_key_of(a, b, settings["key"])
     squares = (a * a).sum(axis=1, keepdims=True) + (b * b).sum(axis=1) - 2 * a @ b.T
     cost, cells = warp(np.sqrt(np.maximum(squares, 0)))
-    return cells / max(len(a), len(b)) if settings["score"] == "length" else cost / cells
+    return 2 * cells / (len(a) + len(b)) if settings["score"] == "length" else cost / cells
 
 
 def _build(frames: str, settings: Settings) -> Recipe:

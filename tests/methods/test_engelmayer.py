@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from coverindex.methods.engelmayer import cross_correlation, to_key_of, warp
+from coverindex.methods.registry import resolve
 
 
 def test_cross_correlation_finds_the_lag():
@@ -29,3 +30,12 @@ def test_warping_equals_the_plain_recursion():
         total, cells = min(best[c] for c in ((i - 1, j), (i, j - 1), (i - 1, j - 1)) if c in best)
         best[i, j] = total + costs[i, j], cells + 1
     assert warp(costs) == pytest.approx(best[22, 36])
+
+
+def test_the_two_scores_of_a_warping_path():
+    a, b = (
+        np.outer(levels, np.eye(36)[0]).astype(np.float32) for levels in ([1, 2, 5], [1, 1, 2, 4])
+    )
+    assert resolve("hpcp-dtw").recipe.distance(a, a) == 1
+    assert resolve("hpcp-dtw").recipe.distance(a, b) == 4 / 3.5
+    assert resolve("hpcp-dtw:score=cost").recipe.distance(a, b) == 1 / 4
