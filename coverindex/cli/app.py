@@ -1,5 +1,6 @@
 """Assembles the commands, and turns errors into a message and an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -81,6 +82,7 @@ def _root(
 def main() -> None:
     # The matrices are small, and BLAS's idle threads would spin on the cores that ours need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # By default, collections take a fifth of the start-up.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *where, **more: tell("warning", message)

@@ -2,14 +2,16 @@
 
 Symbols 0 to 11 are the major triads from C, and 12 to 23 the minor ones. Power chords are
 0 to 11 by root. Chroma is `(frames, 12)`, each frame scaled to a maximum of 1.
+
+This calls hmmlearn's compiled routines directly, since its classes take a second to import and
+compute the emissions again in every iteration. A test holds the result to `GaussianHMM`'s.
 """
 
-import logging
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from hmmlearn.base import BaseHMM
+from hmmlearn import _hmmc
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Bytes, Floats
@@ -18,11 +20,9 @@ Doubles = NDArray[np.float64]
 
 _EPSILON = 0.01  # The thesis leaves its value open.
 _ITERATIONS = 10
+_TOLERANCE = 0.01
 # Training empties the row of a chord that never occurs; a trace of a prior keeps it valid.
-_PRIOR = 1 + 1e-8
-
-# It warns of short recordings and of rounding in the likelihood; neither affects the path.
-logging.getLogger("hmmlearn.base").setLevel(logging.ERROR)
+_PRIOR = 1e-8
 
 
 class ChordModel(NamedTuple):
@@ -61,19 +61,6 @@ def _precisions(states: int) -> Doubles:
     return np.asarray(np.linalg.inv(chord_model(states).covariances), np.float64)
 
 
-class _FixedEmissions(BaseHMM):
-    """Takes likelihoods as its observations: only start and transitions are trained."""
-
-    def _compute_likelihood(self, likelihoods: Doubles) -> Doubles:
-        return likelihoods
-
-    def _compute_log_likelihood(self, likelihoods: Doubles) -> Doubles:
-        return np.log(likelihoods)
-
-    def _get_n_fit_scalars_per_param(self) -> dict[str, int]:
-        return {"s": self.n_components - 1, "t": self.n_components * (self.n_components - 1)}
-
-
 def estimate_chords(chroma: Floats, states: int = 24) -> Bytes:
     """The Viterbi path after training the start and transition probabilities on this chroma."""
     model = chord_model(states)
@@ -81,15 +68,22 @@ def estimate_chords(chroma: Floats, states: int = 24) -> Bytes:
     # All the covariances have one determinant, so the Gaussians' constant factor drops out.
     energies = 0.5 * np.einsum("sfp,sfp->fs", deviations @ _precisions(states), deviations)
     likelihoods = np.ascontiguousarray(np.exp(energies.min(axis=1, keepdims=True) - energies))
-    hmm = _FixedEmissions(
-        states,
-        startprob_prior=_PRIOR,
-        transmat_prior=_PRIOR,
-        n_iter=_ITERATIONS,
-        params="st",
-        init_params="",
-        implementation="scaling",
-    )
-    hmm.startprob_ = np.full(states, 1 / states)
-    hmm.transmat_ = model.transitions.copy()
-    return np.asarray(hmm.fit(likelihoods).predict(likelihoods), np.uint8)
+    start, transitions = _train(model.transitions, likelihoods)
+    return np.asarray(_hmmc.viterbi(start, transitions, np.log(likelihoods))[1], np.uint8)
+
+
+def _train(transitions: Doubles, likelihoods: Doubles) -> tuple[Doubles, Doubles]:
+    """Expectation-maximisation. Only the start and the transitions are trained."""
+    start = np.full(len(transitions), 1 / len(transitions))
+    last_fit = -np.inf
+    for _ in range(_ITERATIONS):
+        fit, forward, scales = _hmmc.forward_scaling(start, transitions, likelihoods)
+        backward = _hmmc.backward_scaling(start, transitions, likelihoods, scales)
+        counts = _hmmc.compute_scaling_xi_sum(forward, transitions, backward, likelihoods) + _PRIOR
+        first = forward[0] * backward[0]
+        start = first / first.sum() + _PRIOR
+        start, transitions = start / start.sum(), counts / counts.sum(axis=1, keepdims=True)
+        if fit - last_fit < _TOLERANCE:
+            break
+        last_fit = fit
+    return start, transitions
