@@ -27,7 +27,7 @@ class _CompileNotice(event.Listener):
         if not self.given and module.startswith("coverindex."):
             self.given = True
             logging.getLogger("coverindex").warning(
-                "Compiling kernels for this machine; this takes some seconds, and happens once."
+                "Compiling kernels for this machine; it takes some seconds, and they are kept."
             )
 
     def on_end(self, ended: event.Event) -> None:

@@ -1,6 +1,7 @@
-"""The settings of a query, checked in one place for every front."""
+"""Arguments and the settings of a query, checked in one place for every front."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -21,6 +22,27 @@ def check_threshold(value: object) -> None:
     """Refuse anything but None or a positive number."""
     if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise UsageError(f"threshold must be a number above 0, not {value!r}")
+
+
+def checked_id(value: object) -> str:
+    """Refuse anything but text."""
+    if not isinstance(value, str):
+        raise UsageError(f"an id is text and not empty, unlike {value!r}")
+    return value
+
+
+def checked_ids(ids: str | Iterable[str]) -> list[str]:
+    """One id or several, as a list."""
+    several = ids if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+    return [checked_id(one) for one in several]
+
+
+def check_track(track_id: str, metadata: Mapping[str, str] | None) -> None:
+    """Refuse what cannot be stored under an id."""
+    if not checked_id(track_id):
+        raise UsageError("an id is text and not empty, unlike ''")
+    if not all(isinstance(text, str) for pair in (metadata or {}).items() for text in pair):
+        raise UsageError(f"{track_id}: metadata maps text to text")
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ def group_rates(recordings: Recordings) -> dict[str, float]:
     ):
         numbered = enumerate(recordings.whole)
         catalogue.put([Item(TrackRecord(str(number)), found) for number, found in numbered])
-        groups = find_groups(catalogue, QueryOptions(NEIGHBOURS))
+        found_groups = find_groups(catalogue, QueryOptions(NEIGHBOURS))
+    groups = [[track.id for track in group] for group in found_groups]
     by_work = defaultdict(list)
     for number, work in enumerate(recordings.works):
         by_work[work].append(str(number))

@@ -90,7 +90,7 @@ def measure_size(folder: Path, size: int) -> dict[str, Any]:
 
 def covers_kept(folder: Path, size: int) -> dict[str, int]:
     """Of the covers that stage one passes on with exact vectors, how many it does with its own."""
-    faiss.cvar.distance_compute_blas_threshold = 1  # type: ignore[attr-defined]
+    faiss.cvar.distance_compute_blas_threshold = 1
     counts = {"covers": 0, "covers_by_exact_search": 0, "of_those_kept": 0}
     with closing(Catalogue(folder / str(size))) as catalogue:
         shard = catalogue.shard(0)

@@ -1,8 +1,10 @@
+import os
 from typing import Annotated
 
 import typer
 
 from coverindex.cli import arguments, output
+from coverindex.errors import InputError
 
 
 def add(
@@ -24,9 +26,18 @@ def add(
     Unchanged files are skipped, so the same command finishes an interrupted run.
     """
     features = arguments.feature_options(frame_rate, variable, first_pitch)
+    # A mistyped source must not leave a new, empty index behind.
+    if "://" not in index and not any(map(os.path.lexists, [index, *sources])):
+        raise InputError(sources[0], "no such file")
     with (
         arguments.open_index(index, create=True, shards=shards, scheduler=scheduler) as opened,
         output.progress_bar("analysing") as progress,
     ):
-        report = opened.add(sources, features=features, workers=workers, progress=progress)
+        try:
+            report = opened.add(sources, features=features, workers=workers, progress=progress)
+        except KeyboardInterrupt:
+            output.tell(
+                "note", "interrupted; finished tracks are kept, and the same command goes on"
+            )
+            raise
     output.finish_adding(report, as_json)

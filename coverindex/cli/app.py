@@ -88,6 +88,9 @@ def main() -> None:
     warnings.showwarning = lambda message, *where, **more: tell("warning", message)
     try:
         app(prog_name="coverindex")
-    except (CoverIndexError, OSError) as error:
+    except OSError as error:
+        tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(1)
+    except CoverIndexError as error:
         tell("error", error)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -1,10 +1,12 @@
 """The arguments that several commands share, so that each is spelt and explained once."""
 
 import os
+import re
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from coverindex.cli.output import tell
 from coverindex.errors import UsageError
 from coverindex.options import DEFAULT_SHORTLIST
 
@@ -29,7 +31,11 @@ Threshold = Annotated[
 ]
 Shortlist = Annotated[
     int | None,
-    Option(min=1, help="Tracks that are reranked in full.", show_default=str(DEFAULT_SHORTLIST)),
+    Option(
+        min=1,
+        help="Tracks that are reranked in full, and can be listed.",
+        show_default=str(DEFAULT_SHORTLIST),
+    ),
 ]
 Workers = Annotated[
     int | None, Option(min=1, help="Processes on this machine.", show_default="one a core")
@@ -55,14 +61,31 @@ def feature_options(
     return FeatureOptions(frame_rate, variable, first_pitch)
 
 
+def check_folder(index: str) -> None:
+    """Refuse an address, which would otherwise become a folder of that name."""
+    if "://" in index:
+        raise UsageError(f"{index}: this command needs the index's folder")
+    if re.fullmatch(r"[^/]+:\d{2,5}", index) and not os.path.exists(index):
+        raise UsageError(f"{index}: a server is {_REMOTE}{index}; for a folder, write ./{index}")
+
+
+def stored_id(index: "Index | RemoteIndex", name: str) -> str:
+    """`name`, or the id of the file that it is a relative path to."""
+    path = os.path.abspath(name)
+    return path if name not in index and path in index else name
+
+
 def open_folder(
     index: str, *, create: bool = False, shards: int | None = None, scheduler: str | None = None
 ) -> "Index":
     from coverindex.index.api import Index
 
-    if "://" in index:
-        raise UsageError(f"{index}: this command needs the index's folder")
-    return Index(index, create=create, shards=shards, scheduler=scheduler)
+    check_folder(index)
+    new = not os.path.exists(index)
+    opened = Index(index, create=create, shards=shards, scheduler=scheduler)
+    if new:
+        tell("note", f"created the index {index}")
+    return opened
 
 
 def open_index(

@@ -14,6 +14,7 @@ def backup(
     as_json: arguments.Json = False,
 ) -> None:
     """Copy an index, even while it is in use. The copy is an index."""
+    arguments.check_folder(destination)
     with arguments.open_folder(index) as opened:
         opened.backup(destination)
     with arguments.open_folder(destination) as copy:

@@ -80,11 +80,11 @@ def evaluate(
     if cache and no_cache:
         raise UsageError("give --cache or --no-cache, not both")
     methods = [resolve(name) for name in dict.fromkeys(method or ["fused"])]
+    taken: list[str | Path] = [name for name in (manifest, queries, *(distractors or ())) if name]
     for path, folder in (report, False), (per_query, False), (matrices, True):
         if path:
-            exports.check_destination(path, folder=folder)
-            if path.resolve() in [Path(name).resolve() for name in (manifest, queries) if name]:
-                raise UsageError(f"{path}: is an input of this run; write somewhere else")
+            exports.check_destination(path, taken, folder=folder)
+            taken.append(path)
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:

@@ -44,7 +44,7 @@ def query(
         for name, stored in [(f, False) for f in files or []] + [(i, True) for i in ids or []]:
             try:
                 if stored:
-                    result = opened.query_id(name, **options)
+                    result = opened.query_id(arguments.stored_id(opened, name), **options)
                 else:
                     result = opened.query(name, features=features, **options)
             except (InputError, UnknownTrackError) as error:

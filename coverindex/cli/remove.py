@@ -1,4 +1,3 @@
-import os
 from typing import Annotated
 
 import typer
@@ -18,7 +17,7 @@ def remove(
 ) -> None:
     """Remove tracks from an index. The audio files stay."""
     with arguments.open_index(index) as opened:
-        wanted = {name: name if name in opened else os.path.abspath(name) for name in ids}
+        wanted = {name: arguments.stored_id(opened, name) for name in ids}
         removed = opened.remove(wanted.values())
     gone = set(removed)
     missing = [name for name, track_id in wanted.items() if track_id not in gone]

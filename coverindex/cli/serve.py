@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from coverindex.cli import arguments
-from coverindex.errors import CancelledError, UsageError
+from coverindex.errors import CancelledError
 from coverindex.service.settings import Settings
 
 _POLL_SECONDS = 0.1
@@ -55,8 +55,7 @@ def serve(
 
     grpc://HOST:PORT then stands for INDEX in query, add, remove, list and info.
     """
-    if "://" in index:
-        raise UsageError(f"{index}: this command needs the index's folder")
+    arguments.check_folder(index)
     # Handlers only count: one that took a lock could deadlock with the code it interrupts.
     signals: list[int] = []
     for number in signal.SIGTERM, signal.SIGINT:
@@ -85,6 +84,7 @@ def serve(
     LOGGER.addHandler(logging.StreamHandler())
     LOGGER.setLevel(logging.INFO)
     LOGGER.propagate = False
+    logging.getLogger("distributed.client").disabled = True  # Its lines are not JSON.
     with Server(Path(index), settings) as server:
         with suppress(CancelledError):
             server.warm(lambda: bool(signals))

@@ -15,11 +15,11 @@ from coverindex.evaluation.metrics import standardise_targets
 from coverindex.evaluation.pairs import Matrix, compute_matrices
 from coverindex.evaluation.scoring import Evaluation, score
 from coverindex.evaluation.shortlists import Pipeline
-from coverindex.index.ingest import Sources
 from coverindex.methods.registry import Method, OwnDistance, resolve
 from coverindex.options import check_count
 from coverindex.parallel.threads import Progress
 from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.listing import Sources
 
 
 def evaluate(

@@ -5,19 +5,21 @@ import io
 import os
 import re
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from coverindex.errors import InputError
+from coverindex.errors import InputError, UsageError
 from coverindex.evaluation.scoring import Evaluation
 from coverindex.text import printable
 
 
-def check_destination(path: Path, *, folder: bool = False) -> None:
-    """Refuse before a long run what could not be written after it."""
+def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool = False) -> None:
+    """Refuse before a long run what could not be written after it, or would overwrite `taken`."""
+    if path.resolve() in [Path(other).resolve() for other in taken]:
+        raise UsageError(f"{path}: is an input or another output of this run; write somewhere else")
     if path.exists() and path.is_dir() != folder:
         raise InputError(path, "is not a folder" if folder else "is a folder")
     if not path.parent.is_dir():

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from coverindex.errors import InputError
 from coverindex.evaluation.lists import read_list
-from coverindex.index.ingest import Sources, list_entries
 from coverindex.results import Failure
 from coverindex.sources.catalogue import Entry, default_id
+from coverindex.sources.listing import Sources, list_entries
 
 _DA_TACOS = re.compile(r"W_\d+/P_\d+")
 

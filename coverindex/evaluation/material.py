@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from coverindex.errors import CoverIndexError, UsageError
 from coverindex.evaluation.cache import FRONT_END_CODE, Cache, code_version, key_of
 from coverindex.evaluation.labels import Listing, Member
-from coverindex.index.ingest import failure_of, file_stamp
 from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays, FrontEnd, to_features
 from coverindex.methods.front_ends.extraction import extract
 from coverindex.methods.registry import Method
@@ -21,6 +20,7 @@ from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure
 from coverindex.sources.feature_files import FeatureOptions, is_feature_file
+from coverindex.sources.listing import failure_of, file_stamp
 
 _FILE_SECONDS = 1800
 

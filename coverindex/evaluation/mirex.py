@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coverindex.errors import InputError, UsageError
+from coverindex.errors import InputError
 from coverindex.evaluation.bench import distance_matrices
 from coverindex.evaluation.exports import check_destination, write_file
 from coverindex.evaluation.labels import Listing, Member
@@ -31,9 +31,7 @@ def run_mirex(
     progress: Progress | None = None,
 ) -> Listing:
     """Write the matrix, and return the failures and warnings."""
-    check_destination(destination)
-    if destination.resolve() in (Path(collection).resolve(), Path(queries).resolve()):
-        raise UsageError(f"{destination}: is an input of this run; write somewhere else")
+    check_destination(destination, [collection, queries])
     lines = read_list(collection)
     columns, rows = [file for _, file in lines], [file for _, file in read_list(queries)]
     targets, asked = set(columns), set(rows)

@@ -25,6 +25,7 @@ from coverindex.sources.audio import MAX_SECONDS, AudioFile, array_blocks
 from coverindex.sources.feature_files import (
     FeatureData,
     FeatureOptions,
+    checked_options,
     feature_data,
     is_feature_file,
     read_feature_file,
@@ -45,7 +46,7 @@ def analyse(recording: Recording, options: FeatureOptions | None = None) -> Anal
         data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
         return analyse_chroma(data, name)
     if is_feature_file(Path(name)):
-        return analyse_chroma(read_feature_file(Path(name), options or FeatureOptions()), name)
+        return analyse_chroma(read_feature_file(Path(name), checked_options(options)), name)
     return analyse_audio_file(Path(name), name)
 
 

@@ -10,10 +10,11 @@ from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
 from coverindex.index import grouping, ingest, maintenance
 from coverindex.index.catalogue import Catalogue
-from coverindex.options import DEFAULT_TOP, QueryOptions, check_count
+from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, IndexInfo, QueryResult, Track, VerifyReport
-from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.feature_files import FeatureOptions, checked_options
+from coverindex.sources.listing import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
 
 
@@ -53,7 +54,7 @@ class Index:
 
     def add(
         self,
-        sources: ingest.Sources,
+        sources: Sources,
         *,
         features: FeatureOptions | None = None,
         workers: int | None = None,
@@ -64,11 +65,11 @@ class Index:
         Unchanged files are skipped. A bad file goes into the report's `failures`.
         """
         check_count("workers", workers)
-        entries, failures = ingest.list_entries(sources)
+        entries, failures = list_entries(sources)
         report = ingest.add_entries(
             self._catalogue,
             entries,
-            features or FeatureOptions(),
+            checked_options(features),
             workers=workers,
             progress=progress,
         )
@@ -83,7 +84,10 @@ class Index:
         metadata: Mapping[str, str] | None = None,
         features: FeatureOptions | None = None,
     ) -> AddReport:
-        """Store one file or array under `id`, replacing any track of that id. A bad one raises."""
+        """Store one file or array under `id`. A bad one raises.
+
+        Any track of that id is replaced whole, with its metadata.
+        """
         track = ingest.checked_track(id, metadata)
         found = Features.of(analyse(recording, features))
         added = self._catalogue.put([ingest.new_item(track, found)])
@@ -93,7 +97,7 @@ class Index:
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
         """Remove tracks, and return the ids that were there."""
-        return self._catalogue.remove([ids] if isinstance(ids, str) else ids)
+        return self._catalogue.remove(checked_ids(ids))
 
     def query(
         self,
@@ -142,8 +146,7 @@ class Index:
     ) -> list[list[Track]]:
         """The sets of two or more versions in the catalogue, largest first."""
         options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
-        groups = grouping.find_groups(self._catalogue, options, progress)
-        return [[self.get(track_id) for track_id in group] for group in groups]
+        return grouping.find_groups(self._catalogue, options, progress)
 
     def get(self, id: str) -> Track:
         """Raises `UnknownTrackError` if there is no such track."""
@@ -165,9 +168,9 @@ class Index:
         """Copy the index to a new folder, while others go on using it."""
         maintenance.back_up(self._catalogue, Path(destination))
 
-    def merge(self, sources: ingest.Sources, *, progress: Progress | None = None) -> AddReport:
+    def merge(self, sources: Sources, *, progress: Progress | None = None) -> AddReport:
         """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio."""
-        paths = [sources] if isinstance(sources, str | PathLike) else sources
+        paths = paths_of(sources)
         with ExitStack() as stack:
             others = [stack.enter_context(closing(Catalogue(Path(path)))) for path in paths]
             return maintenance.merge_into(self._catalogue, others, progress)

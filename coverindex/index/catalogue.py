@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 from coverindex.distance.evidence import judged
@@ -17,7 +16,7 @@ from coverindex.index.records import DamagedRecordError
 from coverindex.index.search import ShardAnswer, search
 from coverindex.index.shard import Shard, create_index
 from coverindex.index.store import Item
-from coverindex.options import QueryOptions, check_count
+from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster
 from coverindex.parallel.threads import Cancelled, never
 from coverindex.results import IndexInfo, Match, QueryResult, Track
@@ -46,12 +45,14 @@ class Catalogue:
         if found is None:
             raise StoreError(f"{path}: there is no index here; `coverindex add` creates one")
         if shards not in (None, found):
-            raise UsageError(f"{path}: has {found} shards, not {shards}; `merge` can change that")
+            raise UsageError(
+                f"{path}: has {found} shard(s); merge it into a new index to get {shards}"
+            )
         self.path, self.scheduler = path.absolute(), scheduler
         self._paths = layout.shard_paths(self.path, found)
         self._shards: dict[int, Shard] = {}
         self._cluster: Cluster | None = None
-        self._lock = threading.Lock()
+        self._lock, self._cluster_lock = threading.Lock(), threading.Lock()
         self._closed = False
         if found == 1 and scheduler is None:
             self.shard(0)
@@ -78,7 +79,7 @@ class Catalogue:
         return [self.shard(number) for number in range(len(self._paths))]
 
     def shard_of(self, track_id: str) -> Shard:
-        return self.shard(layout.shard_of(track_id, len(self._paths)))
+        return self.shard(layout.shard_of(checked_id(track_id), len(self._paths)))
 
     def count(self) -> int:
         return sum(shard.count() for shard in self.shards())
@@ -202,10 +203,8 @@ class Catalogue:
         self, query: Features, options: QueryOptions, cancelled: Cancelled
     ) -> list[ShardAnswer | CoverIndexError]:
         if self.scheduler is not None:
-            with self._lock:
-                cluster = self._cluster = self._cluster or Cluster(self.scheduler)
             jobs = [(path, query, options) for path in self._paths]
-            return cluster.run_pinned(_search_on_worker, jobs, cancelled)
+            return self._connect(self.scheduler).run_pinned(_search_on_worker, jobs, cancelled)
         outcomes: list[ShardAnswer | CoverIndexError] = []
         for number in range(len(self._paths)):
             try:
@@ -214,15 +213,26 @@ class Catalogue:
                 outcomes.append(error)
         return outcomes
 
+    def _connect(self, scheduler: str) -> Cluster:
+        """A scheduler that was lost may be back."""
+        with self._cluster_lock:
+            if self._cluster and not self._cluster.connected:
+                self._cluster.close()
+                self._cluster = None
+            self._cluster = self._cluster or Cluster(scheduler)
+            return self._cluster
+
+
+_kept_open: dict[Path, Shard] = {}
+_kept_open_lock = threading.Lock()
+
 
 def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
     path, query, options = job
-    with layout.storage_errors(path):
-        # An index built again at the same path is another index.
-        inode = (path / DATA_FILE).stat().st_ino
-    return search(_kept_open(path, inode), query, options)
-
-
-@lru_cache(layout.MAX_SHARDS)
-def _kept_open(path: Path, inode: int) -> Shard:
-    return Shard(path)
+    with _kept_open_lock:
+        if path in _kept_open and _kept_open[path].store.environment.is_replaced():
+            _kept_open.pop(path).close()
+        if path not in _kept_open:
+            _kept_open[path] = Shard(path)
+        shard = _kept_open[path]
+    return search(shard, query, options)

@@ -20,15 +20,15 @@ TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
 INITIAL_MAP_BYTES = 1 << 30  # Address space only; it doubles whenever it is full.
 _MOST_READERS = 2048
 
-_open: dict[tuple[int, int], "Environment"] = {}
+_open: dict[tuple[int, int] | None, "Environment"] = {}
 _open_lock = threading.RLock()
 
 
 class Environment:
     """Get one with `acquire`, and `release` it once for each time."""
 
-    def __init__(self, path: Path, key: tuple[int, int], create: bool) -> None:
-        self.path, self._key, self._users = path, key, 0
+    def __init__(self, path: Path, create: bool = False) -> None:
+        self.path, self._users = path, 0
         self._gate = _Gate()
         files = [path / name for name in (DATA_FILE, LOCK_FILE)]
         self.writable = all(os.access(f if f.exists() else path, os.W_OK) for f in [path, *files])
@@ -50,20 +50,28 @@ class Environment:
                 self._check_length(files[0])
                 self.tables = self._open_tables(create)
                 self._lmdb.reader_check()
+                self._key = _identity(path)
             except BaseException:
                 self._lmdb.close()
                 raise
 
     @classmethod
-    def acquire(cls, path: Path, *, create: bool = False) -> "Environment":
-        """LMDB's locks break if one process opens a folder twice."""
-        status = path.stat()
-        key = status.st_dev, status.st_ino
+    def create(cls, path: Path) -> None:
+        """Make the files and their empty tables."""
+        cls(path, create=True)._lmdb.close()
+
+    @classmethod
+    def acquire(cls, path: Path) -> "Environment":
+        """LMDB's locks break if one process opens a file twice."""
         with _open_lock:
-            if key not in _open:
-                _open[key] = cls(path, key, create)
-            _open[key]._users += 1
-            return _open[key]
+            environment = _open.get(_identity(path)) or cls(path)
+            _open[environment._key] = environment
+            environment._users += 1
+            return environment
+
+    def is_replaced(self) -> bool:
+        """Whether the file that is open is no longer the one at the path."""
+        return _identity(self.path) != self._key
 
     def release(self) -> None:
         with _open_lock:
@@ -93,6 +101,8 @@ class Environment:
         """Commit all of `change` or none. It is called again if the map had to grow."""
         if not self.writable:
             raise StoreError(f"{self.path}: is read-only")
+        if self.is_replaced():
+            raise StoreError(f"{self.path}: was moved, deleted or replaced; open it again")
         with self._errors():
             while True:
                 try:
@@ -106,7 +116,8 @@ class Environment:
     def copy_to(self, folder: Path) -> None:
         """A consistent, compact copy, while others go on writing."""
         with self.read() as snapshot:
-            self._lmdb.copy(os.fsencode(folder), compact=True, txn=snapshot)
+            target = os.fsencode(folder)  # Its stubs say text, but that would have to be UTF-8.
+            self._lmdb.copy(target, compact=True, txn=snapshot)  # type: ignore[arg-type]
 
     def _grow(self) -> None:
         with self._gate.alone():
@@ -141,6 +152,14 @@ class Environment:
             yield
         except lmdb.Error as error:
             raise StoreError(f"{self.path}: the store cannot be used: {error}") from None
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = (path / DATA_FILE).stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _read_every_page(path: Path, lock: bool) -> None:

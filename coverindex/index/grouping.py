@@ -6,6 +6,7 @@ only if most pairs across them are alike: so a medley or a false link cannot cha
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import lru_cache
 from itertools import product
 
@@ -16,6 +17,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.records import DamagedRecordError
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
+from coverindex.results import Match, Track
 
 NEIGHBOURS = 20
 _ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pass.
@@ -24,18 +26,15 @@ _WITNESSES = 5  # Members of each group that are compared.
 
 def find_groups(
     catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
-) -> list[list[str]]:
-    """The ids of each group of two or more, largest group first."""
+) -> list[list[Track]]:
+    """Each group of two or more, largest first. Tracks may come and go meanwhile."""
     links = {}
+    linked: dict[str, Track] = {}
     total = catalogue.count()
     for done, (_, track) in enumerate(catalogue.tracks(), 1):
-        try:
-            matches = catalogue.query(catalogue.features(track.id), track.id, options).matches
-        except (DamagedRecordError, UnknownTrackError) as error:
-            warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
-            continue
-        for match in matches:
-            if match.same_work and match.id != track.id:
+        for match in _versions(catalogue, track.id, options):
+            with suppress(DamagedRecordError, UnknownTrackError):
+                linked |= {track.id: track, match.id: catalogue.track(match.id)}
                 links[min(track.id, match.id), max(track.id, match.id)] = match.score
         if progress:
             progress(done, total)
@@ -45,10 +44,23 @@ def find_groups(
     def alike(one: str, other: str) -> bool:
         if (min(one, other), max(one, other)) in links:
             return True
-        a, b = features(one), features(other)
+        try:
+            a, b = features(one), features(other)
+        except (DamagedRecordError, UnknownTrackError):
+            return False
         return chance(fused_score(measure(a, b), a, b)) <= _ALIKE_CHANCE
 
-    return join_by_majority(sorted(links, key=lambda link: (-round(links[link], 3), link)), alike)
+    strongest_first = sorted(links, key=lambda link: (-round(links[link], 3), link))
+    return [[linked[name] for name in group] for group in join_by_majority(strongest_first, alike)]
+
+
+def _versions(catalogue: Catalogue, track_id: str, options: QueryOptions) -> list[Match]:
+    try:
+        matches = catalogue.query(catalogue.features(track_id), track_id, options).matches
+    except (DamagedRecordError, UnknownTrackError) as error:
+        warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
+        return []
+    return [match for match in matches if match.same_work and match.id != track_id]
 
 
 def join_by_majority(

@@ -1,26 +1,24 @@
 """Adds files to a catalogue: skips what is unchanged, analyses the rest, commits as it goes."""
 
-import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import astuple, replace
-from os import PathLike, fspath
+from dataclasses import replace
 from typing import NamedTuple
 
-from coverindex.errors import CoverIndexError, InputError, UsageError
+from coverindex.errors import CoverIndexError
 from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.records import DamagedRecordError, TrackRecord
 from coverindex.index.store import Item
+from coverindex.options import check_track
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, Failure
-from coverindex.sources.catalogue import Entry, expand_sources
-from coverindex.sources.feature_files import FeatureOptions, is_feature_file
-
-Sources = str | PathLike[str] | Iterable[str | PathLike[str]]
+from coverindex.results import AddReport
+from coverindex.sources.catalogue import Entry
+from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.listing import failure_of, file_stamp
 
 _COMMIT_TRACKS = 256
 _COMMIT_SECONDS = 1.0
@@ -40,30 +38,6 @@ def analyse_job(job: AnalysisJob) -> Features:
     return Features.of(analyse(job.track.path, job.options))
 
 
-def list_entries(sources: Sources) -> tuple[list[Entry], list[Failure]]:
-    """The tracks of one source or of several, and the problems met."""
-    several = [sources] if isinstance(sources, str | PathLike) else sources
-    entries, problems = expand_sources([fspath(source) for source in several])
-    return entries, [Failure(problem.source, problem.cause) for problem in problems]
-
-
-def failure_of(source: object, error: CoverIndexError) -> Failure:
-    return Failure(str(source), error.cause if isinstance(error, InputError) else str(error))
-
-
-def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
-    """Changes when the file does, or the way to read it. None if there is no such file."""
-    try:
-        status = os.stat(entry.path)
-    except (OSError, ValueError):
-        return None
-    reading = astuple(options) if is_feature_file(entry.path) else ()
-    settings = [
-        f"{value:g}" if isinstance(value, int | float) else value or "" for value in reading
-    ]
-    return ":".join([str(status.st_size), str(status.st_mtime_ns), *settings])
-
-
 def new_item(track: TrackRecord, features: Features) -> Item:
     """The record completed with what the analysis found."""
     analysis = features.analysis
@@ -72,10 +46,7 @@ def new_item(track: TrackRecord, features: Features) -> Item:
 
 def checked_track(track_id: str, metadata: Mapping[str, str] | None) -> TrackRecord:
     """The record for a recording that a program hands over."""
-    if not isinstance(track_id, str) or not track_id:
-        raise UsageError(f"an id is text and not empty, unlike {track_id!r}")
-    if not all(isinstance(text, str) for pair in (metadata or {}).items() for text in pair):
-        raise UsageError(f"{track_id}: metadata maps text to text")
+    check_track(track_id, metadata)
     return TrackRecord(track_id, metadata=dict(metadata or {}))
 
 
@@ -100,6 +71,7 @@ def add_entries(
                 report.unchanged += 1
             else:
                 writer.put(Item(track, None))
+        report.warnings += _twice_warning(catalogue, [job.track for job in jobs])
         if progress:
             progress(0, len(jobs))
         outcomes = run_jobs(
@@ -120,6 +92,14 @@ def add_entries(
     return report
 
 
+def _twice_warning(catalogue: Catalogue, tracks: list[TrackRecord]) -> list[str]:
+    """A manifest with ids, after a scan of the same files, gives each of them a second track."""
+    twice = [t.path for t in tracks if t.path and t.path != t.id and catalogue.holds(t.path)]
+    more = f" (and {len(twice) - 1:,} more)" if twice[1:] else ""
+    cause = "is in the index under its path too; `remove` that id to list it once"
+    return [f"{path}{more}: {cause}" for path in twice[:1]]
+
+
 def _plan(
     catalogue: Catalogue, entry: Entry, options: FeatureOptions
 ) -> tuple[TrackRecord, TrackRecord | None]:
@@ -135,7 +115,7 @@ def _plan(
             stored = snapshot.track(serial)
             # A folder scan says nothing of labels, and must not wipe those a manifest gave.
             track = replace(track, metadata=entry.metadata or stored.metadata)
-            if track.stamp is None or (track.path, track.stamp) != (stored.path, stored.stamp):
+            if track.stamp is None or track.stamp != stored.stamp:
                 return track, None
             snapshot.check(serial)
         except DamagedRecordError:

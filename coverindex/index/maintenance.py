@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from coverindex.errors import StoreError, UnknownTrackError, UsageError
@@ -35,6 +36,9 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
             for serial, track_id in snapshot.id_records():
                 if snapshot.raw("tracks", serial) is None:
                     damaged.append(Failure(track_id, "its track record is missing"))
+                elif catalogue.shard_of(track_id) is not shard:
+                    cause = f"does not belong in {shard.path.name}; remove it from that folder"
+                    damaged.append(Failure(track_id, cause))
         shard.prefilter.check()
     return VerifyReport(tracks=checked, damaged=damaged)
 
@@ -80,16 +84,8 @@ def merge_into(
     for source in sources:
         for shard in source.shards():
             for page in shard.pages():
-                fresh = []
-                for item in _read_items(shard, page, report):
-                    stored = _stored_analysis(catalogue, item.track.id)
-                    if stored is None:
-                        fresh.append(item)
-                    elif stored == _analysis_bytes(item):
-                        report.unchanged += 1
-                    else:
-                        cause = f"in {source.path} this id is another recording; the first was kept"
-                        report.failures.append(Failure(item.track.id, cause))
+                items = _read_items(shard, page, report)
+                fresh = [new for item in items if (new := _merged(catalogue, item, source, report))]
                 added = catalogue.put(fresh)
                 report.added += added
                 report.updated += len(fresh) - added
@@ -112,11 +108,27 @@ def _read_items(shard: Shard, page: list[int], report: AddReport) -> list[Item]:
     return items
 
 
-def _stored_analysis(catalogue: Catalogue, track_id: str) -> bytes | None:
+def _merged(catalogue: Catalogue, item: Item, source: Catalogue, report: AddReport) -> Item | None:
+    """What to store for `item`, if anything. A track that is there already gains metadata only."""
+    track_id = item.track.id
     try:
-        return _analysis_bytes(catalogue.item(track_id, with_features=True))
+        stored = catalogue.item(track_id, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
+        return item
+    if _analysis_bytes(stored) != _analysis_bytes(item):
+        cause = f"in {source.path} this id is another recording; the first was kept"
+        report.failures.append(Failure(track_id, cause))
         return None
+    metadata = item.track.metadata | stored.track.metadata
+    report.warnings += [
+        f"{track_id}: {key} is {value!r} in {source.path}; kept {metadata[key]!r}"
+        for key, value in item.track.metadata.items()
+        if value != metadata[key]
+    ]
+    if metadata == stored.track.metadata:
+        report.unchanged += 1
+        return None
+    return Item(replace(stored.track, metadata=metadata), None)
 
 
 def _analysis_bytes(item: Item) -> bytes:

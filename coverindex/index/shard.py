@@ -27,7 +27,7 @@ def create_index(path: Path, shards: int) -> None:
         elif needed:
             for name in DATA_FILE, LOCK_FILE:
                 (path / name).unlink(missing_ok=True)
-            Environment.acquire(path, create=True).release()
+            Environment.create(path)
 
 
 class Shard:
@@ -35,7 +35,9 @@ class Shard:
 
     def __init__(self, path: Path) -> None:
         if layout.read_shard_count(path) != 1:
-            raise StoreError(f"{path}: the shard is missing")
+            raise StoreError(
+                f"{path}: the shard is missing; restore it, or merge the others into a new index"
+            )
         with layout.storage_errors(path):
             environment = Environment.acquire(path)
         self.path = path

@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. Dask is imported only when a scheduler is named."""
 
+import re
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,7 +8,7 @@ from concurrent import futures
 from itertools import islice
 from typing import Any, TypeVar
 
-from coverindex.errors import CancelledError, CoverIndexError, UsageError, WorkerError
+from coverindex.errors import CancelledError, CoverIndexError, StoreError, UsageError, WorkerError
 from coverindex.parallel.processes import attempt
 from coverindex.parallel.threads import Cancelled
 
@@ -28,6 +29,10 @@ class Cluster:
             import distributed
         except ImportError:
             raise UsageError("a scheduler needs Dask: install coverindex[cluster]") from None
+        if not re.fullmatch(r"((tcp|tls|ws|wss)://)?[^/]+:\d+", address):
+            raise UsageError(
+                f"{address}: a scheduler's address is tcp://HOST:PORT or tls://HOST:PORT"
+            )
         self._address = address
         self._dask = distributed
         self._progress = threading.Condition()
@@ -36,7 +41,14 @@ class Cluster:
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError, RuntimeError, TypeError) as error:
-            raise WorkerError(f"{address}: cannot reach the scheduler: {error}") from None
+            raise StoreError(f"{address}: cannot reach the scheduler: {error}") from None
+
+    @property
+    def connected(self) -> bool:
+        return bool(self._client.status == "running")
+
+    def _lost(self) -> StoreError:
+        return StoreError(f"{self._address}: lost the connection to the scheduler")
 
     def close(self) -> None:
         self._client.close()
@@ -100,14 +112,17 @@ class Cluster:
             while not (threads := self._client.nthreads()):
                 self._client.wait_for_workers(1, timeout=_NO_WORKER_SECONDS)
         except self._dask.exceptions.WorkerStartTimeoutError:
-            raise WorkerError(f"{self._address}: the scheduler has no workers") from None
-        except (OSError, RuntimeError, AttributeError, futures.CancelledError) as error:
-            raise WorkerError(f"{self._address}: lost the scheduler: {error}") from None
+            raise StoreError(f"{self._address}: the scheduler has no workers") from None
+        except (OSError, RuntimeError, AttributeError, futures.CancelledError):
+            raise self._lost() from None
         return dict(threads)
 
     def _submit(self, function: Callable[[_Job], Any], job: _Job, **placement: Any) -> Any:
         key = f"coverindex-{uuid.uuid4().hex}"
-        future = self._client.submit(_Call(function, job), key=key, **placement)
+        try:
+            future = self._client.submit(_Call(function, job), key=key, **placement)
+        except self._dask.client.ClosedClientError:
+            raise self._lost() from None
         future.add_done_callback(self._wake)
         return future
 

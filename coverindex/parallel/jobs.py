@@ -1,17 +1,15 @@
 """Runs many jobs, here or on a cluster, and carries on past those that fail."""
 
-import threading
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from itertools import islice
+from functools import partial
 from queue import LifoQueue
 from typing import TypeVar
 
 from coverindex.errors import CoverIndexError
 from coverindex.parallel.cluster import Cluster
 from coverindex.parallel.processes import Worker, WorkerDiedError, attempt
-from coverindex.parallel.threads import cores
+from coverindex.parallel.threads import Cancelled, as_they_finish, cores
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -38,31 +36,18 @@ def run_jobs(
     idle: LifoQueue[Worker] = LifoQueue()
     for _ in range(count):
         idle.put(Worker())
-    stopping = threading.Event()
 
-    def run(job: _Job) -> _Result:
+    def run(job: _Job, cancelled: Cancelled) -> _Result:
         worker = idle.get()
         try:
-            return worker.call(function, job, timeout=timeout, cancelled=stopping.is_set)
+            return worker.call(function, job, timeout=timeout, cancelled=cancelled)
         except WorkerDiedError:
-            return worker.call(function, job, timeout=timeout, cancelled=stopping.is_set)
+            return worker.call(function, job, timeout=timeout, cancelled=cancelled)
         finally:
             idle.put(worker)
 
-    waiting = iter(jobs)
-    flying: dict[Future[_Result | CoverIndexError], _Job] = {}
-    threads = ThreadPoolExecutor(count)
     try:
-        while True:
-            for job in islice(waiting, 4 * count - len(flying)):
-                flying[threads.submit(attempt, run, job)] = job
-            if not flying:
-                break
-            done = wait(flying, return_when=FIRST_COMPLETED).done
-            for future in [future for future in flying if future in done]:
-                yield flying.pop(future), future.result()
+        yield from as_they_finish(partial(attempt, run), jobs, count)
     finally:
-        stopping.set()
-        threads.shutdown(cancel_futures=True)
         while not idle.empty():
             idle.get().close()

@@ -1,9 +1,11 @@
-"""One pool of threads for the whole process, for kernels that release the GIL."""
+"""Threads: one pool for kernels that release the GIL, and others for calls that wait."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
 from coverindex.errors import CancelledError
@@ -54,3 +56,28 @@ def map_on_threads(
         return [result for future in futures for result in future.result()]
     finally:
         wait([future for future in futures if not future.cancel()])
+
+
+def as_they_finish(
+    function: Callable[[_Item, Cancelled], _Result], items: Iterable[_Item], count: int
+) -> Generator[tuple[_Item, _Result], None, None]:
+    """Run calls that mostly wait on `count` threads of their own, drawing items as there is room.
+
+    Closing the generator cancels the calls in flight, and waits for them.
+    """
+    stopping = threading.Event()
+    waiting = iter(items)
+    flying: dict[Future[_Result], _Item] = {}
+    threads = ThreadPoolExecutor(count)
+    try:
+        while True:
+            for item in islice(waiting, 4 * count - len(flying)):
+                flying[threads.submit(function, item, stopping.is_set)] = item
+            if not flying:
+                break
+            done = wait(flying, return_when=FIRST_COMPLETED).done
+            for future in [future for future in flying if future in done]:
+                yield flying.pop(future), future.result()
+    finally:
+        stopping.set()
+        threads.shutdown(cancel_futures=True)

@@ -1,22 +1,18 @@
 """Adds to a server's index: asks what is unchanged, uploads the rest, passes over bad files."""
 
-import hashlib
-import os
-import threading
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import astuple
-from itertools import islice
+from contextlib import closing
 
 from coverindex.errors import InputError, UsageError
-from coverindex.parallel.threads import Cancelled, Progress, never
+from coverindex.parallel.threads import Cancelled, Progress, as_they_finish, never
 from coverindex.results import AddReport, Failure
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.service.connection import PATIENCE_SECONDS, Connection
 from coverindex.service.sending import Outgoing, outgoing
 from coverindex.sources.catalogue import Entry
-from coverindex.sources.feature_files import FeatureOptions, is_feature_file
+from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.listing import failure_of, file_stamp
 
 _UPLOADS = 4
 _BULK_PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
@@ -55,31 +51,23 @@ def send_entries(
 ) -> AddReport:
     """A failure of the server ends the run; the same call finishes it later."""
     report = AddReport()
-    stopping = threading.Event()
-    count = workers or _UPLOADS
-    waiting = iter(entries)
-    flying: dict[Future[pb.AddResponse], Entry] = {}
-    threads = ThreadPoolExecutor(count)
-    done = 0
-    try:
-        while True:
+
+    def send(entry: Entry, cancelled: Cancelled) -> pb.AddResponse | Failure:
+        try:
+            return _send(connection, entry, options, cancelled)
+        except (InputError, UsageError) as error:
+            return failure_of(entry.path, error)
+
+    if progress:
+        progress(0, len(entries))
+    with closing(as_they_finish(send, entries, workers or _UPLOADS)) as outcomes:
+        for done, (_, outcome) in enumerate(outcomes, 1):
+            if isinstance(outcome, Failure):
+                report.failures.append(outcome)
+            else:
+                tally(report, outcome)
             if progress:
                 progress(done, len(entries))
-            for entry in islice(waiting, 2 * count - len(flying)):
-                flying[threads.submit(_send, connection, entry, options, stopping.is_set)] = entry
-            if not flying:
-                break
-            for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                entry = flying.pop(future)
-                done += 1
-                try:
-                    tally(report, future.result())
-                except (InputError, UsageError) as error:
-                    cause = error.cause if isinstance(error, InputError) else str(error)
-                    report.failures.append(Failure(str(entry.path), cause))
-    finally:
-        stopping.set()
-        threads.shutdown(cancel_futures=True)
     report.failures.sort(key=lambda failure: failure.source)
     return report
 
@@ -91,7 +79,7 @@ def _send(
         id=wire.escape(entry.id),
         metadata=wire.escape_map(entry.metadata),
         keep_metadata=True,  # A folder scan must not wipe the labels that a manifest gave.
-        fingerprint=_fingerprint(entry, options),
+        fingerprint=file_stamp(entry, options),
     )
     if header.fingerprint:
         (response,) = connection.call(
@@ -101,15 +89,3 @@ def _send(
             return response
     recording = outgoing(entry.path, options)
     return send_recording(connection, header, recording, _BULK_PATIENCE_SECONDS, cancelled)
-
-
-def _fingerprint(entry: Entry, options: FeatureOptions) -> str:
-    """Changes when the file does, or the way to read it. Empty if there is no such file."""
-    try:
-        status = os.stat(entry.path)
-    except (OSError, ValueError):
-        return ""
-    reading = astuple(options) if is_feature_file(entry.path) else ()
-    settings = [f"{value:g}" if isinstance(value, int | float) else value for value in reading]
-    facts = str(entry.path), status.st_size, status.st_mtime_ns, settings
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]

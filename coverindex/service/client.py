@@ -7,15 +7,23 @@ from os import PathLike, fspath
 from typing import Any, Self
 
 from coverindex.errors import UnknownTrackError, UsageError
-from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, check_threshold
+from coverindex.options import (
+    DEFAULT_TOP,
+    QueryOptions,
+    check_count,
+    check_threshold,
+    check_track,
+    checked_id,
+    checked_ids,
+)
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, Comparison, Failure, IndexInfo, QueryResult, Track
+from coverindex.results import AddReport, Comparison, IndexInfo, QueryResult, Track
 from coverindex.service import adding, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.connection import Connection, DamagedTrackError
 from coverindex.service.sending import Outgoing, outgoing, stored
-from coverindex.sources.catalogue import expand_sources
-from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.feature_files import FeatureOptions, checked_options
+from coverindex.sources.listing import Sources, list_entries
 from coverindex.sources.recordings import Recording
 
 _LARGEST_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
@@ -68,7 +76,7 @@ class RemoteIndex:
 
     def add(
         self,
-        sources: str | PathLike[str] | Iterable[str | PathLike[str]],
+        sources: Sources,
         *,
         features: FeatureOptions | None = None,
         workers: int | None = None,
@@ -76,12 +84,11 @@ class RemoteIndex:
     ) -> AddReport:
         """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
         check_count("workers", workers)
-        several = [sources] if isinstance(sources, str | PathLike) else sources
-        entries, problems = expand_sources([fspath(source) for source in several])
+        entries, failures = list_entries(sources)
         report = adding.send_entries(
-            self._connection, entries, features or FeatureOptions(), workers, progress
+            self._connection, entries, checked_options(features), workers, progress
         )
-        report.failures[:0] = [Failure(problem.source, problem.cause) for problem in problems]
+        report.failures[:0] = failures
         return report
 
     def add_recording(
@@ -93,15 +100,16 @@ class RemoteIndex:
         features: FeatureOptions | None = None,
     ) -> AddReport:
         """As `Index.add_recording`."""
-        if not all(isinstance(text, str) for pair in (metadata or {}).items() for text in pair):
-            raise UsageError(f"{id}: metadata maps text to text")
-        header = pb.AddRequest(id=wire.escape(_text(id)), metadata=wire.escape_map(metadata or {}))
+        check_track(id, metadata)
+        header = pb.AddRequest(
+            id=wire.escape(checked_id(id)), metadata=wire.escape_map(metadata or {})
+        )
         response = adding.send_recording(self._connection, header, outgoing(recording, features))
         return adding.tally(AddReport(), response)
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
         """Remove tracks, and return the ids that were there."""
-        wanted = [wire.escape(_text(id)) for id in ([ids] if isinstance(ids, str) else ids)]
+        wanted = [wire.escape(id) for id in checked_ids(ids)]
         return [
             wire.unescape(id)
             for some in wire.batches(wanted, lambda id: len(id.encode()))
@@ -137,7 +145,7 @@ class RemoteIndex:
     ) -> QueryResult:
         """As `Index.query_id`."""
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
-        return self._query(stored(_text(id)), options)
+        return self._query(stored(checked_id(id)), options)
 
     def compare(
         self,
@@ -161,7 +169,7 @@ class RemoteIndex:
 
     def get(self, id: str) -> Track:
         """Raises `UnknownTrackError` if there is no such track."""
-        return wire.decode_track(self._ask("Get", pb.GetRequest(id=wire.escape(_text(id)))))
+        return wire.decode_track(self._ask("Get", pb.GetRequest(id=wire.escape(checked_id(id)))))
 
     def tracks(self) -> Iterator[Track]:
         """Every track, shard by shard in the order of adding, fetched a page at a time."""
@@ -196,9 +204,3 @@ def _query_requests(recording: Outgoing, options: QueryOptions) -> Iterator[pb.Q
         allow_partial=bool(options.allow_partial),
     )
     yield from (pb.QueryRequest(recording=piece) for piece in pieces)
-
-
-def _text(id: object) -> str:
-    if not isinstance(id, str):
-        raise UsageError(f"an id is text and not empty, unlike {id!r}")
-    return id

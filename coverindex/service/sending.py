@@ -13,6 +13,7 @@ from coverindex.sources._files import describe, open_input
 from coverindex.sources.feature_files import (
     FeatureData,
     FeatureOptions,
+    checked_options,
     feature_data,
     is_feature_file,
     read_feature_file,
@@ -49,7 +50,7 @@ def outgoing(recording: Recording, options: FeatureOptions | None) -> Outgoing:
     if isinstance(recording, Chroma):
         data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
     elif is_feature_file(Path(name)):
-        data = read_feature_file(Path(name), options or FeatureOptions())
+        data = read_feature_file(Path(name), checked_options(options))
     else:
         open_input(name, name).close()
         return Outgoing(name, partial(_file_pieces, name))

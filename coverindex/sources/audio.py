@@ -17,6 +17,7 @@ from coverindex.errors import InputError
 from coverindex.sources import _container
 from coverindex.sources._files import MAX_SECONDS, open_input, parsing, too_long
 from coverindex.sources._mixing import Mixer, silence_invalid, to_float
+from coverindex.sources._text import is_text
 
 __all__ = ["MAX_SECONDS", "SAMPLE_RATE", "AudioFile", "array_blocks"]
 
@@ -86,6 +87,9 @@ class AudioFile:
             self._container = _container.open_container(self._file)
         except av.FFmpegError as error:
             cause = "is not audio in a supported format, or its header is damaged"
+            self._file.seek(0)
+            if is_text(self._file.read(512)):
+                cause = f"{cause}; it is text, and a manifest or a playlist is no recording"
             raise InputError(self.name, cause) from error
         stream = _container.main_stream(self._container)
         if stream is None or stream.codec_context is None:

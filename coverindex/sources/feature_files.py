@@ -5,11 +5,19 @@ run can mix files that say it with files that do not.
 """
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 
-from coverindex.errors import InputError
+from coverindex.errors import InputError, UsageError
 from coverindex.sources import _arrays
-from coverindex.sources._chroma import FeatureData, RawFeatures, feature_data
+from coverindex.sources._chroma import (
+    MAX_FRAME_RATE,
+    MIN_FRAME_RATE,
+    FeatureData,
+    RawFeatures,
+    feature_data,
+    pitch_class,
+)
 from coverindex.sources._chroma_table import looks_like_chroma, read_chroma_table
 from coverindex.sources._files import (
     ARRAY_SUFFIXES,
@@ -39,6 +47,23 @@ class FeatureOptions:
     frame_rate: float | None = None
     variable: str | None = None
     first_pitch: str | None = None
+
+    def __post_init__(self) -> None:
+        rate, pitch = self.frame_rate, self.first_pitch
+        if rate is not None and not (
+            isinstance(rate, Real) and MIN_FRAME_RATE <= float(rate) <= MAX_FRAME_RATE
+        ):
+            allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
+            raise UsageError(f"--frame-rate allows {allowed}, not {rate!r}")
+        if pitch is not None and pitch_class(str(pitch)) is None:
+            raise UsageError(f"--first-pitch must be a note such as A or F#, not {pitch!r}")
+
+
+def checked_options(options: FeatureOptions | None) -> FeatureOptions:
+    """A caller's options, or the defaults."""
+    if not isinstance(options, FeatureOptions | None):
+        raise UsageError(f"features must be a FeatureOptions, not {type(options).__name__}")
+    return options or FeatureOptions()
 
 
 def is_feature_file(path: Path) -> bool:

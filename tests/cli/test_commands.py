@@ -144,6 +144,12 @@ def test_users_text_cannot_drive_the_terminal(cli, tmp_path):
         (["info", "{index}/nothing"], 1, "no index here"),
         (["info", "{index}/data.mdb"], 1, "is a file"),
         (["verify", "grpc://localhost:1"], 2, "needs the index's folder"),
+        (["backup", "{index}", "s3://bucket"], 2, "needs the index's folder"),
+        (["info", "localhost:50051"], 2, "grpc://localhost:50051"),
+        (["add", "{index}/new", "typo"], 1, "typo: no such file"),
+        (["query", "{index}", "{index}/coverindex.json"], 1, "it is text"),
+        (["evaluate", "a.csv", "--distractors", "b.csv", "--per-query", "b.csv"], 2, "an input"),
+        (["evaluate", "a.csv", "--report", "b", "--per-query", "b"], 2, "another output"),
         (["demo", "--keep", "{index}"], 2, "already exists"),
     ],
 )

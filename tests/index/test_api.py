@@ -1,6 +1,7 @@
 import os
 import shutil
 from dataclasses import asdict
+from pathlib import Path
 
 import pytest
 
@@ -187,6 +188,31 @@ def test_bad_arguments_raise_the_family_of_errors(index, tmp_path):
         index.add_recording("", progression(0))
     with pytest.raises(UsageError, match="metadata"):
         index.add_recording("a", progression(0), metadata={"year": 1999})
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda index: index.get(7), "an id is text"),
+        (lambda index: Path("x") in index, "an id is text"),
+        (lambda index: index.remove(Path("x")), "an id is text"),
+        (lambda index: index.add(progression(0)), "add_recording"),
+        (lambda index: index.query("a.npy", features={"frame_rate": 1}), "FeatureOptions"),
+        (lambda index: FeatureOptions(frame_rate=0), "--frame-rate"),
+        (lambda index: FeatureOptions(first_pitch="H"), "--first-pitch"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_usage_errors(index, mistake, message):
+    with pytest.raises(UsageError, match=message):
+        mistake(index)
+
+
+def test_a_file_that_is_indexed_twice_is_pointed_out(tmp_path):
+    file = write_sketch(tmp_path / "a.npz", 0)
+    (tmp_path / "list.csv").write_text("path,id\na.npz,named")
+    with Index(tmp_path / "index", create=True) as index:
+        put(index, {str(file): sketch(0)})
+        assert "under its path too" in index.add(tmp_path / "list.csv").warnings[0]
 
 
 def test_a_cancelled_query_stops(index):

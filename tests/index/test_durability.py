@@ -207,3 +207,15 @@ def test_a_backup_beside_a_writer_is_whole(tmp_path):
         assert len(copy) >= 18 and len(copy) % 2 == 0
         assert copy.verify().damaged == []
         assert copy.query_id("3a").matches[0].id == "3"
+
+
+def test_files_replaced_under_an_open_index_take_no_write_that_would_be_lost(tmp_path):
+    sketch_index(tmp_path / "backup", 2).close()
+    with sketch_index(tmp_path / "live", 3) as old:
+        for file in (tmp_path / "live").iterdir():
+            file.unlink()
+        shutil.copytree(tmp_path / "backup", tmp_path / "live", dirs_exist_ok=True)
+        with pytest.raises(StoreError, match="replaced"):
+            put(old, {"lost": sketch(5)})
+    with Index(tmp_path / "live") as restored:
+        assert len(restored) == 2

@@ -29,3 +29,10 @@ def test_groups_are_the_works_and_a_medley_joins_only_one(tmp_path):
         assert (
             sorted([name for name in group if name != "medley"] for group in with_medley) == groups
         )
+
+
+def test_a_track_removed_meanwhile_does_not_lose_the_run(tmp_path):
+    with Index(tmp_path, create=True) as index:
+        put(index, {f"a{take}": sketch(0, take, take) for take in range(3)})
+        [group] = index.group(progress=lambda done, total: done == total and index.remove("a1"))
+        assert {"a0", "a2"} <= {track.id for track in group}

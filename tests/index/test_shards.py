@@ -25,7 +25,7 @@ def test_each_shard_is_an_ordinary_index_of_the_ids_that_hash_to_it(tmp_path):
     hashes = {str(n): int(hashlib.sha256(str(n).encode()).hexdigest()[:16], 16) for n in range(20)}
     with Index(tmp_path / "shard-002") as shard:
         assert [t.id for t in shard.tracks()] == [name for name, h in hashes.items() if h % 4 == 2]
-    with pytest.raises(UsageError, match="has 4 shards"):
+    with pytest.raises(UsageError, match="has 4 shard"):
         Index(tmp_path, create=True, shards=2)
 
 
@@ -52,3 +52,21 @@ def test_merge_joins_and_reshards_and_reports_a_clash(tmp_path):
         with sketch_index(tmp_path / "direct", 15) as direct:
             assert merged.query_id("3", top=15) == direct.query_id("3", top=15)
         assert merged.merge(tmp_path / "left").unchanged == 10
+
+
+def test_merge_adds_missing_metadata_and_warns_of_a_difference(tmp_path):
+    with Index(tmp_path / "a", create=True) as a, Index(tmp_path / "b", create=True) as b:
+        a.add_recording("x", progression(0), metadata={"work": "W1", "owner": "Acme"})
+        b.add_recording("x", progression(0), metadata={"work": "W2", "isrc": "X123"})
+        report = a.merge(tmp_path / "b")
+        assert a.get("x").metadata == {"work": "W1", "owner": "Acme", "isrc": "X123"}
+    assert report.updated == 1
+    assert "work is 'W2'" in report.warnings[0]
+
+
+def test_verify_names_a_track_in_the_wrong_shard(tmp_path):
+    with sketch_index(tmp_path, 0, shards=2) as index:
+        for name in "shard-000", "shard-001":
+            with Index(tmp_path / name) as shard:
+                put(shard, {"x": sketch(0)})
+        assert [damage.source for damage in index.verify().damaged] == ["x"]

@@ -12,15 +12,14 @@ import pytest
 from distributed import Client, LocalCluster
 
 from coverindex import Index, StoreError
-from coverindex.errors import WorkerError
 from coverindex.parallel import cluster as cluster_module
 from coverindex.parallel.jobs import run_jobs
 from tests.music import progression, run_command, sketch_index, write_sketch
 from tests.parallel.chores import chore
 
 
-def local_cluster(workers):
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+def local_cluster(workers, port=0):
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": port}
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -129,11 +128,29 @@ def test_a_distributed_evaluate_gives_the_same_figures(scheduler, songs, tmp_pat
     assert figures("far", "--scheduler", scheduler) == local
 
 
+def test_a_worker_notices_that_its_shard_was_replaced(scheduler, tmp_path):
+    for tracks in 3, 5:
+        sketch_index(tmp_path / "index", tracks).close()
+        with Index(tmp_path / "index", scheduler=scheduler) as index:
+            assert index.query(progression(0)).tracks == tracks
+        shutil.rmtree(tmp_path / "index")
+
+
+def test_an_index_connects_again_to_a_scheduler_that_is_back(tmp_path):
+    sketch_index(tmp_path, 3).close()
+    with local_cluster(1) as first:
+        address = first.scheduler_address
+        index = Index(tmp_path, scheduler=address)
+        expected = index.query(progression(0))
+    with index, local_cluster(1, int(address.rpartition(":")[2])):
+        assert index.query(progression(0)) == expected
+
+
 def test_a_scheduler_that_is_absent_or_has_no_workers_is_an_error(monkeypatch):
     monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
     monkeypatch.setattr(cluster_module, "_NO_WORKER_SECONDS", 0.5)
-    with socket.socket() as unused, pytest.raises(WorkerError, match="cannot reach"):
+    with socket.socket() as unused, pytest.raises(StoreError, match="cannot reach"):
         unused.bind(("127.0.0.1", 0))
         list(run_jobs(chore, [1], scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}"))
-    with local_cluster(0) as empty, pytest.raises(WorkerError, match="no workers"):
+    with local_cluster(0) as empty, pytest.raises(StoreError, match="no workers"):
         list(run_jobs(chore, [1], scheduler=empty.scheduler_address))

@@ -30,6 +30,6 @@ def chord_chart(number: int) -> Analysis:
     triads = _DIATONIC if number % 2 else _TRIADS
     chosen = triads[random.integers(len(triads), size=random.integers(16, 48))]
     held = np.eye(12)[chosen].sum(axis=1).repeat(random.integers(2, 6, len(chosen)), axis=0)
-    frames = np.tile(held, (random.integers(1, 4), 1))
+    frames = np.tile(held, (int(random.integers(1, 4)), 1))
     noise = random.uniform(0.05, 0.5) * random.random(frames.shape)
     return analyse(Chroma(np.roll(frames, number, axis=1) + noise, random.uniform(1.5, 3)))
