@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
-from coverindex.features.products import column_products
+from coverindex.features.products import column_products, pack
 from coverindex.kernels import kernel
 
 STACK = 5
@@ -37,15 +37,7 @@ def cell_scores(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
 def _frame_similarities(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
     """Dot products of frames, with zero columns added to make stacked rows whole strides."""
     width = -(-max(1, b.shape[1] - stack + 1) // _STRIDE) * _STRIDE + stack - 1
-    turned, padded = np.empty_like(a), np.zeros((len(b), width), np.float32)
-    for row in range(len(a)):
-        source, target = a[row], turned[row // 12 * 12 + (row + transposition) % 12]
-        for frame in range(len(source)):
-            target[frame] = source[frame]
-        source, target = b[row], padded[row]
-        for frame in range(len(source)):
-            target[frame] = source[frame]
-    return column_products(turned, padded)
+    return column_products(pack(a, transposition, a.shape[1]), pack(b, 0, width))
 
 
 @kernel

@@ -10,14 +10,37 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
 
 _LANES = 8
-_TILE_ROWS = 4
-_TILE_VECTORS = 3  # 12 sums, 3 operands and a weight fill AVX2's 16 registers.
+_TILE_ROWS = 5
+_TILE_VECTORS = 2  # 10 sums, with operands and products, fit in the 16 registers of AVX2.
 _TILE_COLUMNS = _TILE_VECTORS * _LANES
+
+
+Packed = NDArray[np.int32]
+
+_UNIT = 1 << 13  # The 16-bit value of 1.
+
+
+def _add_float_products(builder: Any, total: Any, weight: Any, operand: Any) -> Any:
+    return builder.fadd(total, builder.fmul(weight, operand, flags=["fast"]), flags=["fast"])
+
+
+def _add_packed_products(builder: Any, total: Any, weight: Any, operand: Any) -> Any:
+    """LLVM knows this pattern as one instruction, which does two multiplications a lane."""
+    halves, wide = (ir.VectorType(ir.IntType(bits), 2 * _LANES) for bits in (16, 32))
+    terms = builder.mul(
+        *(builder.sext(builder.bitcast(v, halves), wide) for v in (weight, operand))
+    )
+    even, odd = (
+        builder.shuffle_vector(terms, terms, total.type(list(range(start, 2 * _LANES, 2))))
+        for start in (0, 1)
+    )
+    return builder.add(total, builder.add(even, odd))
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -26,7 +49,10 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
         for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
     )
     row, column = arguments[3:]
-    vector = ir.VectorType(ir.FloatType(), _LANES)
+    packed = signature.args[0].dtype == types.int32
+    floats = ir.VectorType(ir.FloatType(), _LANES)
+    vector = ir.VectorType(ir.IntType(32), _LANES) if packed else floats
+    add_products = _add_packed_products if packed else _add_float_products
     first_lane = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
 
     def address(array: Any, down: Any, across: Any, offset: int) -> Any:
@@ -49,36 +75,63 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
             seeded = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
             weight = builder.shuffle_vector(seeded, seeded, first_lane)
             for total, operand in zip(totals, operands, strict=True):
-                term = builder.fmul(weight, operand, flags=["fast"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["fast"]), total)
+                builder.store(add_products(builder, builder.load(total), weight, operand), total)
     for offset, totals in enumerate(sums):
         for part, total in enumerate(totals):
             target = vector_at(product, builder.add(row, row.type(offset)), part)
-            builder.store(builder.load(total), target, align=4)
+            value = builder.load(total)
+            if packed:
+                value = builder.fmul(builder.sitofp(value, floats), floats([_UNIT**-2] * _LANES))
+            builder.store(builder.bitcast(value, vector), target, align=4)
 
 
 @intrinsic
 def _tile(typing_context: Any, a: Any, b: Any, product: Any, row: Any, column: Any) -> Any:
-    if any(array.layout != "C" or array.dtype != types.float32 for array in (a, b, product)):
+    known = a.dtype == b.dtype and a.dtype in (types.float32, types.int32)
+    if not known or any(array.layout != "C" for array in (a, b, product)):
         return None
     return types.void(a, b, product, types.intp, types.intp), _emit_tile
 
 
 @kernel
-def column_products(a: Floats, b: Floats) -> Floats:
-    """`a.T @ b`, for C-contiguous arrays with the same number of rows."""
+def pack(view: Floats, transposition: int, width: int) -> Packed:
+    """A view transposed up and padded to `width`, as 16-bit values, two rows to a row."""
+    packed = np.zeros((len(view) // 2, width), np.int32)
+    for row in range(0, len(view), 2):
+        register, pitch = row // 12 * 12, row + 12 - transposition
+        low, high = view[register + pitch % 12], view[register + (pitch + 1) % 12]
+        target = packed[row // 2]
+        for frame in range(len(low)):
+            first = np.int32(np.rint(low[frame] * np.float32(_UNIT)))
+            second = np.int32(np.rint(high[frame] * np.float32(_UNIT)))
+            target[frame] = second << 16 | first & 0xFFFF
+    return packed
+
+
+@kernel
+def column_products(a: Floats | Packed, b: Floats | Packed) -> Floats:
+    """`a.T @ b`, for C-contiguous arrays with the same number of rows.
+
+    Packed views take half the time, and are right to about four decimals.
+    """
     rows, columns = a.shape[1], b.shape[1]
-    if rows < _TILE_ROWS or columns < _TILE_COLUMNS:
-        small = np.zeros((rows, columns), np.float32)
-        for row in range(rows):
-            for depth in range(len(a)):
-                for column in range(columns):
-                    small[row, column] += a[depth, row] * b[depth, column]
-        return small
-    product = np.empty((rows, columns), np.float32)
-    for row in range(0, rows, _TILE_ROWS):
-        for column in range(0, columns, _TILE_COLUMNS):
+    a, b = _widened(a, _TILE_ROWS), _widened(b, _TILE_COLUMNS)
+    height, width = a.shape[1], b.shape[1]
+    product = np.empty((height, width), np.float32)
+    for row in range(0, height, _TILE_ROWS):
+        for column in range(0, width, _TILE_COLUMNS):
             # The last tile of each direction overlaps its neighbour.
-            top, left = min(row, rows - _TILE_ROWS), min(column, columns - _TILE_COLUMNS)
+            top, left = min(row, height - _TILE_ROWS), min(column, width - _TILE_COLUMNS)
             _tile(a, b, product, top, left)  # type: ignore[call-arg]
-    return product
+    return product[:rows] if columns == width else product[:rows, :columns].copy()
+
+
+@kernel
+def _widened(array: NDArray[Any], width: int) -> NDArray[Any]:
+    if array.shape[1] >= width:
+        return array
+    wider = np.zeros((len(array), width), array.dtype)
+    for row in range(len(array)):
+        for column in range(array.shape[1]):
+            wider[row, column] = array[row, column]
+    return wider

@@ -1,9 +1,10 @@
 """LMDB environments: one for each folder in a process, shared by its threads, growing as needed."""
 
 import os
+import shutil
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,6 +20,7 @@ LOCK_FILE = "lock.mdb"
 TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
 INITIAL_MAP_BYTES = 1 << 30  # Address space only; it doubles whenever it is full.
 _MOST_READERS = 2048
+_FULL_DISK_BYTES = 1 << 20
 
 _open: dict[tuple[int, int] | None, "Environment"] = {}
 _open_lock = threading.RLock()
@@ -151,7 +153,11 @@ class Environment:
         try:
             yield
         except lmdb.Error as error:
-            raise StoreError(f"{self.path}: the store cannot be used: {error}") from None
+            cause = f"the store cannot be used: {error}"
+            with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
+                if self.writable and shutil.disk_usage(self.path).free < _FULL_DISK_BYTES:
+                    cause += "; the disk is full: free some space, and run the command again"
+            raise StoreError(f"{self.path}: {cause}") from None
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coverindex.features.frames import resample_frames
-from coverindex.features.products import column_products
+from coverindex.features.products import column_products, pack
 from coverindex.features.views import chord_profile, harmonic_view
 
 
@@ -13,6 +13,15 @@ def test_products_equal_numpy(rows, columns, depth):
     random = np.random.default_rng([rows, columns])
     a, b = (random.normal(size=(depth, size)).astype(np.float32) for size in (rows, columns))
     np.testing.assert_allclose(column_products(a, b), a.T @ b, atol=1e-4)
+
+
+@given(st.integers(1, 60), st.integers(1, 60), st.integers(0, 11))
+def test_packed_products_equal_numpy(rows, columns, shift):
+    random = np.random.default_rng([rows, columns])
+    a, b = (random.uniform(-1, 1, (36, size)).astype(np.float32) for size in (rows, columns))
+    turned = np.roll(a.reshape(3, 12, rows), shift, axis=1).reshape(a.shape)
+    found = column_products(pack(a, shift, rows), pack(b, 0, columns + 2))
+    np.testing.assert_allclose(found, np.pad(turned.T @ b, ((0, 0), (0, 2))), atol=1e-3)
 
 
 def plain_view(chroma, step):

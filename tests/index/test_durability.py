@@ -126,6 +126,17 @@ def test_a_full_disk_is_an_error_and_the_same_command_finishes(tmp_path):
         assert (len(index), index.verify().damaged) == (62, [])
 
 
+def test_a_short_write_on_a_full_disk_is_called_that(tmp_path, monkeypatch):
+    def fail(transaction):
+        raise lmdb.Error("mdb_txn_commit: Input/output error")
+
+    with sketch_index(tmp_path, 0) as index:
+        usage = shutil.disk_usage(tmp_path)._replace(free=0)
+        monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+        with pytest.raises(StoreError, match="the disk is full"):
+            index._catalogue.shard(0).store.environment.write(fail)
+
+
 def test_the_map_grows_beside_readers(tmp_path, monkeypatch):
     monkeypatch.setattr(environment, "INITIAL_MAP_BYTES", 1 << 17)
     with sketch_index(tmp_path, 1) as index, ThreadPoolExecutor(2) as threads:
