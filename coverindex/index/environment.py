@@ -46,6 +46,7 @@ class Environment:
                 create=False,
                 readonly=not self.writable,
                 lock=self.writable,
+                readahead=create or _fits_in_memory(files[0]),
                 lib_version=0,  # LMDB 0.9's file format, whatever the library's default.
             )
             try:
@@ -158,6 +159,11 @@ class Environment:
                 if self.writable and shutil.disk_usage(self.path).free < _FULL_DISK_BYTES:
                     cause += "; the disk is full: free some space, and run the command again"
             raise StoreError(f"{self.path}: {cause}") from None
+
+
+def _fits_in_memory(data: Path) -> bool:
+    """If not, reading ahead of each record would push the pages that queries need out of memory."""
+    return 2 * data.stat().st_size < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -137,6 +137,16 @@ def test_a_short_write_on_a_full_disk_is_called_that(tmp_path, monkeypatch):
             index._catalogue.shard(0).store.environment.write(fail)
 
 
+@pytest.mark.parametrize(("pages_of_memory", "expected"), [(10, False), (10**6, True)])
+def test_reading_ahead_is_off_if_the_index_outgrows_memory(
+    tmp_path, monkeypatch, pages_of_memory, expected
+):
+    sketch_index(tmp_path, 9).close()
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": pages_of_memory, "SC_PAGE_SIZE": 4096}.get)
+    with Index(tmp_path) as index:
+        assert index._catalogue.shard(0).store.environment._lmdb.flags()["readahead"] is expected
+
+
 def test_the_map_grows_beside_readers(tmp_path, monkeypatch):
     monkeypatch.setattr(environment, "INITIAL_MAP_BYTES", 1 << 17)
     with sketch_index(tmp_path, 1) as index, ThreadPoolExecutor(2) as threads:
