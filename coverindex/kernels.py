@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,10 +13,20 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use. Threads may call it at once."""
+    return _compile(function, fastmath=True)
+
+
+def ordered_kernel(function: _Function) -> _Function:
+    """A kernel whose sums keep their order, where a cached copy would round unlike a fresh one."""
+    return _compile(function, fastmath=False)
+
+
+def _compile(function: _Function, *, fastmath: bool) -> _Function:
+    jit = partial(numba.njit, nogil=True, fastmath=fastmath, error_model="numpy")
     try:
-        compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy", cache=True)(function)
+        compiled = jit(cache=True)(function)
     except RuntimeError:  # No folder that Numba could cache in is writable.
-        compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
+        compiled = jit()(function)
     return cast(_Function, compiled)
 
 

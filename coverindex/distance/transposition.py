@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Bytes, Floats
-from coverindex.kernels import kernel
+from coverindex.kernels import ordered_kernel
 
 
 def global_chroma(chroma: NDArray[np.number]) -> NDArray[np.float64]:
@@ -25,7 +25,7 @@ def transpose_symbols(sequence: Bytes, semitones: int) -> Bytes:
     return np.asarray(sequence - pitches + (pitches + semitones % 12) % 12, np.uint8)
 
 
-@kernel
+@ordered_kernel
 def rotation_scores(a: Floats, b: Floats) -> Floats:
     """For each transposition, the dot product of two `(rows, 12)` arrays."""
     products = np.zeros((12, 12), np.float32)

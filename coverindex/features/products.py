@@ -27,7 +27,9 @@ _UNIT = 1 << 13  # The 16-bit value of 1.
 
 
 def _add_float_products(builder: Any, total: Any, weight: Any, operand: Any) -> Any:
-    return builder.fadd(total, builder.fmul(weight, operand, flags=["fast"]), flags=["fast"])
+    return builder.fadd(
+        total, builder.fmul(weight, operand, flags=["contract"]), flags=["contract"]
+    )
 
 
 def _add_packed_products(builder: Any, total: Any, weight: Any, operand: Any) -> Any:

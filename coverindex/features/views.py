@@ -9,7 +9,7 @@ import numpy as np
 
 from coverindex.features.frames import Bytes, Floats
 from coverindex.features.products import column_products
-from coverindex.kernels import kernel
+from coverindex.kernels import ordered_kernel
 
 VIEW_STEP = 1.5  # Stored frames to a frame of the finest view: 0.56 s.
 _KEY_REMOVED = 0.7
@@ -17,7 +17,7 @@ _KEY_REMOVED = 0.7
 _LAGS = ((0, 0), (1, 3), (4, 6))
 
 
-@kernel
+@ordered_kernel
 def harmonic_view(chroma: Bytes, step: float) -> Floats:
     """Pool stored `chroma` over `step` frames and normalise it."""
     registers, stored = chroma.shape[0], chroma.shape[1]
@@ -48,7 +48,7 @@ def harmonic_view(chroma: Bytes, step: float) -> Floats:
     return view
 
 
-@kernel
+@ordered_kernel
 def _scale_columns(rows: Floats, floor: np.float32) -> None:
     scale = np.full(rows.shape[1], floor, np.float32)
     for pitch in range(12):
@@ -63,7 +63,7 @@ def _scale_columns(rows: Floats, floor: np.float32) -> None:
             row[frame] *= scale[frame]
 
 
-@kernel
+@ordered_kernel
 def _subtract_means(rows: Floats) -> None:
     """Each frame's own mean, then most of each pitch class's mean over time."""
     frames = rows.shape[1]
@@ -83,7 +83,7 @@ def _subtract_means(rows: Floats) -> None:
             row[frame] -= key
 
 
-@kernel
+@ordered_kernel
 def chord_profile(view: Floats) -> Floats:
     """How much each two pitch classes sound together, and one after the other.
 

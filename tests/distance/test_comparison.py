@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -6,7 +10,7 @@ from coverindex import Audio, InputError, UsageError, compare
 from coverindex.distance.comparison import compare_features
 from coverindex.distance.significance import chance, default_threshold
 from coverindex.sources.synthesis import compose, perform, tone, write_wav
-from tests.music import RATE, features_of, version
+from tests.music import RATE, ROOT, features_of, version
 
 SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
 
@@ -116,3 +120,16 @@ def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
     assert path_green.sum() > 100
     with pytest.raises(InputError, match="cannot write the plot"):
         compare(odd, other, plot=tmp_path / "missing" / "out.png")
+
+
+def test_freshly_compiled_and_cached_kernels_give_the_same_numbers(tmp_path):
+    script = (
+        "from tests.music import sketch; from coverindex.distance.evidence import explain\n"
+        "print([explain(sketch(0), sketch(seed)) for seed in range(20)])"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
+        for _ in range(2)
+    )
+    assert fresh == cached
