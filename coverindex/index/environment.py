@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import lmdb
 
+from coverindex import held_files
 from coverindex.errors import StoreError, WorkerError
 from coverindex.parallel.processes import Worker
 
@@ -26,17 +27,27 @@ _open: dict[tuple[int, int] | None, "Environment"] = {}
 _open_lock = threading.RLock()
 
 
+def _renew_lock() -> None:
+    global _open_lock
+    _open_lock = threading.RLock()
+
+
+# A thread that held the lock does not exist in a forked child.
+os.register_at_fork(after_in_child=_renew_lock)
+
+
 class Environment:
     """Get one with `acquire`, and `release` it once for each time."""
 
     def __init__(self, path: Path, create: bool = False) -> None:
         self.path, self._users = path, 0
         self._gate = _Gate()
+        self._process = os.getpid()
         files = [path / name for name in (DATA_FILE, LOCK_FILE)]
         self.writable = all(os.access(f if f.exists() else path, os.W_OK) for f in [path, *files])
         if not create and not (files[0].is_file() and files[0].stat().st_size):
             raise StoreError(f"{path}: its {DATA_FILE} is missing or empty")
-        with self._errors():
+        with self._errors(), held_files.holding(files) as self._held:
             self._lmdb = lmdb.open(
                 os.fsencode(path),
                 map_size=INITIAL_MAP_BYTES,
@@ -61,13 +72,14 @@ class Environment:
     @classmethod
     def create(cls, path: Path) -> None:
         """Make the files and their empty tables."""
-        cls(path, create=True)._lmdb.close()
+        cls(path, create=True)._close()
 
     @classmethod
     def acquire(cls, path: Path) -> "Environment":
         """LMDB's locks break if one process opens a file twice."""
         with _open_lock:
             environment = _open.get(_identity(path)) or cls(path)
+            environment.check_process()
             _open[environment._key] = environment
             environment._users += 1
             return environment
@@ -76,17 +88,32 @@ class Environment:
         """Whether the file that is open is no longer the one at the path."""
         return _identity(self.path) != self._key
 
+    def check_process(self) -> None:
+        """Refuse a forked child, which has the parent's handles but not its locks."""
+        if self._process != os.getpid():
+            raise StoreError(
+                f"{self.path}: was open when this process was forked, so it cannot be used here; "
+                "close it before forking, or start processes with the 'spawn' method"
+            )
+
     def release(self) -> None:
+        if self._process != os.getpid():  # Closing would give up the parent's reader slots.
+            return
         with _open_lock:
             self._users -= 1
             if not self._users:
                 del _open[self._key]
                 with self._gate.alone():
-                    self._lmdb.close()
+                    self._close()
+
+    def _close(self) -> None:
+        self._lmdb.close()
+        held_files.let_go(self._held)
 
     @contextmanager
     def read(self) -> Iterator[lmdb.Transaction]:
         """A snapshot. Its buffers are views of the file, valid until it ends."""
+        self.check_process()
         with self._errors():
             while True:
                 with self._gate.shared():
@@ -102,6 +129,7 @@ class Environment:
 
     def write(self, change: Callable[[lmdb.Transaction], _Result]) -> _Result:
         """Commit all of `change` or none. It is called again if the map had to grow."""
+        self.check_process()
         if not self.writable:
             raise StoreError(f"{self.path}: is read-only")
         if self.is_replaced():
@@ -168,10 +196,9 @@ def _fits_in_memory(data: Path) -> bool:
 
 def _identity(path: Path) -> tuple[int, int] | None:
     try:
-        status = (path / DATA_FILE).stat()
+        return held_files.identity((path / DATA_FILE).stat())
     except OSError:
         return None
-    return status.st_dev, status.st_ino
 
 
 def _read_every_page(path: Path, lock: bool) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from coverindex.errors import InputError
+from coverindex.held_files import open_unheld
 
 MAX_SECONDS = 4 * 3600
 
@@ -64,7 +65,7 @@ def open_input(path: str | Path, name: object) -> BinaryIO:
             raise InputError(name, "is not a regular file")
         if status.st_size == 0:
             raise InputError(name, "the file is empty")
-        return open(path, "rb")
+        return open_unheld(path)
     except (OSError, ValueError) as error:
         raise InputError(name, describe(error)) from error
 
