@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from coverindex.distance.comparison import compare
+    from coverindex.comparison.pair import compare
     from coverindex.errors import (
         CoverIndexError,
         CoverIndexWarning,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
         VerifyReport,
     )
     from coverindex.service.client import RemoteIndex
-    from coverindex.sources.feature_files import FeatureOptions
+    from coverindex.sources.feature_files.reading import FeatureOptions
     from coverindex.sources.recordings import Audio, Chroma
 
 __all__ = [
@@ -65,8 +65,8 @@ _HOMES = (
     "errors",
     "results",
     "sources.recordings",
-    "sources.feature_files",
-    "distance.comparison",
+    "sources.feature_files.reading",
+    "comparison.pair",
     "index.api",
     "evaluation.bench",
 )

@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from coverindex.sources.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.music import DATA, VERSIONS
 
 settings.register_profile(

@@ -10,9 +10,9 @@ import numpy as np
 from coverindex import Audio, Chroma, Index
 from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
-from coverindex.index.records import TrackRecord
-from coverindex.index.store import Item
-from coverindex.sources.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import compose, perform
+from coverindex.storage.records import TrackRecord
+from coverindex.storage.store import StoredTrack
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -54,7 +54,7 @@ def write_sketch(path, seed, shift=0, take=0):
 
 def put(index, tracks):
     """Store ready features under their ids."""
-    index._catalogue.put([Item(TrackRecord(name), found) for name, found in tracks.items()])
+    index._catalogue.put([StoredTrack(TrackRecord(name), found) for name, found in tracks.items()])
 
 
 def sketch_index(path, count, **options):

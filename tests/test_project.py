@@ -11,7 +11,19 @@ import pytest
 
 from tests.music import COMMAND, ROOT, run_command
 
-LAYERS = ["sources", "features", "distance", "index", "methods", "evaluation", "service", "cli"]
+LAYERS = [
+    "sources",
+    "features",
+    "distance",
+    "comparison",
+    "storage",
+    "search",
+    "index",
+    "methods",
+    "evaluation",
+    "service",
+    "cli",
+]
 
 
 def blocks(page, language):

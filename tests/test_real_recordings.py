@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.music import run_command
-from tools import accuracy
+from tools.benchmarks import accuracy
 from tools.datasets import average_precisions
 
 

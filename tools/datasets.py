@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse
-from coverindex.sources.catalogue import Entry, expand_sources
+from coverindex.sources.manifests.entries import Entry, expand_sources
 
 
 def entries_of(data: Path, name: str) -> list[Entry]:

@@ -13,7 +13,7 @@ from coverindex.options import DEFAULT_SHORTLIST
 if TYPE_CHECKING:
     from coverindex.index.api import Index
     from coverindex.service.client import RemoteIndex
-    from coverindex.sources.feature_files import FeatureOptions
+    from coverindex.sources.feature_files.reading import FeatureOptions
 
 _REMOTE = "grpc://"
 
@@ -56,7 +56,7 @@ FirstPitch = Annotated[
 def feature_options(
     frame_rate: float | None, variable: str | None, first_pitch: str | None
 ) -> "FeatureOptions":
-    from coverindex.sources.feature_files import FeatureOptions
+    from coverindex.sources.feature_files.reading import FeatureOptions
 
     return FeatureOptions(frame_rate, variable, first_pitch)
 

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from coverindex.cli import arguments, output
-from coverindex.text import printable
+from coverindex.escaping import printable
 
 
 def backup(

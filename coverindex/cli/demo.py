@@ -25,7 +25,7 @@ def demo(
     ] = None,
 ) -> None:
     """Synthesise some songs and versions of them, index them, and query."""
-    from coverindex.sources.synthesis import compose, perform, write_wav
+    from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
     if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
         raise UsageError(f"{keep}: already exists; the demo needs a new or empty folder")
@@ -55,7 +55,7 @@ def demo(
 
 
 def _write_catalogue(folder: Path) -> None:
-    from coverindex.sources.synthesis import compose, perform, write_wav
+    from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
     (folder / "songs").mkdir(parents=True)
     rows = [("path", "id", "work")]

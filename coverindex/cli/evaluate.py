@@ -73,7 +73,7 @@ def evaluate(
     """
     from coverindex.evaluation import bench, exports
     from coverindex.evaluation.cache import Cache
-    from coverindex.evaluation.material import Resources
+    from coverindex.evaluation.corpus import Resources
     from coverindex.evaluation.report import write_report
     from coverindex.methods.registry import resolve
 
@@ -88,13 +88,13 @@ def evaluate(
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:
-        material = bench.gather(
+        corpus = bench.gather(
             manifest, methods, resources, queries, distractors or (), features, progress
         )
-    for failure in material.failures:
+    for failure in corpus.failures:
         output.tell("error", failure)
     with output.progress_bar("comparing") as progress:
-        results = bench.run(material, methods, resources, shortlist, progress)
+        results = bench.run(corpus, methods, resources, shortlist, progress)
     for warning in dict.fromkeys(text for result in results for text in result.warnings):
         output.tell("warning", warning)
     _print_results(results, as_json)
@@ -103,8 +103,8 @@ def evaluate(
     if matrices:
         exports.write_matrices(matrices, results)
     if report:
-        write_report(report, manifest, results, material)
-    if material.failures:
+        write_report(report, manifest, results, corpus)
+    if corpus.failures:
         raise typer.Exit(1)
 
 

@@ -12,7 +12,7 @@ def methods(
     as_json: arguments.Json = False,
 ) -> None:
     """List the methods that `evaluate` takes, with their options and sources."""
-    from coverindex.methods.front_ends.analysis import ANALYSIS
+    from coverindex.methods.front_ends.kinds import ANALYSIS
     from coverindex.methods.registry import FAMILIES, family_named, resolve
 
     for family in FAMILIES.values() if name is None else [family_named(name)]:

@@ -20,7 +20,7 @@ def mirex(
 ) -> None:
     """Run as an entry to MIREX's cover song identification task."""
     from coverindex.evaluation.cache import Cache
-    from coverindex.evaluation.material import Resources
+    from coverindex.evaluation.corpus import Resources
     from coverindex.evaluation.mirex import run_mirex
     from coverindex.methods.registry import resolve
 

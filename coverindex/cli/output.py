@@ -10,8 +10,8 @@ from typing import Any
 
 import typer
 
+from coverindex.escaping import printable
 from coverindex.results import AddReport, Passage
-from coverindex.text import printable
 
 _LOG_SECONDS = 10
 

@@ -4,9 +4,9 @@ import typer
 
 from coverindex.cli import arguments, output
 from coverindex.errors import InputError, UnknownTrackError, UsageError
+from coverindex.escaping import printable
 from coverindex.options import DEFAULT_TOP, METHODS, QueryOptions
 from coverindex.results import QueryResult
-from coverindex.text import printable
 
 
 def query(

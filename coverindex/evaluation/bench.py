@@ -9,17 +9,17 @@ import numpy as np
 
 from coverindex.errors import InputError
 from coverindex.evaluation.cache import Cache
-from coverindex.evaluation.labels import Member, list_members
-from coverindex.evaluation.material import Material, Resources, load_tracks
+from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
+from coverindex.evaluation.labels import LabelledEntry, list_members
+from coverindex.evaluation.matrices import Matrix, compute_matrices
 from coverindex.evaluation.metrics import standardise_targets
-from coverindex.evaluation.pairs import Matrix, compute_matrices
 from coverindex.evaluation.scoring import Evaluation, score
 from coverindex.evaluation.shortlists import Pipeline
 from coverindex.methods.registry import Method, OwnDistance, resolve
 from coverindex.options import check_count
 from coverindex.parallel.threads import Progress
-from coverindex.sources.feature_files import FeatureOptions
-from coverindex.sources.listing import Sources
+from coverindex.sources.feature_files.reading import FeatureOptions
+from coverindex.sources.manifests.entries import Sources
 
 
 def evaluate(
@@ -45,8 +45,8 @@ def evaluate(
     check_count("shortlist", shortlist)
     check_count("workers", workers)
     methods, resources = [resolve(method)], Resources(Cache.at(cache), workers, scheduler)
-    material = gather(manifest, methods, resources, queries, distractors, features, progress)
-    return run(material, methods, resources, shortlist, progress)[0]
+    corpus = gather(manifest, methods, resources, queries, distractors, features, progress)
+    return run(corpus, methods, resources, shortlist, progress)[0]
 
 
 def gather(
@@ -57,7 +57,7 @@ def gather(
     distractors: Sources = (),
     features: FeatureOptions | None = None,
     progress: Progress | None = None,
-) -> Material:
+) -> Corpus:
     """The analysed tracks. A query is a labelled one with another version among the targets."""
     listing = list_members(manifest, queries, distractors)
     if not _queries(listing.members):
@@ -80,10 +80,10 @@ def gather(
     ):
         listing.warnings.append(f"{queries}: queries with no version to find, left out: {idle:,}")
     targets = np.flatnonzero([member.is_target for member in members])
-    return Material(tracks, np.array(chosen), targets, listing.failures, listing.warnings)
+    return Corpus(tracks, np.array(chosen), targets, listing.failures, listing.warnings)
 
 
-def _queries(members: list[Member]) -> list[int]:
+def _queries(members: list[LabelledEntry]) -> list[int]:
     versions = Counter(member.work for member in members if member.is_target)
     return [
         place
@@ -93,31 +93,31 @@ def _queries(members: list[Member]) -> list[int]:
 
 
 def run(
-    material: Material,
+    corpus: Corpus,
     methods: Sequence[Method],
     resources: Resources,
     shortlist: int | None = None,
     progress: Progress | None = None,
 ) -> list[Evaluation]:
-    matrices = distance_matrices(material, methods, resources, shortlist, progress)
+    matrices = distance_matrices(corpus, methods, resources, shortlist, progress)
     return [
-        score(method.name, matrix, material, shortlist)
+        score(method.name, matrix, corpus, shortlist)
         for method, matrix in zip(methods, matrices, strict=True)
     ]
 
 
 def distance_matrices(
-    material: Material,
+    corpus: Corpus,
     methods: Sequence[Method],
     resources: Resources,
     shortlist: int | None = None,
     progress: Progress | None = None,
 ) -> list[Matrix]:
     if shortlist is None:
-        matrices = compute_matrices(material, methods, material.others(), resources, progress)
+        matrices = compute_matrices(corpus, methods, corpus.others(), resources, progress)
     else:
-        with Pipeline(material, shortlist, resources.cache) as pipeline:
-            matrices = [_reranked(pipeline, material, m, resources, progress) for m in methods]
+        with Pipeline(corpus, shortlist, resources.cache) as pipeline:
+            matrices = [_reranked(pipeline, corpus, m, resources, progress) for m in methods]
     return [
         replace(matrix, distances=standardise_targets(matrix.distances))
         if method.normalise
@@ -128,7 +128,7 @@ def distance_matrices(
 
 def _reranked(
     pipeline: Pipeline,
-    material: Material,
+    corpus: Corpus,
     method: Method,
     resources: Resources,
     progress: Progress | None,
@@ -138,5 +138,5 @@ def _reranked(
     if method.engine_method:
         return searched
     wanted = np.isfinite(searched.distances)
-    (matrix,) = compute_matrices(material, [method], wanted, resources, progress)
+    (matrix,) = compute_matrices(corpus, [method], wanted, resources, progress)
     return replace(matrix, shortlisted=searched.shortlisted)

@@ -17,11 +17,11 @@ import numpy as np
 import coverindex
 from coverindex.errors import CoverIndexWarning
 from coverindex.features.model import shipped_model
-from coverindex.methods.front_ends.analysis import Arrays
+from coverindex.methods.front_ends.kinds import FrontEndOutput
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
-DISTANCE_CODE = ("distance", "methods", "evaluation/pairs.py")
-SEARCH_CODE = ("distance", "index", "evaluation/shortlists.py")
+DISTANCE_CODE = ("distance", "methods", "evaluation/matrices.py")
+SEARCH_CODE = ("distance", "search", "index", "evaluation/shortlists.py")
 _LIBRARIES = ("av", "faiss-cpu", "hmmlearn", "numba", "numpy", "pyppmd", "scipy", "soxr")
 
 
@@ -62,7 +62,7 @@ class Cache:
             return cls(default_folder() if where else None)
         return cls(Path(where))
 
-    def get(self, key: str) -> Arrays | None:
+    def get(self, key: str) -> FrontEndOutput | None:
         if self._folder is None:
             return None
         try:
@@ -74,7 +74,7 @@ class Cache:
         except (OSError, ValueError, EOFError):
             return None
 
-    def put(self, key: str, arrays: Arrays) -> None:
+    def put(self, key: str, arrays: FrontEndOutput) -> None:
         if self._folder is None or not self._writable:
             return
         buffer = io.BytesIO()

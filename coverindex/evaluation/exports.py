@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from coverindex.errors import InputError, UsageError
+from coverindex.escaping import printable
 from coverindex.evaluation.scoring import Evaluation
-from coverindex.text import printable
 
 
 def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool = False) -> None:

@@ -7,16 +7,15 @@ from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import InputError
-from coverindex.evaluation.lists import read_list
 from coverindex.results import Failure
-from coverindex.sources.catalogue import Entry, default_id
-from coverindex.sources.listing import Sources, list_entries
+from coverindex.sources.manifests.entries import Entry, Sources, default_id, list_entries
+from coverindex.sources.manifests.lists import read_list
 
 _DA_TACOS = re.compile(r"W_\d+/P_\d+")
 
 
 @dataclass
-class Member:
+class LabelledEntry:
     """A track of a test. `may_query` is False for one that is only searched for."""
 
     entry: Entry
@@ -27,7 +26,7 @@ class Member:
 
 @dataclass
 class Listing:
-    members: list[Member] = field(default_factory=list)
+    members: list[LabelledEntry] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -39,7 +38,7 @@ def list_members(
 ) -> Listing:
     """A file counts once however often it is listed, or a query would find itself."""
     listing = Listing()
-    by_file: dict[str, Member] = {}
+    by_file: dict[str, LabelledEntry] = {}
     ids: set[str] = set()
 
     def join(entry: Entry, work: str | None, may_query: bool, is_target: bool) -> None:
@@ -57,7 +56,7 @@ def list_members(
         if entry.id in ids:  # Separate lists may each number their rows from 1.
             entry = Entry(str(entry.path), entry.path, entry.metadata)
         ids.add(entry.id)
-        by_file[file] = Member(entry, work, may_query, is_target)
+        by_file[file] = LabelledEntry(entry, work, may_query, is_target)
 
     for entry, work in _labelled(collection, listing):
         join(entry, work, queries is None, True)

@@ -10,15 +10,15 @@ import numpy as np
 
 from coverindex.errors import InputError
 from coverindex.evaluation.bench import distance_matrices
+from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
 from coverindex.evaluation.exports import check_destination, write_file
-from coverindex.evaluation.labels import Listing, Member
-from coverindex.evaluation.lists import read_list
-from coverindex.evaluation.material import Material, Resources, load_tracks
+from coverindex.evaluation.labels import LabelledEntry, Listing
 from coverindex.evaluation.metrics import Doubles
 from coverindex.methods.registry import Method
 from coverindex.parallel.threads import Progress
-from coverindex.sources.catalogue import Entry
-from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.feature_files.reading import FeatureOptions
+from coverindex.sources.manifests.entries import Entry
+from coverindex.sources.manifests.lists import read_list
 
 
 def run_mirex(
@@ -36,22 +36,24 @@ def run_mirex(
     columns, rows = [file for _, file in lines], [file for _, file in read_list(queries)]
     targets, asked = set(columns), set(rows)
     files = list(dict.fromkeys(columns + rows))
-    listing = Listing([Member(Entry(f, Path(f)), None, f in asked, f in targets) for f in files])
+    listing = Listing(
+        [LabelledEntry(Entry(f, Path(f)), None, f in asked, f in targets) for f in files]
+    )
     tracks = load_tracks(listing, [method], options, resources, progress)
-    material = Material(
+    corpus = Corpus(
         tracks,
         np.flatnonzero([track.member.may_query for track in tracks]),
         np.flatnonzero([track.member.is_target for track in tracks]),
         listing.failures,
         listing.warnings,
     )
-    if not len(material.queries) or not len(material.targets):
-        empty = collection if len(material.queries) else queries
+    if not len(corpus.queries) or not len(corpus.targets):
+        empty = collection if len(corpus.queries) else queries
         raise InputError(empty, f"none of its files can be used; for one, {listing.failures[0]}")
-    (matrix,) = distance_matrices(material, [method], resources, progress=progress)
+    (matrix,) = distance_matrices(corpus, [method], resources, progress=progress)
     table = _finite(np.pad(matrix.distances, ((0, 1), (0, 1)), constant_values=np.inf))
-    row_of = {tracks[place].id: row for row, place in enumerate(material.queries)}
-    column_of = {tracks[place].id: column for column, place in enumerate(material.targets)}
+    row_of = {tracks[place].id: row for row, place in enumerate(corpus.queries)}
+    column_of = {tracks[place].id: column for column, place in enumerate(corpus.targets)}
     table = table[
         np.ix_([row_of.get(f, -1) for f in rows], [column_of.get(f, -1) for f in columns])
     ]

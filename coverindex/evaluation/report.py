@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from coverindex.escaping import printable
 from coverindex.evaluation import charts, metrics, table
+from coverindex.evaluation.corpus import Corpus
 from coverindex.evaluation.exports import write_file
-from coverindex.evaluation.material import Material
 from coverindex.evaluation.scoring import Evaluation, compare_methods, ranks_of
-from coverindex.text import printable
 
 _WORST = 10
 _HEAD = """<!doctype html>
@@ -39,9 +39,7 @@ img { width: 100%; aspect-ratio: 1; image-rendering: pixelated; outline: 1px sol
 <h1>coverindex evaluation</h1>"""
 
 
-def write_report(
-    path: Path, source: str, results: Sequence[Evaluation], material: Material
-) -> None:
+def write_report(path: Path, source: str, results: Sequence[Evaluation], corpus: Corpus) -> None:
     test = compare_methods(results)
     parts = [
         _HEAD,
@@ -50,11 +48,11 @@ def write_report(
         '<p class="note">MAP is mean average precision, with a bootstrap interval over works. MRR '
         "and MR1 are the mean reciprocal rank and the mean rank of the first cover. “In top 10” "
         f"counts covers a query. Time is CPU time. {table.describe_test(test) if test else ''}</p>",
-        _curves(results, material),
-        *(_method(result, material) for result in results),
+        _curves(results, corpus),
+        *(_method(result, corpus) for result in results),
     ]
     warnings = dict.fromkeys(text for result in results for text in result.warnings)
-    for title, items in ("Files left out", material.failures), ("Warnings", warnings):
+    for title, items in ("Files left out", corpus.failures), ("Warnings", warnings):
         if items:
             parts.append(f"<h2>{title}</h2><ul>{''.join(f'<li>{_text(i)}' for i in items)}</ul>")
     write_file(path, "\n".join(parts).encode())
@@ -73,19 +71,19 @@ def _table(rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="scroll"><table><tr>{"<tr>".join(lines)}</table></div>'
 
 
-def _pooled_ranks(result: Evaluation, material: Material) -> metrics.Doubles:
+def _pooled_ranks(result: Evaluation, corpus: Corpus) -> metrics.Doubles:
     """The ranks of the cover pairs among all pairs. A curve for each query would often be flat."""
-    works = np.array([track.member.work or "" for track in material.tracks])
-    same = works[material.queries, None] == works[material.targets]
-    return metrics.cover_ranks(result.distances[same & material.others()], result.distances[~same])
+    works = np.array([track.member.work or "" for track in corpus.tracks])
+    same = works[corpus.queries, None] == works[corpus.targets]
+    return metrics.cover_ranks(result.distances[same & corpus.others()], result.distances[~same])
 
 
-def _curves(results: Sequence[Evaluation], material: Material) -> str:
+def _curves(results: Sequence[Evaluation], corpus: Corpus) -> str:
     names, ranks = [result.method for result in results], [ranks_of(result) for result in results]
     recalls = np.linspace(0, 1, 101)
     precision = charts.line_chart(
         recalls,
-        [metrics.precision_at(_pooled_ranks(one, material), recalls) for one in results],
+        [metrics.precision_at(_pooled_ranks(one, corpus), recalls) for one in results],
         {f"{share:g}": share for share in (0, 0.25, 0.5, 0.75, 1)},
         "recall",
         "precision",
@@ -114,8 +112,8 @@ def _curves(results: Sequence[Evaluation], material: Material) -> str:
     )
 
 
-def _method(result: Evaluation, material: Material) -> str:
-    works = {track.id: track.member.work for track in material.tracks}
+def _method(result: Evaluation, corpus: Corpus) -> str:
+    works = {track.id: track.member.work for track in corpus.tracks}
     rows = sorted(range(result.queries), key=lambda row: result.per_query[row]["work"])
     asked = {row["work"] for row in result.per_query}
     columns = sorted(

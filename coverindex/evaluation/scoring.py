@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.evaluation import metrics
-from coverindex.evaluation.material import Material
+from coverindex.evaluation.corpus import Corpus
+from coverindex.evaluation.matrices import Matrix
 from coverindex.evaluation.metrics import Doubles
-from coverindex.evaluation.pairs import Matrix
 from coverindex.evaluation.statistics import Friedman, bootstrap_interval, friedman
 from coverindex.results import Failure
 
@@ -62,8 +62,8 @@ def compare_methods(results: Sequence[Evaluation]) -> Friedman | None:
     return friedman(values, [row["work"] for row in results[0].per_query])
 
 
-def score(name: str, matrix: Matrix, material: Material, shortlist: int | None) -> Evaluation:
-    rows = _per_query(matrix, material)
+def score(name: str, matrix: Matrix, corpus: Corpus, shortlist: int | None) -> Evaluation:
+    rows = _per_query(matrix, corpus)
     firsts = np.array([row["first_rank"] for row in rows], float)
     found = np.array([row["ranks"][0] is not None for row in rows])
     values = {
@@ -82,16 +82,16 @@ def score(name: str, matrix: Matrix, material: Material, shortlist: int | None) 
         top1=float(np.mean(values["top1"])),
         mr1=float(np.mean(values["mr1"])),
         queries=len(rows),
-        tracks=len(material.targets),
+        tracks=len(corpus.targets),
         intervals={key: bootstrap_interval(some, works) for key, some in values.items()},
         covers_in_top={depth: float((ranks <= depth).sum() / len(rows)) for depth in _TOP},
         shortlist=shortlist,
         prefilter_recall=float(np.mean(listed)) if listed else None,
         seconds_per_pair=matrix.seconds / max(1, matrix.pairs),
-        failures=material.failures,
-        warnings=material.warnings + _nan_warning(name, matrix),
+        failures=corpus.failures,
+        warnings=corpus.warnings + _nan_warning(name, matrix),
         per_query=rows,
-        track_ids=[material.tracks[place].id for place in material.targets],
+        track_ids=[corpus.tracks[place].id for place in corpus.targets],
         distances=matrix.distances,
     )
 
@@ -101,8 +101,8 @@ def _nan_warning(name: str, matrix: Matrix) -> list[str]:
     return [f"{name}: {count:,} distances are NaN, and count against it"] if count else []
 
 
-def _per_query(matrix: Matrix, material: Material) -> list[dict[str, Any]]:
-    targets = [material.tracks[place] for place in material.targets]
+def _per_query(matrix: Matrix, corpus: Corpus) -> list[dict[str, Any]]:
+    targets = [corpus.tracks[place] for place in corpus.targets]
     works = np.array([track.member.work or "" for track in targets])
 
     def listed(ranks: Doubles) -> list[int | None]:
@@ -113,11 +113,9 @@ def _per_query(matrix: Matrix, material: Material) -> list[dict[str, Any]]:
         return targets[columns[distances[columns].argmin()]].id if len(columns) else None
 
     rows = []
-    for number, (place, distances) in enumerate(
-        zip(material.queries, matrix.distances, strict=True)
-    ):
-        query = material.tracks[place]
-        others = material.targets != place
+    for number, (place, distances) in enumerate(zip(corpus.queries, matrix.distances, strict=True)):
+        query = corpus.tracks[place]
+        others = corpus.targets != place
         covers = others & (works == query.member.work)
         unrelated = others & ~covers
         ranks = metrics.cover_ranks(distances[covers], distances[unrelated])

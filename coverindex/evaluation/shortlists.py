@@ -9,16 +9,16 @@ from typing import Self
 import numpy as np
 
 from coverindex.evaluation.cache import SEARCH_CODE, Cache, code_version, key_of
-from coverindex.evaluation.material import Material, Track
-from coverindex.evaluation.pairs import Matrix
+from coverindex.evaluation.corpus import AnalysedEntry, Corpus
+from coverindex.evaluation.matrices import Matrix
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import new_item
-from coverindex.index.records import TrackRecord
-from coverindex.index.search import trace_search
 from coverindex.index.shard import Shard
-from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays, to_features
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput, to_features
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
+from coverindex.search.cascade import trace_search
+from coverindex.storage.records import TrackRecord
 
 _BATCH = 1024
 
@@ -26,9 +26,9 @@ _BATCH = 1024
 class Pipeline:
     """The index is built only when some query is not in the cache."""
 
-    def __init__(self, material: Material, length: int, cache: Cache) -> None:
-        self._queries = [material.tracks[place] for place in material.queries]
-        self._targets = [material.tracks[place] for place in material.targets]
+    def __init__(self, corpus: Corpus, length: int, cache: Cache) -> None:
+        self._queries = [corpus.tracks[place] for place in corpus.queries]
+        self._targets = [corpus.tracks[place] for place in corpus.targets]
         self._columns = {track.id: column for column, track in enumerate(self._targets)}
         self._length, self._cache = length, cache
         contents = [(track.id, track.key) for track in self._targets]
@@ -61,15 +61,15 @@ class Pipeline:
             matrix.pairs += len(found["shortlist"])
         return matrix
 
-    def _search(self, query: Track, method: str) -> Arrays:
+    def _search(self, query: AnalysedEntry, method: str) -> FrontEndOutput:
         own = query.member.is_target  # One more place, since the query will find itself.
         options = QueryOptions(self._length + own, method, self._length + own)
         shard, features = self._open(), to_features(query.arrays[ANALYSIS])
         if method not in self._warm:  # Loading kernels is no part of a query's cost.
             self._warm.add(method)
-            trace_search(shard, features, options)
+            trace_search(shard.prefilter, features, options)
         started = time.process_time()
-        names, distances = trace_search(shard, features, options)
+        names, distances = trace_search(shard.prefilter, features, options)
         seconds = time.process_time() - started
         shortlist = [name for name in names if name != query.id][: self._length]
         kept = set(shortlist)

@@ -21,8 +21,8 @@ from coverindex.features.chroma import (
 from coverindex.features.frames import FRAME_SECONDS, Floats, resample_frames, scale_to_peak
 from coverindex.features.melody import melody_and_bass
 from coverindex.features.spectrum import log_spectrum
-from coverindex.sources.audio import MAX_SECONDS, AudioFile, array_blocks
-from coverindex.sources.feature_files import (
+from coverindex.sources.audio.decoding import MAX_SECONDS, AudioFile, array_blocks
+from coverindex.sources.feature_files.reading import (
     FeatureData,
     FeatureOptions,
     checked_options,

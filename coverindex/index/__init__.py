@@ -1,1 +1,1 @@
-"""An index on disk: LMDB is the only truth, and FAISS a cache of it."""
+"""An index as a whole: its shards, and adding to, grouping and looking after them."""

@@ -13,8 +13,8 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, IndexInfo, QueryResult, Track, VerifyReport
-from coverindex.sources.feature_files import FeatureOptions, checked_options
-from coverindex.sources.listing import Sources, list_entries, paths_of
+from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
+from coverindex.sources.manifests.entries import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
 
 

@@ -10,16 +10,17 @@ from coverindex.distance.significance import default_threshold
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Features
-from coverindex.index import layout, vectors
-from coverindex.index.environment import DATA_FILE
-from coverindex.index.records import DamagedRecordError
-from coverindex.index.search import ShardAnswer, search
 from coverindex.index.shard import Shard, create_index
-from coverindex.index.store import Item
 from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster
 from coverindex.parallel.threads import Cancelled, never
 from coverindex.results import IndexInfo, Match, QueryResult, Track
+from coverindex.search import vectors
+from coverindex.search.cascade import ShardAnswer, search
+from coverindex.storage import layout
+from coverindex.storage.environment import DATA_FILE
+from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.store import StoredTrack
 
 # A place in the listing of tracks: a shard, and the last serial listed from it.
 Position = tuple[int, int]
@@ -97,7 +98,7 @@ class Catalogue:
             size_bytes=size,
         )
 
-    def put(self, items: Sequence[Item]) -> int:
+    def put(self, items: Sequence[StoredTrack]) -> int:
         """Commit to each shard in turn, and return how many ids were new."""
         placed = defaultdict(list)
         for item in items:
@@ -124,14 +125,14 @@ class Catalogue:
         with self.shard_of(track_id).store.read() as snapshot:
             return snapshot.serial_of(track_id) is not None
 
-    def item(self, track_id: str, *, with_features: bool) -> Item:
+    def item(self, track_id: str, *, with_features: bool) -> StoredTrack:
         with self.shard_of(track_id).store.read() as snapshot:
             serial = snapshot.serial_of(track_id)
             if serial is None:
                 raise UnknownTrackError(f"{track_id}: no track has this id")
             try:
                 features = snapshot.features(serial) if with_features else None
-                return Item(snapshot.track(serial), features)
+                return StoredTrack(snapshot.track(serial), features)
             except DamagedRecordError as error:
                 raise DamagedRecordError(f"{track_id}: {error}") from None
 
@@ -208,7 +209,7 @@ class Catalogue:
         outcomes: list[ShardAnswer | CoverIndexError] = []
         for number in range(len(self._paths)):
             try:
-                outcomes.append(search(self.shard(number), query, options, cancelled))
+                outcomes.append(search(self.shard(number).prefilter, query, options, cancelled))
             except StoreError as error:
                 outcomes.append(error)
         return outcomes
@@ -235,4 +236,4 @@ def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
         if path not in _kept_open:
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
-    return search(shard, query, options)
+    return search(shard.prefilter, query, options)

@@ -14,10 +14,10 @@ from coverindex.distance.fusion import fused_score, measure
 from coverindex.distance.significance import chance
 from coverindex.errors import CoverIndexWarning, UnknownTrackError
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.records import DamagedRecordError
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
 from coverindex.results import Match, Track
+from coverindex.storage.records import DamagedRecordError
 
 NEIGHBOURS = 20
 _ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pass.

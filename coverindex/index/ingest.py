@@ -10,15 +10,14 @@ from coverindex.errors import CoverIndexError
 from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.records import DamagedRecordError, TrackRecord
-from coverindex.index.store import Item
 from coverindex.options import check_track
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport
-from coverindex.sources.catalogue import Entry
-from coverindex.sources.feature_files import FeatureOptions
-from coverindex.sources.listing import failure_of, file_stamp
+from coverindex.sources.feature_files.reading import FeatureOptions
+from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
+from coverindex.storage.records import DamagedRecordError, TrackRecord
+from coverindex.storage.store import StoredTrack
 
 _COMMIT_TRACKS = 256
 _COMMIT_SECONDS = 1.0
@@ -38,10 +37,10 @@ def analyse_job(job: AnalysisJob) -> Features:
     return Features.of(analyse(job.track.path, job.options))
 
 
-def new_item(track: TrackRecord, features: Features) -> Item:
+def new_item(track: TrackRecord, features: Features) -> StoredTrack:
     """The record completed with what the analysis found."""
     analysis = features.analysis
-    return Item(replace(track, duration=analysis.duration, tags=analysis.tags), features)
+    return StoredTrack(replace(track, duration=analysis.duration, tags=analysis.tags), features)
 
 
 def checked_track(track_id: str, metadata: Mapping[str, str] | None) -> TrackRecord:
@@ -70,7 +69,7 @@ def add_entries(
             elif track == stored:
                 report.unchanged += 1
             else:
-                writer.put(Item(track, None))
+                writer.put(StoredTrack(track, None))
         report.warnings += _twice_warning(catalogue, [job.track for job in jobs])
         if progress:
             progress(0, len(jobs))
@@ -128,10 +127,10 @@ class _Writer:
 
     def __init__(self, catalogue: Catalogue, report: AddReport) -> None:
         self._catalogue, self._report = catalogue, report
-        self._items: list[Item] = []
+        self._items: list[StoredTrack] = []
         self._committed = time.monotonic()
 
-    def put(self, item: Item) -> None:
+    def put(self, item: StoredTrack) -> None:
         self._items.append(item)
         if (
             len(self._items) >= _COMMIT_TRACKS

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from coverindex.errors import StoreError, UnknownTrackError, UsageError
-from coverindex.index import layout, records
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.records import DamagedRecordError
 from coverindex.index.shard import Shard
-from coverindex.index.store import Item
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, Failure, VerifyReport
+from coverindex.storage import layout, records
+from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.store import StoredTrack
 
 
 def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyReport:
@@ -95,20 +95,22 @@ def merge_into(
     return report
 
 
-def _read_items(shard: Shard, page: list[int], report: AddReport) -> list[Item]:
+def _read_items(shard: Shard, page: list[int], report: AddReport) -> list[StoredTrack]:
     items = []
     with shard.store.read() as snapshot:
         for serial in page:
             if snapshot.raw("tracks", serial) is None:
                 continue
             try:
-                items.append(Item(snapshot.track(serial), snapshot.features(serial)))
+                items.append(StoredTrack(snapshot.track(serial), snapshot.features(serial)))
             except DamagedRecordError as error:
                 report.failures.append(Failure(snapshot.name(serial), f"in {shard.path}, {error}"))
     return items
 
 
-def _merged(catalogue: Catalogue, item: Item, source: Catalogue, report: AddReport) -> Item | None:
+def _merged(
+    catalogue: Catalogue, item: StoredTrack, source: Catalogue, report: AddReport
+) -> StoredTrack | None:
     """What to store for `item`, if anything. A track that is there already gains metadata only."""
     track_id = item.track.id
     try:
@@ -128,9 +130,9 @@ def _merged(catalogue: Catalogue, item: Item, source: Catalogue, report: AddRepo
     if metadata == stored.track.metadata:
         report.unchanged += 1
         return None
-    return Item(replace(stored.track, metadata=metadata), None)
+    return StoredTrack(replace(stored.track, metadata=metadata), None)
 
 
-def _analysis_bytes(item: Item) -> bytes:
+def _analysis_bytes(item: StoredTrack) -> bytes:
     assert item.features
     return records.encode_analysis(item.features.analysis)

@@ -9,11 +9,11 @@ from pathlib import Path
 from coverindex.errors import StoreError
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import summarise
-from coverindex.index import layout
-from coverindex.index.environment import DATA_FILE, LOCK_FILE, Environment
-from coverindex.index.prefilter import Prefilter
-from coverindex.index.records import DamagedRecordError
-from coverindex.index.store import Change, Item, Store
+from coverindex.search.prefilter import Prefilter
+from coverindex.storage import layout
+from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
+from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.store import Change, Store, StoredTrack
 
 _PAGE = 512
 
@@ -64,7 +64,7 @@ class Shard:
             yield page
             after = page[-1]
 
-    def put(self, items: Sequence[Item]) -> int:
+    def put(self, items: Sequence[StoredTrack]) -> int:
         """Store all of `items` or none, and return how many ids were new."""
         return self.store.write(lambda change: sum(change.put(item) for item in items))
 

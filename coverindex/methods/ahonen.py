@@ -14,11 +14,17 @@ from scipy import ndimage
 
 from coverindex.distance.compression import DUPLICATION, MEDIAN_WINDOW, ncd
 from coverindex.errors import UsageError
+from coverindex.methods.cleaning import (
+    CHROMA_OPTIONS,
+    CleanedFrames,
+    Symbols,
+    estimate_key,
+    front_end_for,
+)
 from coverindex.methods.compressors import COMPRESSORS, encode
-from coverindex.methods.front_ends.analysis import Arrays
-from coverindex.methods.parts import Family, Option, Recipe, Settings
-from coverindex.methods.symbols import REPRESENTATIONS, in_dozens, relative_symbols
-from coverindex.methods.tones import CHROMA_OPTIONS, Symbols, Tones, estimate_key, front_end_for
+from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.recipes import Family, Option, OptionValues, Recipe
+from coverindex.methods.symbols import REPRESENTATIONS, relative_symbols, transpose_roots
 
 _OF_DISTANCES: dict[str, Callable[[list[float]], float]] = {
     "mean": statistics.fmean,
@@ -35,10 +41,10 @@ _OF_SEQUENCES: dict[str, Callable[[list[Symbols]], Symbols]] = {
 class Texts:
     """A recording's sequences as bytes, with their compressed sizes, in any key."""
 
-    def __init__(self, settings: Settings, arrays: Arrays) -> None:
+    def __init__(self, settings: OptionValues, arrays: FrontEndOutput) -> None:
         self._settings = settings
         self._size = COMPRESSORS[settings["compressor"]]
-        self._tones = Tones(arrays, settings)
+        self._tones = CleanedFrames(arrays, settings)
         self._kinds = [REPRESENTATIONS[name] for name in settings["features"]]
         self._sequences = [
             ndimage.median_filter(
@@ -84,11 +90,13 @@ class Texts:
         return _OF_DISTANCES.get(self._settings["combine"], min)(distances)
 
 
-def _build(settings: Settings) -> Recipe:
+def _build(settings: OptionValues) -> Recipe:
     kinds = [REPRESENTATIONS[name] for name in settings["features"]]
     if len(set(settings["features"])) < len(kinds):
         raise UsageError("a feature is given twice")
-    if settings["key"] == "relative" and any(kind.transpose is not in_dozens for kind in kinds):
+    if settings["key"] == "relative" and any(
+        kind.transpose is not transpose_roots for kind in kinds
+    ):
         raise UsageError("key=relative needs features that are chords or pitch classes")
     if settings["transpositions"] > 1 and settings["key"] != "oti":
         raise UsageError("transpositions needs key=oti")

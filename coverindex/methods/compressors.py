@@ -7,7 +7,7 @@ import numpy as np
 import pyppmd
 
 from coverindex.distance.compression import bzip2_size
-from coverindex.methods.tones import Symbols
+from coverindex.methods.cleaning import Symbols
 
 _GZIP_EXTRA = 12  # A gzip file's header and trailer are this much longer than zlib's.
 _PPM_ORDER = 6

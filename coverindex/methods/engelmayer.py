@@ -13,9 +13,9 @@ from scipy import fft, ndimage
 
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
-from coverindex.methods.front_ends.analysis import Arrays, FrontEnd
 from coverindex.methods.front_ends.hpcp import BINS
-from coverindex.methods.parts import Family, Option, Recipe, Settings, symmetric
+from coverindex.methods.front_ends.kinds import FrontEnd, FrontEndOutput
+from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
 
 _HIGH_PASS_BEATS = 9
 _TURNS = (np.arange(BINS) - np.arange(BINS)[:, None]) % BINS
@@ -64,20 +64,20 @@ def warp(costs: Floats) -> tuple[float, int]:
     return float(totals[rows, columns]), cells
 
 
-def _correlation_distance(settings: Settings, a: Floats, b: Floats) -> float:
+def _correlation_distance(settings: OptionValues, a: Floats, b: Floats) -> float:
     turned = to_key_of(a, b, settings["key"])
     return max(0.0, 1 - cross_correlation(a, turned, settings["high-pass"]))
 
 
-def _warping_distance(settings: Settings, a: Floats, b: Floats) -> float:
+def _warping_distance(settings: OptionValues, a: Floats, b: Floats) -> float:
     b = to_key_of(a, b, settings["key"])
     squares = (a * a).sum(axis=1, keepdims=True) + (b * b).sum(axis=1) - 2 * a @ b.T
     cost, cells = warp(np.sqrt(np.maximum(squares, 0)))
     return 2 * cells / (len(a) + len(b)) if settings["score"] == "length" else cost / cells
 
 
-def _build(frames: str, settings: Settings) -> Recipe:
-    def prepare(arrays: Arrays) -> Floats:
+def _build(frames: str, settings: OptionValues) -> Recipe:
+    def prepare(arrays: FrontEndOutput) -> Floats:
         return arrays[frames]
 
     names = "beats", "harmonics", "tuning", "whitening", "transient-removal"

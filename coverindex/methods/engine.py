@@ -4,8 +4,8 @@ from coverindex.distance.compression import ThesisSequences
 from coverindex.distance.fusion import alignment_distance, fused_distance, fused_score, measure
 from coverindex.distance.similarity import embedding_similarity
 from coverindex.features.summary import Features
-from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays, to_features
-from coverindex.methods.parts import Family, Recipe, symmetric
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput, to_features
+from coverindex.methods.recipes import Family, Recipe, symmetric
 
 
 def _fused(a: Features, b: Features) -> float:
@@ -20,7 +20,7 @@ def _prefilter(a: Features, b: Features) -> float:
     return max(0.0, 1 - embedding_similarity(a.summary.embedding, b.summary.embedding))
 
 
-def _thesis_sequences(arrays: Arrays) -> ThesisSequences:
+def _thesis_sequences(arrays: FrontEndOutput) -> ThesisSequences:
     return ThesisSequences(to_features(arrays).analysis)
 
 

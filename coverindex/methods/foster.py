@@ -10,11 +10,11 @@ import numpy as np
 
 from coverindex.features.frames import unit_length
 from coverindex.methods import quantisation
+from coverindex.methods.cleaning import CHROMA_OPTIONS, CleanedFrames, front_end_for
 from coverindex.methods.compressors import COMPRESSORS
-from coverindex.methods.front_ends.analysis import Arrays
-from coverindex.methods.parts import NORMALISE, Family, Option, Recipe, Settings, symmetric
+from coverindex.methods.front_ends.kinds import FrontEndOutput
 from coverindex.methods.prediction import Series, prediction_distance
-from coverindex.methods.tones import CHROMA_OPTIONS, Tones, front_end_for
+from coverindex.methods.recipes import NORMALISE, Family, Option, OptionValues, Recipe, symmetric
 
 _SOURCE = "Foster, Dixon and Klapuri 2013"
 _SHARED = {**CHROMA_OPTIONS, "normalise": NORMALISE}
@@ -23,9 +23,9 @@ _SHARED = {**CHROMA_OPTIONS, "normalise": NORMALISE}
 class Quantised:
     """A recording with a codebook of its own. A pair is measured with each one's in turn."""
 
-    def __init__(self, settings: Settings, arrays: Arrays) -> None:
+    def __init__(self, settings: OptionValues, arrays: FrontEndOutput) -> None:
         self._settings = settings
-        self._tones = Tones(arrays, settings)
+        self._tones = CleanedFrames(arrays, settings)
         self._frames = unit_length(self._tones.chroma)
         self._codebook = quantisation.k_means(self._frames, settings["codebook"])
         self._symbols = quantisation.assign(self._frames, self._codebook)
@@ -45,18 +45,18 @@ class Quantised:
         return quantisation.joined_ncd(x, y, len(codebook), size)
 
 
-def _build_discrete(settings: Settings) -> Recipe:
+def _build_discrete(settings: OptionValues) -> Recipe:
     prepare = partial(Quantised, settings)
     return Recipe(front_end_for(settings), prepare, Quantised.distance, symmetric)
 
 
-def _build_continuous(settings: Settings) -> Recipe:
-    def prepare(arrays: Arrays) -> tuple[Tones, Series]:
-        tones = Tones(arrays, settings)
+def _build_continuous(settings: OptionValues) -> Recipe:
+    def prepare(arrays: FrontEndOutput) -> tuple[CleanedFrames, Series]:
+        tones = CleanedFrames(arrays, settings)
         shape = settings["dimension"], settings["delay"], settings["horizon"]
         return tones, Series(unit_length(tones.chroma), *shape)
 
-    def distance(a: tuple[Tones, Series], b: tuple[Tones, Series]) -> float:
+    def distance(a: tuple[CleanedFrames, Series], b: tuple[CleanedFrames, Series]) -> float:
         return prediction_distance(settings["distance"], a[1], b[1], b[0].shifts_to(a[0])[0])
 
     return Recipe(front_end_for(settings), prepare, distance, symmetric)

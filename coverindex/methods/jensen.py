@@ -14,8 +14,8 @@ from scipy import fft
 
 from coverindex.features.chroma import full_range
 from coverindex.features.frames import FRAME_SECONDS, Floats
-from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays
-from coverindex.methods.parts import Family, Option, Recipe, Settings, symmetric
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput
+from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
 
 Doubles = NDArray[np.float64]
 
@@ -45,8 +45,8 @@ def matrix_distance(a: Doubles, b: Doubles, shifts: int) -> float:
     return max(0.0, 2 - 2 * best) ** 0.5
 
 
-def _build(settings: Settings) -> Recipe:
-    def prepare(arrays: Arrays) -> Doubles:
+def _build(settings: OptionValues) -> Recipe:
+    def prepare(arrays: FrontEndOutput) -> Doubles:
         return modulation_matrix(full_range(arrays["chroma"]), settings["delta"])
 
     return Recipe(ANALYSIS, prepare, partial(matrix_distance, shifts=settings["shifts"]), symmetric)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft, special
 
 from coverindex.features.frames import Floats
+from coverindex.methods.cleaning import Symbols
 from coverindex.methods.compressors import encode
-from coverindex.methods.tones import Symbols
 
 _RESTARTS, _ITERATIONS = 20, 30
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
+from coverindex.methods.cleaning import CHROMA_OPTIONS, CleanedFrames, front_end_for
 from coverindex.methods.delays import delay_embedding
-from coverindex.methods.front_ends.analysis import Arrays
-from coverindex.methods.parts import Family, Option, Recipe, Settings, symmetric
-from coverindex.methods.symbols import in_dozens
-from coverindex.methods.tones import CHROMA_OPTIONS, Tones, front_end_for
+from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
+from coverindex.methods.symbols import transpose_roots
 
 
 def cross_recurrence(a: Floats, b: Floats, share: float) -> NDArray[np.bool_]:
@@ -63,19 +63,19 @@ def qmax(plot: NDArray[np.bool_], opening: float, extension: float) -> float:
     return float(best.max()) if width else 0.0
 
 
-def _prepare(settings: Settings, arrays: Arrays) -> Tones:
-    tones = Tones(arrays, settings)
+def _prepare(settings: OptionValues, arrays: FrontEndOutput) -> CleanedFrames:
+    tones = CleanedFrames(arrays, settings)
     if settings["feature"] == "chords":
         tones.chords()
     return tones
 
 
-def _distance(settings: Settings, query: Tones, target: Tones) -> float:
+def _distance(settings: OptionValues, query: CleanedFrames, target: CleanedFrames) -> float:
     best = 0.5
     states = partial(delay_embedding, dimension=settings["dimension"], delay=settings["delay"])
     for shift in target.shifts_to(query)[: settings["transpositions"]]:
         if settings["feature"] == "chords":
-            moved = in_dozens(target.chords(), shift).astype(np.uint8)
+            moved = transpose_roots(target.chords(), shift).astype(np.uint8)
             plot = query.chords().astype(np.uint8)[:, None] == moved
         else:
             turned = np.roll(target.chroma, shift, axis=1)
@@ -84,11 +84,11 @@ def _distance(settings: Settings, query: Tones, target: Tones) -> float:
     return float((len(target.chroma) ** 0.5 if settings["length"] else 1) / best)
 
 
-def _by_other_length(distance: float, query: Tones, target: Tones) -> float:
+def _by_other_length(distance: float, query: CleanedFrames, target: CleanedFrames) -> float:
     return float(distance * (len(query.chroma) / len(target.chroma)) ** 0.5)
 
 
-def _build(settings: Settings) -> Recipe:
+def _build(settings: OptionValues) -> Recipe:
     return Recipe(
         front_end_for(settings),
         partial(_prepare, settings),

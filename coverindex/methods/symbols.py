@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coverindex.features.frames import Floats
-from coverindex.methods.parts import Settings
-from coverindex.methods.tones import Symbols, Tones
+from coverindex.methods.cleaning import CleanedFrames, Symbols
+from coverindex.methods.recipes import OptionValues
 
 _TRIADS = ((0, 4, 7), (0, 3, 7), (0, 5, 7), (0, 3, 6), (0, 4, 8))
 # The chord shapes of each codebook, and its size: there are only four augmented chords.
@@ -31,12 +31,14 @@ _SAX_FRAMES = 10
 _SAX_BREAKS = (-0.6745, 0.0, 0.6745)  # The quartiles of a normal law.
 
 
-def in_dozens(symbols: Symbols, semitones: int) -> Symbols:
+def transpose_roots(symbols: Symbols, semitones: int) -> Symbols:
     return symbols - symbols % 12 + (symbols + semitones) % 12
 
 
 def _with_augmented(symbols: Symbols, semitones: int) -> Symbols:
-    return np.where(symbols < 48, in_dozens(symbols, semitones), 48 + (symbols + semitones) % 4)
+    return np.where(
+        symbols < 48, transpose_roots(symbols, semitones), 48 + (symbols + semitones) % 4
+    )
 
 
 def _rotate_bits(symbols: Symbols, semitones: int) -> Symbols:
@@ -68,7 +70,7 @@ def binary_chroma(chroma: Floats, threshold: float) -> Symbols:
     return np.asarray((chroma > threshold) @ (1 << np.arange(12)))
 
 
-def chroma_contour(tones: Tones) -> Symbols:
+def chroma_contour(tones: CleanedFrames) -> Symbols:
     """The transposition from the global chroma to each frame."""
     turned = np.array([np.roll(tones.profile, shift) for shift in range(12)])
     return np.asarray((tones.chroma @ turned.T).argmax(axis=1))
@@ -99,17 +101,17 @@ def relative_symbols(symbols: Symbols) -> Symbols:
 class Representation(NamedTuple):
     """How to make the symbols, how many there are, and how to move them up by 0 to 11 semitones."""
 
-    make: Callable[[Tones, Settings], Symbols]
+    make: Callable[[CleanedFrames, OptionValues], Symbols]
     alphabet: int
-    transpose: Callable[[Symbols, int], Symbols] = in_dozens
+    transpose: Callable[[Symbols, int], Symbols] = transpose_roots
     needs_octaves: bool = False
 
 
-def _codebook(name: str, tones: Tones, settings: Settings) -> Symbols:
+def _codebook(name: str, tones: CleanedFrames, settings: OptionValues) -> Symbols:
     return nearest_codewords(tones.chroma, name)
 
 
-def _tuples(size: int, tones: Tones, settings: Settings) -> Symbols:
+def _tuples(size: int, tones: CleanedFrames, settings: OptionValues) -> Symbols:
     return note_chord_tuples(tones.melody, tones.chords(), size)
 
 
@@ -132,7 +134,7 @@ REPRESENTATIONS = {
     "flux": Representation(lambda t, s: chroma_flux(t.chroma), 4, _unmoved),
     **{
         f"codebook{name}": Representation(
-            partial(_codebook, name), size, _with_augmented if size == 52 else in_dozens
+            partial(_codebook, name), size, _with_augmented if size == 52 else transpose_roots
         )
         for name, (_, size) in _CODEBOOKS.items()
     },

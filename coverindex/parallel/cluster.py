@@ -120,7 +120,7 @@ class Cluster:
     def _submit(self, function: Callable[[_Job], Any], job: _Job, **placement: Any) -> Any:
         key = f"coverindex-{uuid.uuid4().hex}"
         try:
-            future = self._client.submit(_Call(function, job), key=key, **placement)
+            future = self._client.submit(_OpaqueJob(function, job), key=key, **placement)
         except self._dask.client.ClosedClientError:
             raise self._lost() from None
         future.add_done_callback(self._wake)
@@ -149,7 +149,7 @@ class Cluster:
             return WorkerError(f"failed on the cluster: {type(error).__name__}: {error}")
 
 
-class _Call:
+class _OpaqueJob:
     """Hides a job from Dask, which would look inside its tuples and lists for tasks."""
 
     def __init__(self, function: Callable[[Any], Any], job: Any) -> None:

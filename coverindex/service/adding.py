@@ -10,9 +10,8 @@ from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.service.connection import PATIENCE_SECONDS, Connection
 from coverindex.service.sending import Outgoing, outgoing
-from coverindex.sources.catalogue import Entry
-from coverindex.sources.feature_files import FeatureOptions
-from coverindex.sources.listing import failure_of, file_stamp
+from coverindex.sources.feature_files.reading import FeatureOptions
+from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 
 _UPLOADS = 4
 _BULK_PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.

@@ -19,8 +19,8 @@ from coverindex.parallel.processes import Worker, WorkerDiedError
 from coverindex.parallel.threads import Cancelled
 from coverindex.service.status import RefusalError
 from coverindex.service.wire import shortened
-from coverindex.sources.feature_files import feature_data
-from coverindex.sources.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.sources.feature_files.reading import feature_data
 
 _POLL_SECONDS = 0.05
 # A cancelled job this young is left to finish, which costs less than starting a new process.

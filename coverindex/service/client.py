@@ -22,8 +22,8 @@ from coverindex.service import adding, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.connection import Connection, DamagedTrackError
 from coverindex.service.sending import Outgoing, outgoing, stored
-from coverindex.sources.feature_files import FeatureOptions, checked_options
-from coverindex.sources.listing import Sources, list_entries
+from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
+from coverindex.sources.manifests.entries import Sources, list_entries
 from coverindex.sources.recordings import Recording
 
 _LARGEST_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.

@@ -8,13 +8,11 @@ from itertools import chain, islice
 
 from grpc import StatusCode
 
-from coverindex.distance.comparison import compare_features
+from coverindex.comparison.pair import compare_features
 from coverindex.errors import UnknownTrackError, UsageError
 from coverindex.features.summary import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.records import DamagedRecordError, TrackRecord
-from coverindex.index.store import Item
 from coverindex.options import DEFAULT_TOP, QueryOptions, check_threshold
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
@@ -23,6 +21,8 @@ from coverindex.service.calls import Call
 from coverindex.service.settings import DEFAULT_PAGE, MAX_PAGE, MAX_SHORTLIST, MAX_TOP, Settings
 from coverindex.service.status import RefusalError, without_paths
 from coverindex.service.uploads import Upload
+from coverindex.storage.records import DamagedRecordError, TrackRecord
+from coverindex.storage.store import StoredTrack
 
 
 class Handlers:
@@ -141,7 +141,7 @@ class Handlers:
             return pb.AddResponse.OUTCOME_RECORDING_NEEDED
         if stored.metadata == track.metadata:
             return pb.AddResponse.OUTCOME_UNCHANGED
-        self._catalogue.put([Item(replace(stored, metadata=track.metadata), None)])
+        self._catalogue.put([StoredTrack(replace(stored, metadata=track.metadata), None)])
         return pb.AddResponse.OUTCOME_UPDATED
 
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from coverindex.errors import InputError
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
-from coverindex.sources._files import describe, open_input
-from coverindex.sources.feature_files import (
+from coverindex.sources.feature_files.reading import (
     FeatureData,
     FeatureOptions,
     checked_options,
@@ -18,6 +17,7 @@ from coverindex.sources.feature_files import (
     is_feature_file,
     read_feature_file,
 )
+from coverindex.sources.files import describe, open_input
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
 
 _PIECE_VALUES = wire.PIECE_BYTES // 4
@@ -83,7 +83,10 @@ def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
 
 def _as_wav(audio: Audio) -> bytearray:
     """Mixed and resampled as the analysis would, and kept as floats: the answer is the same."""
-    from coverindex.sources.audio import SAMPLE_RATE, array_blocks  # PyAV is slow to import.
+    from coverindex.sources.audio.decoding import (  # PyAV is slow to import.
+        SAMPLE_RATE,
+        array_blocks,
+    )
 
     wav = bytearray(_WAV_HEADER.size)
     for block in array_blocks(audio.samples, audio.sample_rate):

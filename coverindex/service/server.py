@@ -11,7 +11,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from coverindex.distance.comparison import compare_features
+from coverindex.comparison.pair import compare_features
 from coverindex.errors import CoverIndexError, UsageError
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import METHODS, QueryOptions

@@ -13,8 +13,8 @@ from coverindex.errors import (
     UsageError,
     WorkerError,
 )
-from coverindex.index.records import DamagedRecordError
 from coverindex.service.wire import shortened
+from coverindex.storage.records import DamagedRecordError
 
 _PLACE = re.compile(r"""(?<![\w/])(?:\w{1,9}:/)?/[^\s'"]*[^\s'":]""")
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from coverindex.cli import main
-from coverindex.sources.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.music import put, run_command, sketch, sketch_index
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from coverindex import CoverIndexWarning, Index, InputError, UsageError
 from coverindex.evaluation import cache as caching
-from coverindex.evaluation import material, pairs
+from coverindex.evaluation import corpus, matrices
 from coverindex.options import METHODS
 from tests.music import put, sketch, write_sketch
 
@@ -21,9 +21,9 @@ def index(tmp_path_factory):
 @pytest.fixture
 def computed(monkeypatch):
     """The pairs of each block that is computed; blocks are made small."""
-    blocks, compute = [], pairs._compute_block
-    monkeypatch.setattr(pairs, "_SIDE", 4)
-    monkeypatch.setattr(pairs, "_compute_block", lambda b: blocks.append(b.pairs) or compute(b))
+    blocks, compute = [], matrices._compute_block
+    monkeypatch.setattr(matrices, "_SIDE", 4)
+    monkeypatch.setattr(matrices, "_compute_block", lambda b: blocks.append(b.pairs) or compute(b))
     return blocks
 
 
@@ -126,7 +126,7 @@ def analysed(monkeypatch):
             names.append(job.path.name)
             yield job, function(job)
 
-    monkeypatch.setattr(material, "run_jobs", run_jobs)
+    monkeypatch.setattr(corpus, "run_jobs", run_jobs)
     return names
 
 
@@ -144,7 +144,7 @@ def test_only_a_changed_file_is_analysed_again(bench, sketches, tmp_path, analys
 def test_other_code_does_not_use_the_cache(bench, analysed, monkeypatch):
     bench("prefilter")
     assert not analysed
-    monkeypatch.setattr(material, "FRONT_END_CODE", caching.FRONT_END_CODE[1:])
+    monkeypatch.setattr(corpus, "FRONT_END_CODE", caching.FRONT_END_CODE[1:])
     bench("prefilter")
     assert len(analysed) == 10
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from coverindex import InputError, UsageError
 from coverindex.cli.app import app
-from coverindex.evaluation.lists import read_list
 from coverindex.methods.registry import FAMILIES
+from coverindex.sources.manifests.lists import read_list
 
 HOSTILE = "=1+1<script>alert(1)</script>\x1b[2J"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tools.method_table import cross_validate, replace_section
+from tools.benchmarks.method_table import cross_validate, replace_section
 
 WORKS = np.arange(20).repeat(2)
 UNRELATED = (WORKS[:, None] != WORKS).astype(float)

@@ -7,7 +7,7 @@ from coverindex.features.analysis import BASS_LINE, CHORDS, MELODY, POWER_CHORDS
 from coverindex.features.chords import chord_model, estimate_chords
 from coverindex.features.chroma import full_range
 from coverindex.features.extraction import analyse
-from coverindex.sources.synthesis import tone
+from coverindex.sources.audio.synthesis import tone
 from tests.music import RATE, version
 
 # C, A minor, F, G, E minor, D minor: the root, the third, and the melody note above them.

@@ -6,7 +6,7 @@ from coverindex.features.embedding import embed, likely_keys, probe_vectors, sto
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.model import MODEL_PATH, shipped_model
 from coverindex.features.modulation import OWN_TEMPO, modulation_spectra
-from coverindex.sources.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import compose, perform
 from tests.music import features_of, version
 
 

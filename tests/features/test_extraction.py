@@ -10,7 +10,7 @@ from coverindex.features.analysis import BASS_LINE, MELODY
 from coverindex.features.chroma import estimate_tuning
 from coverindex.features.extraction import analyse, analyse_samples
 from coverindex.features.spectrum import log_spectrum
-from coverindex.sources.synthesis import compose, perform, tone
+from coverindex.sources.audio.synthesis import compose, perform, tone
 from tests.music import RATE
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from coverindex import Index
-from coverindex.sources.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import compose, perform
 from tests.media import write_audio
 from tests.music import RATE, put, version
 from tests.sources.test_audio import FORMS

@@ -10,9 +10,9 @@ from coverindex import Audio, FeatureOptions, Index, InputError, UnknownTrackErr
 from coverindex.distance.compression import ThesisSequences
 from coverindex.errors import CancelledError
 from coverindex.features.extraction import analyse
-from coverindex.index import records
 from coverindex.options import METHODS, QueryOptions
-from coverindex.sources.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import compose, perform
+from coverindex.storage import records
 from tests.media import write_audio
 from tests.music import RATE, progression, put, sketch, sketch_index, write_sketch
 

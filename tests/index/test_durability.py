@@ -9,7 +9,7 @@ import lmdb
 import pytest
 
 from coverindex import Index, StoreError, UsageError
-from coverindex.index import environment, layout, records
+from coverindex.storage import environment, layout, records
 from tests.music import ROOT, progression, put, run_command, sketch, sketch_index, write_sketch
 
 
@@ -33,7 +33,7 @@ def flip_last(record):
 
 
 def test_a_short_run_of_the_fault_script():
-    command = [sys.executable, "-m", "tools.fault_test", "--kills", "6", "--files", "60"]
+    command = [sys.executable, "-m", "tools.benchmarks.kills", "--kills", "6", "--files", "60"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr
     assert "kill -9 in add" in done.stdout

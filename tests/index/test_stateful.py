@@ -10,9 +10,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from coverindex import Index
 from coverindex.distance.similarity import embedding_similarity
-from coverindex.index.records import TrackRecord
-from coverindex.index.store import Item
 from coverindex.options import QueryOptions
+from coverindex.storage.records import TrackRecord
+from coverindex.storage.store import StoredTrack
 from tests.music import sketch
 
 IDS = st.sampled_from([*"abcdefghijklmnopqrstuvwx", "é" * 600])
@@ -35,7 +35,8 @@ class IndexMachine(RuleBasedStateMachine):
     @rule(tracks=st.lists(st.tuples(IDS, SEEDS), max_size=25), through_another=st.booleans())
     def add(self, tracks, through_another):
         items = [
-            Item(TrackRecord(name, metadata={"seed": str(n)}), sketch(n)) for name, n in tracks
+            StoredTrack(TrackRecord(name, metadata={"seed": str(n)}), sketch(n))
+            for name, n in tracks
         ]
         with Index(self.path) as another:
             added = (another if through_another else self.index)._catalogue.put(items)

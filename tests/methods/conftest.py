@@ -2,9 +2,9 @@ from functools import cache
 
 import pytest
 
-from coverindex.methods.front_ends.extraction import extract
+from coverindex.methods.front_ends.running import extract
 from coverindex.methods.registry import resolve
-from coverindex.sources.feature_files import FeatureOptions
+from coverindex.sources.feature_files.reading import FeatureOptions
 
 
 @pytest.fixture(scope="session")

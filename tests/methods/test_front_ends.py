@@ -4,7 +4,7 @@ from scipy import linalg
 
 from coverindex.methods.front_ends import beats, hpcp
 from coverindex.methods.front_ends.chromagram import chromagram
-from coverindex.sources.synthesis import compose, perform, tone
+from coverindex.sources.audio.synthesis import compose, perform, tone
 
 RATE = 11025
 SECONDS = np.arange(3 * RATE) / RATE

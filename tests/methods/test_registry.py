@@ -6,9 +6,9 @@ import pytest
 from coverindex import UsageError
 from coverindex.methods.engine import THESIS_NCD
 from coverindex.methods.registry import FAMILIES, resolve
-from coverindex.sources.catalogue import expand_sources
-from coverindex.sources.synthesis import compose, perform, write_wav
-from tools.published_figures import SECTIONS
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.sources.manifests.entries import expand_sources
+from tools.benchmarks.published_figures import SECTIONS
 
 TABLED = [system.method for systems in SECTIONS.values() for system in systems]
 

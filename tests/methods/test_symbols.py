@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from coverindex.methods import symbols
+from coverindex.methods.cleaning import cens, estimate_key
 from coverindex.methods.compressors import encode
 from coverindex.methods.symbols import REPRESENTATIONS
-from coverindex.methods.tones import cens, estimate_key
 
 C, CS, D, DS, E, F, FS, G, GS, A, AS, B = range(12)
 

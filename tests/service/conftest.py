@@ -9,7 +9,7 @@ from coverindex import Index, RemoteIndex
 from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
 from coverindex.service.server import Server
 from coverindex.service.settings import Settings
-from coverindex.sources.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.service.support import TOKEN, write_certificate
 
 

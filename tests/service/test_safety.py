@@ -16,7 +16,7 @@ from coverindex import Chroma, CoverIndexError, InputError, RemoteIndex, StoreEr
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
 from coverindex.service.credentials import server_token
-from coverindex.sources.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.service.support import TOKEN, ask, by_id, chords, logged, refusal, write_certificate
 
 

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from coverindex.errors import InputError
-from coverindex.sources.audio import SAMPLE_RATE, AudioFile, array_blocks
+from coverindex.sources.audio.decoding import SAMPLE_RATE, AudioFile, array_blocks
 from tests.media import write_audio
 
 RATE = 22050

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coverindex.errors import InputError
-from coverindex.sources.audio import SAMPLE_RATE, array_blocks
+from coverindex.sources.audio.decoding import SAMPLE_RATE, array_blocks
 
 RATE = 22050
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from coverindex.errors import InputError
-from coverindex.sources.feature_files import (
+from coverindex.sources.feature_files.reading import (
     FeatureOptions,
     feature_data,
     is_feature_file,

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coverindex.errors import InputError
-from coverindex.sources.audio import AudioFile
-from coverindex.sources.catalogue import expand_sources
-from coverindex.sources.feature_files import FeatureOptions, read_feature_file
+from coverindex.sources.audio.decoding import AudioFile
+from coverindex.sources.feature_files.reading import FeatureOptions, read_feature_file
+from coverindex.sources.manifests.entries import expand_sources
 from tests.media import write_audio
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)

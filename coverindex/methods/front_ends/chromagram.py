@@ -14,9 +14,9 @@ from coverindex.features.extraction import quantise
 from coverindex.features.frames import Floats
 from coverindex.features.melody import melody_and_bass
 from coverindex.features.spectrum import BIN_PITCHES, RATE, WINDOW, log_spectrum
-from coverindex.methods.front_ends.analysis import ANALYSIS, Arrays, FrontEnd
 from coverindex.methods.front_ends.beats import Doubles, beat_means
 from coverindex.methods.front_ends.framing import centres, windows
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput
 
 _BEAT_WINDOW, _BEAT_HOP = 0.1858, 0.25
 _LOCAL_MEAN_BINS = 19
@@ -36,7 +36,7 @@ def chroma_front_end(
 
 def chromagram(
     samples: Floats, length: int, hop: int, tuning: bool, beats: Doubles | None
-) -> Arrays:
+) -> FrontEndOutput:
     """`chroma` as the engine stores it, and `pitches`: the MIDI melody and bass, `(2, frames)`."""
     spectrum = _spectrum(samples, length, hop) if length else log_spectrum([samples])[0]
     if beats is not None:

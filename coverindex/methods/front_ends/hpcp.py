@@ -13,9 +13,9 @@ from scipy import fft, ndimage
 from coverindex.features.frames import Floats, resample_frames, scale_to_peak
 from coverindex.features.spectrum import RATE
 from coverindex.kernels import kernel
-from coverindex.methods.front_ends.analysis import Arrays
 from coverindex.methods.front_ends.beats import MEL_HOP, Doubles, beat_means, log_mel
 from coverindex.methods.front_ends.framing import centres, windows
+from coverindex.methods.front_ends.kinds import FrontEndOutput
 
 BINS = 36
 _WINDOW, _HOP, _SIZE = 1024, 256, 4096
@@ -31,7 +31,7 @@ _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 def hpcp(
     samples: Floats, beats: Doubles, harmonics: int, tuning: bool, whitening: bool, transients: bool
-) -> Arrays:
+) -> FrontEndOutput:
     """Means over each of the `beats`, and over `blocks` of 24 frames."""
     bins, amplitudes = spectral_peaks(
         mute_transients(samples) if transients else samples, whitening

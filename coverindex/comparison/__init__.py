@@ -1,0 +1,1 @@
+"""Two recordings compared with no index, and a picture of the evidence."""

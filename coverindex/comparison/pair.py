@@ -1,0 +1,49 @@
+"""Compares two recordings, with no index."""
+
+from os import PathLike
+
+from coverindex.distance.evidence import explain, judged
+from coverindex.distance.significance import default_threshold
+from coverindex.features.extraction import analyse
+from coverindex.features.summary import Features
+from coverindex.options import check_threshold
+from coverindex.results import Comparison
+from coverindex.sources.feature_files.reading import FeatureOptions
+from coverindex.sources.recordings import Recording, name_of
+
+
+def compare(
+    a: Recording,
+    b: Recording,
+    *,
+    threshold: float | None = None,
+    features: FeatureOptions | None = None,
+    plot: str | PathLike[str] | None = None,
+) -> Comparison:
+    """Say whether two recordings are the same work, and why.
+
+    `threshold` is the largest E-value that counts as the same work; for one pair, that is the
+    chance that an unrelated pair scores as well. `plot` names an image to draw the evidence in.
+    """
+    check_threshold(threshold)
+    first, second = Features.of(analyse(a, features)), Features.of(analyse(b, features))
+    comparison = compare_features(first, second, name_of(a), name_of(b), threshold)
+    if plot is not None:
+        from coverindex.comparison.plot import draw_comparison  # Matplotlib is slow to import.
+
+        draw_comparison(first, second, comparison, plot)
+    return comparison
+
+
+def compare_features(
+    a: Features, b: Features, name_a: str, name_b: str, threshold: float | None
+) -> Comparison:
+    """As `compare`, for recordings that are already analysed."""
+    threshold = threshold or default_threshold(1)
+    return Comparison(
+        **vars(judged(explain(a, b), 1, threshold)),
+        a=name_a,
+        b=name_b,
+        threshold=threshold,
+        warnings=a.warnings(name_a) + b.warnings(name_b),
+    )

@@ -1,0 +1,74 @@
+"""Draws a comparison: both chromagrams, both chord sequences and the alignment path."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from coverindex.distance.evidence import matched_times
+from coverindex.distance.fusion import measure
+from coverindex.errors import InputError
+from coverindex.escaping import printable
+from coverindex.features.analysis import CHORDS
+from coverindex.features.chroma import full_range
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.summary import Features
+from coverindex.results import Comparison, Passage
+
+_NOTES = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B")
+
+
+def draw_comparison(
+    a: Features, b: Features, comparison: Comparison, path: str | PathLike[str]
+) -> None:
+    """The format follows the extension."""
+    figure = Figure(figsize=(15, 8), layout="constrained")
+    axes = figure.subplot_mosaic("aP;cP;bP;dP", width_ratios=(3, 2))
+    _draw_recording(axes["a"], axes["c"], a, f"A: {Path(comparison.a).name}", comparison.passage_a)
+    _draw_recording(axes["b"], axes["d"], b, f"B: {Path(comparison.b).name}", comparison.passage_b)
+    times = matched_times(a, b, measure(a, b))
+    axes["P"].plot(times[:, 0], times[:, 1], color="tab:green")
+    axes["P"].set(xlim=(0, a.analysis.duration), ylim=(0, b.analysis.duration))
+    axes["P"].set(xlabel="seconds in A", ylabel="seconds in B", title="Alignment path")
+    axes["P"].grid(alpha=0.3)
+    verdict = "Same work" if comparison.same_work else "Not shown to be the same work"
+    tempo = f", at {comparison.tempo_ratio:.2f} times the tempo" if comparison.tempo_ratio else ""
+    figure.suptitle(
+        f"{verdict} (E-value {comparison.e_value:.2g}). "
+        f"B is {comparison.transposition} semitones above A{tempo}."
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            figure.savefig(path, dpi=100, format=Path(path).suffix[1:] or "png")
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(path, f"cannot write the plot: {cause}") from None
+
+
+def _draw_recording(
+    chroma_axes: Axes, chord_axes: Axes, features: Features, title: str, passage: Passage | None
+) -> None:
+    analysis = features.analysis
+    times = analysis.start + (np.arange(analysis.frames) + 0.5) * FRAME_SECONDS
+    extent = (analysis.start, analysis.start + analysis.frames * FRAME_SECONDS, -0.5, 11.5)
+    chroma = full_range(analysis.chroma).T
+    chroma_axes.imshow(
+        chroma, "Greys", origin="lower", aspect="auto", extent=extent, interpolation="nearest"
+    )
+    chroma_axes.set_title(printable(title), loc="left", parse_math=False)
+    chords = analysis.sequences[CHORDS]
+    for name, chosen in ("major", chords < 12), ("minor", chords >= 12):
+        chord_axes.scatter(times[chosen], chords[chosen] % 12, s=9, marker="s", label=name)
+    if passage:
+        chord_axes.axvspan(passage.start, passage.end, color="tab:green", alpha=0.12, label="match")
+    chord_axes.legend(
+        ncols=3, fontsize=7, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0
+    )
+    chord_axes.set_xlabel("seconds")
+    for axes, label in (chroma_axes, "chroma"), (chord_axes, "chords"):
+        axes.set(xlim=(0, analysis.duration), ylim=(-0.5, 11.5), ylabel=label)
+        axes.set_yticks(range(12), _NOTES, fontsize=7)

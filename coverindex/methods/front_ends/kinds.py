@@ -1,0 +1,44 @@
+"""The engine's own features as plain arrays, and the names of front ends."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.analysis import Analysis
+from coverindex.features.summary import Features, Summary
+
+FrontEndOutput = dict[str, NDArray[Any]]
+
+
+class FrontEnd(NamedTuple):
+    """A kind of extraction and its arguments. All but `ANALYSIS` need audio."""
+
+    kind: str
+    arguments: tuple[Any, ...] = ()
+
+
+ANALYSIS = FrontEnd("analysis")
+
+
+def to_arrays(features: Features) -> FrontEndOutput:
+    analysis, summary = features.analysis, features.summary
+    return {
+        "chroma": analysis.chroma,
+        "sequences": analysis.sequences,
+        "times": np.array([analysis.start, analysis.duration]),
+        "warnings": np.array(analysis.warnings, np.str_),
+        "embedding": summary.embedding,
+        "keys": np.frombuffer(summary.keys, np.uint8),
+        "traits": np.array([summary.hubness, summary.spread, summary.has_harmony]),
+    }
+
+
+def to_features(arrays: FrontEndOutput) -> Features:
+    start, duration = arrays["times"].tolist()
+    hubness, spread, has_harmony = arrays["traits"].tolist()
+    warnings = tuple(arrays["warnings"].tolist())
+    return Features(
+        Analysis(arrays["chroma"], arrays["sequences"], start, duration, warnings=warnings),
+        Summary(arrays["embedding"], arrays["keys"].tobytes(), hubness, spread, bool(has_harmony)),
+    )

@@ -1,0 +1,45 @@
+"""Runs several front ends on one file, which they decode and track the beats of once."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from coverindex.features.extraction import analyse
+from coverindex.features.frames import Floats
+from coverindex.features.summary import Features
+from coverindex.methods.front_ends.beats import Doubles, onset_strength, track_beats
+from coverindex.methods.front_ends.chromagram import chromagram
+from coverindex.methods.front_ends.hpcp import hpcp
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput, to_arrays
+from coverindex.sources.audio.decoding import AudioFile
+from coverindex.sources.feature_files.reading import FeatureOptions
+
+
+def extract(
+    path: Path, options: FeatureOptions, wanted: Sequence[FrontEnd]
+) -> list[FrontEndOutput]:
+    """`ANALYSIS` should come first: it is what refuses a silent or short recording."""
+
+    @cache
+    def samples() -> Floats:
+        with AudioFile(path, name=str(path)) as audio:
+            return np.concatenate(list(audio.blocks()))
+
+    @cache
+    def onsets() -> Doubles:
+        return onset_strength(samples())
+
+    def run(front_end: FrontEnd) -> FrontEndOutput:
+        if front_end == ANALYSIS:
+            return to_arrays(Features.of(analyse(path, options)))
+        if front_end.kind == "hpcp":
+            bpm, *settings = front_end.arguments
+            return hpcp(samples(), track_beats(onsets(), bpm), *settings)
+        length, hop, tuning, bpm = front_end.arguments
+        return chromagram(
+            samples(), length, hop, tuning, track_beats(onsets(), bpm) if bpm else None
+        )
+
+    return [run(front_end) for front_end in wanted]

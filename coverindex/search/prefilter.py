@@ -1,0 +1,177 @@
+"""Stage one: keeps a FAISS file in step with the store, and searches it.
+
+The store names the file by its SHA-256, so a stale or damaged one is never read. Tracks added
+since it was written (the tail) are searched exactly, and removed ones are passed over; so a
+change costs no rebuild, and the file is written again only now and then.
+"""
+
+import hashlib
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coverindex.errors import StoreError
+from coverindex.features.embedding import stored_vector
+from coverindex.features.frames import Floats
+from coverindex.features.model import shipped_model
+from coverindex.search import vectors
+from coverindex.search.vectors import Serials, VectorSet
+from coverindex.storage.layout import storage_errors, write_durably
+from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.store import Change, Snapshot, Store
+
+LONGEST_TAIL = 2048
+_BATCH = 8192
+
+
+class Prefilter:
+    """Loads nothing until the first search."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._folder = store.environment.path
+        self._lock = threading.Lock()
+        self._pointer: Any = None
+        self._sets: tuple[VectorSet, VectorSet] | None = None
+
+    def refresh(self) -> tuple[VectorSet, ...]:
+        """The file's vectors and the tail, brought up to date with the store."""
+        with self._lock:
+            with self.store.read() as snapshot:
+                pointer, last = _pointer(snapshot), snapshot.last_serial()
+            if self._sets is None or pointer != self._pointer:
+                self._adopt(self._load() or self._rebuild())
+            assert self._sets
+            if last - self._sets[0].upto > 8 * LONGEST_TAIL:  # A writer left without saving.
+                self._adopt(self._renew(self._sets[0]))
+            main, tail = self._sets
+            if last > tail.upto:
+                self._sets = main, self.extend(tail)
+            return self._sets
+
+    def maintain(self) -> None:
+        """After a change: write the file again if it has fallen far enough behind."""
+        with self.store.read() as snapshot:
+            pointer, last, tracks = _pointer(snapshot), snapshot.last_serial(), snapshot.count()
+        if pointer and self._path(pointer["digest"]).exists():
+            behind = last - pointer["upto"] > min(LONGEST_TAIL, pointer["rows"] // 8)
+            if not behind and not _outgrown(pointer["rows"], pointer["structure"], tracks):
+                return
+        with self._lock:
+            self._adopt(self._renew(self._load()))
+
+    def check(self) -> None:
+        """Rebuild the file if it is not what the store says."""
+        with self._lock:
+            self._adopt(self._load() or self._rebuild())
+
+    def _adopt(self, main: VectorSet) -> None:
+        self._sets = main, VectorSet.empty(main.upto)
+
+    def _path(self, digest: str) -> Path:
+        return self._folder / f"prefilter-{digest[:16]}.faiss"
+
+    def _load(self) -> VectorSet | None:
+        tried = None
+        while True:
+            with self.store.read() as snapshot:
+                self._pointer = _pointer(snapshot)
+            if self._pointer in (None, tried):  # Else a writer replaced the file meanwhile.
+                return None
+            tried = self._pointer
+            if loaded := VectorSet.load(self._path(tried["digest"]), tried["digest"]):
+                return loaded
+
+    def _renew(self, old: VectorSet | None) -> VectorSet:
+        with self.store.read() as snapshot:
+            tracks = snapshot.count()
+        if old is None or _outgrown(len(old.serials), old.structure, tracks):
+            return self._rebuild()
+        return self._save(self.extend(old))
+
+    def _rebuild(self) -> VectorSet:
+        training = None
+        with self.store.read() as snapshot:
+            tracks = snapshot.count()
+            if vectors.structure_for(tracks) == vectors.COMPRESSED:
+                step = max(1, tracks // vectors.TRAINING_VECTORS)
+                sample = _batches(snapshot, islice(snapshot.serials(), 0, None, step))
+                training = np.vstack([batch for _, batch in sample])
+        return self._save(self.extend(VectorSet.empty(training=training)))
+
+    def extend(self, old: VectorSet) -> VectorSet:
+        """`old` with the tracks added since."""
+        with self.store.read() as snapshot:
+            batches = _batches(snapshot, snapshot.serials(after=old.upto))
+            return old.extended(batches, snapshot.last_serial())
+
+    def _save(self, new: VectorSet) -> VectorSet:
+        """On read-only or full storage, the vectors serve from memory alone."""
+        parts = new.serialise()
+        digest = hashlib.sha256()
+        for part in parts:
+            digest.update(part)
+        pointer = {
+            "digest": digest.hexdigest(),
+            "model": shipped_model().id.hex(),
+            "rows": len(new.serials),
+            "structure": new.structure,
+            "upto": new.upto,
+        }
+
+        # Files change only inside a write transaction, which is the lock between processes.
+        def publish(change: Change) -> None:
+            with storage_errors(self._folder):
+                write_durably(self._folder / "prefilter-new.faiss", *parts)
+                (self._folder / "prefilter-new.faiss").replace(self._path(digest.hexdigest()))
+            change.set("prefilter", pointer)
+
+        def sweep(change: Change) -> None:
+            current = change.setting("prefilter")
+            with storage_errors(self._folder):
+                for path in self._folder.glob("prefilter-*.faiss"):
+                    if not current or path != self._path(current["digest"]):
+                        path.unlink()
+
+        with suppress(StoreError):
+            self.store.write(publish)
+            self._pointer = pointer
+        with suppress(StoreError):
+            self.store.write(sweep)
+        return new
+
+
+def nearest(sets: Iterable[VectorSet], probes: Floats, count: int) -> list[int]:
+    """Up to `count` serials, best first by their best probe. Some may have been removed."""
+    found = [one.search(probes, count) for one in sets]
+    serials, scores = (np.concatenate(side) for side in zip(*found, strict=True))
+    ranked = serials[np.argsort(-scores)]
+    _, first_places = np.unique(ranked, return_index=True)
+    return [int(serial) for serial in ranked[np.sort(first_places)[:count]]]
+
+
+def _pointer(snapshot: Snapshot) -> Any:
+    pointer = snapshot.setting("prefilter")
+    return pointer if pointer and pointer["model"] == shipped_model().id.hex() else None
+
+
+def _outgrown(rows: int, structure: str, tracks: int) -> bool:
+    """Whether too many of the vectors are dead, or the catalogue now wants compressing."""
+    wants_compressing = structure == vectors.EXACT != vectors.structure_for(tracks)
+    return wants_compressing or rows > 1.25 * tracks
+
+
+def _batches(snapshot: Snapshot, serials: Iterator[int]) -> Iterator[tuple[Serials, Floats]]:
+    while some := list(islice(serials, _BATCH)):
+        found = {}
+        for serial in some:
+            with suppress(DamagedRecordError):  # `verify` names these.
+                summary = snapshot.summary(serial)
+                found[serial] = stored_vector(summary.embedding, summary.keys)
+        if found:
+            yield np.array(list(found), np.int64), np.array(list(found.values()))

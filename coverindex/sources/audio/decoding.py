@@ -1,0 +1,255 @@
+"""Audio files and arrays as a stream of mono float32 blocks at one sample rate.
+
+Full scale is 1, and the level is left as it is. A block lasts some seconds and is never empty.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import av
+import numpy as np
+from av.audio.plane import AudioPlane
+from numpy.typing import ArrayLike, NDArray
+
+from coverindex.errors import InputError
+from coverindex.sources.audio import container
+from coverindex.sources.audio.mixing import Mixer, silence_invalid, to_float
+from coverindex.sources.files import MAX_SECONDS, open_input, parsing, too_long
+from coverindex.sources.text import is_text
+
+__all__ = ["MAX_SECONDS", "SAMPLE_RATE", "AudioFile", "array_blocks"]
+
+SAMPLE_RATE = 11025
+
+_LOWEST_RATE, _HIGHEST_RATE = 1000, 768_000
+_MOST_CHANNELS = 32
+_BLOCK_SECONDS = 10
+_BLOCK_VALUES = 1 << 21
+# Encoder delay and padding make an intact file differ from its header by less than this.
+_SLACK_SECONDS = 0.5
+_MOST_READ_ERRORS = 100
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
+
+
+class AudioFile:
+    """An open audio or video file, to be used as a context manager.
+
+    `tags` holds `title` and `artist` where the file has them. `warnings` says what was wrong
+    with the file once `blocks` is exhausted. `name` replaces the path in all messages.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        rate: int = SAMPLE_RATE,
+        name: str | None = None,
+        max_seconds: float = MAX_SECONDS,
+    ) -> None:
+        self.name = str(path) if name is None else name
+        self.warnings: list[str] = []
+        self._rate = rate
+        self._max_seconds = max_seconds
+        self._seconds = 0.0
+        self._bad_packets = 0
+        self._bad_samples = 0
+        self._cut_short = False
+        with ExitStack() as stack, parsing(self.name, "is not readable audio"):
+            self._file = stack.enter_context(open_input(path, self.name))
+            self._open()
+            stack.callback(lambda: self._container.close())
+            self.tags = container.read_tags(self._container, self._stream)
+            self._stated_seconds = self._check_length()
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the file."""
+        self._resources.close()
+
+    def blocks(self) -> Iterator[NDArray[np.float32]]:
+        """Decode the file, once, passing over what is damaged."""
+        with parsing(self.name, "cannot be decoded"):
+            yield from filter(len, self._mono_blocks())
+            if not self._seconds:
+                raise InputError(self.name, "holds no audio that can be decoded")
+            self._report_damage()
+
+    def _open(self) -> None:
+        try:
+            self._container = container.open_container(self._file)
+        except av.FFmpegError as error:
+            cause = "is not audio in a supported format, or its header is damaged"
+            self._file.seek(0)
+            if is_text(self._file.read(512)):
+                cause = f"{cause}; it is text, and a manifest or a playlist is no recording"
+            raise InputError(self.name, cause) from error
+        stream = container.main_stream(self._container)
+        if stream is None or stream.codec_context is None:
+            self._container.close()
+            cause = "has no audio track" if stream is None else "uses an unsupported audio codec"
+            raise InputError(self.name, cause)
+        self._stream = stream
+
+    def _check_length(self) -> float | None:
+        """Refuse an over-long file without decoding it; return its length if that is known."""
+        seconds = container.stated_seconds(self._container, self._stream)
+        estimated = container.length_is_estimated(self._container, self._file)
+        if seconds and seconds > self._max_seconds + _SLACK_SECONDS:
+            if not estimated or container.packets_exceed(
+                self._container, self._stream, self._max_seconds
+            ):
+                raise too_long(self.name, self._max_seconds)
+            self._container.close()
+            self._open()
+        return None if estimated else seconds
+
+    def _frames(self) -> Iterator[av.AudioFrame]:
+        decode = self._stream.codec_context.decode
+        # Tags and padding before or after the sound often fail to decode, and are no damage.
+        failures = -1
+        is_mp3 = self._container.format.name == "mp3"
+        last, oversized = None, False
+        for _ in range(_MOST_READ_ERRORS):
+            try:
+                for packet in self._container.demux(self._stream):
+                    try:
+                        frames = decode(packet)
+                    except av.FFmpegError:
+                        failures += 1
+                        continue
+                    if is_mp3 and (size := packet.size):
+                        # The demuxer hides junk inside a packet, and the decoder skips it.
+                        self._bad_packets += not failures and oversized
+                        oversized = not failures and size > container.LARGEST_MP3_FRAME
+                        last = packet
+                    if failures and frames:
+                        self._bad_packets += max(0, failures)
+                        failures = 0
+                    yield from frames
+                break
+            except (av.FFmpegError, IndexError):  # IndexError: damage looked like a new stream.
+                self._bad_packets += 1
+        self._bad_packets += max(0, failures - 2)
+        if last is not None:
+            self._cut_short = container.is_partial_mp3_frame(bytes(last))
+        elif self._container.format.name == "aac":  # It states no length, and strips its tags.
+            self._cut_short = failures > 0
+
+    def _mono_blocks(self) -> Iterator[NDArray[np.float32]]:
+        """Gather frames in FFmpeg's own buffer: converting each costs more than decoding it."""
+        fifo = av.AudioFifo()
+        mixer = None
+        current = None
+        block_size = 0
+        for frame in self._frames():
+            form = (frame.sample_rate, frame.layout.nb_channels, frame.format.name)
+            if form != current:
+                if mixer:
+                    yield from self._drain(fifo, mixer)
+                    yield mixer.finish()
+                current = form
+                block_size = _block_size(self.name, form[0], form[1])
+                fifo, mixer = av.AudioFifo(), Mixer(form[1], form[0], self._rate)
+            assert mixer
+            frame.pts = None  # The buffer rejects the gaps that damage leaves.
+            try:
+                fifo.write(frame)
+            except ValueError:  # The same number of channels, in another layout.
+                yield from self._drain(fifo, mixer)
+                fifo = av.AudioFifo()
+                fifo.write(frame)
+            if fifo.samples >= block_size:
+                yield from self._drain(fifo, mixer)
+        if mixer:
+            yield from self._drain(fifo, mixer)
+            yield mixer.finish()
+
+    def _drain(self, fifo: av.AudioFifo, mixer: Mixer) -> Iterator[NDArray[np.float32]]:
+        frame = fifo.read()
+        if frame is None:
+            return
+        self._seconds += frame.samples / frame.sample_rate
+        if self._seconds > self._max_seconds + _SLACK_SECONDS:
+            raise too_long(self.name, self._max_seconds)
+        block = to_float(_samples_of(frame))
+        self._bad_samples += silence_invalid(block)
+        yield mixer.push(block)
+
+    def _report_damage(self) -> None:
+        used = f"{self._seconds:.1f} s"
+        stated = self._stated_seconds
+        if stated and self._seconds < stated - _SLACK_SECONDS:
+            self.warnings.append(f"truncated or damaged: only {used} of {stated:.1f} s decoded")
+        elif self._cut_short or container.is_cut_short(self._file):
+            self.warnings.append(f"truncated: the file stops after {used}")
+        elif self._bad_packets:
+            self.warnings.append(f"partly damaged: used the {used} that could be decoded")
+        if self._bad_samples:
+            self.warnings.append(
+                f"partly damaged: {self._bad_samples} NaN or infinite samples were silenced"
+            )
+
+
+def array_blocks(
+    samples: ArrayLike, sample_rate: float, *, rate: int = SAMPLE_RATE, name: str = "audio array"
+) -> Iterator[NDArray[np.float32]]:
+    """Mono blocks of samples shaped `(n,)`, `(n, channels)` or `(channels, n)`.
+
+    Integers are scaled by the range of their type.
+    """
+    with parsing(name, "is not an array of samples with a sample rate"):
+        array = np.asarray(samples)
+        sample_rate = float(sample_rate)
+    if array.dtype.kind not in "iuf":
+        raise InputError(name, f"must hold integers or floats, not {array.dtype}")
+    if array.size == 0:
+        raise InputError(name, "is empty")
+    if array.ndim not in (1, 2):
+        raise InputError(name, f"must have one or two dimensions, not the shape {array.shape}")
+    array = np.atleast_2d(array)
+    if array.shape[0] > array.shape[1]:
+        array = array.T
+    size = _block_size(name, sample_rate, len(array))
+    if array.shape[1] > MAX_SECONDS * sample_rate:
+        raise too_long(name, MAX_SECONDS)
+
+    def mixed() -> Iterator[NDArray[np.float32]]:
+        mixer = Mixer(len(array), sample_rate, rate)
+        for start in range(0, array.shape[1], size):
+            block = to_float(array[:, start : start + size])
+            if silence_invalid(block):
+                raise InputError(name, "holds NaN, infinite or absurdly large samples")
+            yield mixer.push(block)
+        yield mixer.finish()
+
+    return filter(len, mixed())
+
+
+def _block_size(name: str, sample_rate: float, channels: int) -> int:
+    """Samples a channel in one block, for a format that is plausible as sound."""
+    if not _LOWEST_RATE <= sample_rate <= _HIGHEST_RATE:
+        allowed = f"{_LOWEST_RATE} to {_HIGHEST_RATE} Hz"
+        raise InputError(name, f"has a sample rate of {sample_rate:g} Hz, outside {allowed}")
+    if not 1 <= channels <= _MOST_CHANNELS:
+        raise InputError(name, f"has {channels} channels; the limit is {_MOST_CHANNELS}")
+    return min(int(sample_rate * _BLOCK_SECONDS), _BLOCK_VALUES // channels)
+
+
+def _samples_of(frame: av.AudioFrame) -> NDArray[Any]:
+    """A frame as `(channels, samples)`, in its own sample type."""
+    channels = frame.layout.nb_channels
+    dtype = _SAMPLE_TYPES[frame.format.packed.name]
+    if frame.format.is_planar:
+        # Planes are counted here because older PyAV miscounts them from eight channels up.
+        planes: list[Any] = [AudioPlane(frame, index) for index in range(channels)]
+        return np.stack([np.frombuffer(plane, dtype, frame.samples) for plane in planes])
+    packed: Any = frame.planes[0]
+    return np.frombuffer(packed, dtype, frame.samples * channels).reshape(-1, channels).T

@@ -1,0 +1,1 @@
+"""Chromagrams and analyses that come as files."""

@@ -1,0 +1,133 @@
+"""Checking a foreign chromagram and bringing it to `(frames, 12)` with bin 0 = C."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from coverindex.errors import InputError
+from coverindex.sources.files import MAX_SECONDS, parsing, too_long
+
+BIN_COUNTS = (12, 36)
+MAX_FRAMES = 1_500_000
+MIN_FRAME_RATE, MAX_FRAME_RATE = 0.1, 1000.0
+
+_NATURALS = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
+_ACCIDENTALS = {"": 0, "#": 1, "♯": 1, "b": -1, "♭": -1}
+# Resampling a chromagram undershoots zero a little; more than this share is another feature.
+_UNDERSHOOT = 0.05
+
+
+@dataclass(frozen=True)
+class FeatureData:
+    """Non-negative chroma and optional bass chroma, both `(frames, 12)` with bin 0 = C."""
+
+    chroma: NDArray[np.float32]
+    bass: NDArray[np.float32] | None
+    frame_rate: float
+    metadata: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RawFeatures:
+    """What a file holds, unchecked. None stands for what it does not say."""
+
+    chroma: NDArray[Any]
+    bass: NDArray[Any] | None = None
+    frame_rate: float | None = None
+    first_pitch: str | None = None
+    metadata: dict[str, str] = field(default_factory=dict)
+
+
+def pitch_class(name: str) -> int | None:
+    """Semitones above C of a name such as `A`, `f#` or `Bb`; None for anything else."""
+    match = re.fullmatch(r"([a-g])([#♯b♭]?)", name.strip().lower())
+    return (_NATURALS[match[1]] + _ACCIDENTALS[match[2]]) % 12 if match else None
+
+
+def is_chroma_shape(shape: tuple[int, ...]) -> bool:
+    """Whether an array is a chromagram by its shape, leaving axes of length 1 aside."""
+    axes = [length for length in shape if length != 1]
+    return len(axes) == 2 and any(length in BIN_COUNTS for length in axes)
+
+
+def check_shape(shape: tuple[int, ...], name: object) -> None:
+    """Refuse what is no chromagram, or too large to load."""
+    if 0 in shape:
+        raise InputError(name, "holds no frames")
+    if not is_chroma_shape(shape):
+        raise InputError(name, f"has the shape {shape}; chroma is frames by 12 or 36 bins")
+    if max(shape) > MAX_FRAMES:
+        raise InputError(name, f"is too long: the limit is {MAX_FRAMES:,} frames")
+
+
+def feature_data(
+    chroma: ArrayLike,
+    frame_rate: float | None,
+    *,
+    bass: ArrayLike | None = None,
+    first_pitch: str | None = None,
+    name: str = "chroma array",
+) -> FeatureData:
+    """Check and convert arrays of 12 or 36 bins, in either orientation.
+
+    `first_pitch` names the pitch class of bin 0, C by default.
+    """
+    shift = 0 if first_pitch is None else pitch_class(str(first_pitch))
+    if shift is None:
+        raise InputError(name, f"--first-pitch must be a note such as A or F#, not {first_pitch!r}")
+    treble = _convert(chroma, shift, name)
+    low = None if bass is None else _convert(bass, shift, name)
+    if low is not None and len(low) != len(treble):
+        raise InputError(name, f"has {len(treble)} frames of chroma but {len(low)} of bass")
+    if frame_rate is None:
+        raise InputError(
+            name, "does not state its frame rate: give --frame-rate, in frames a second"
+        )
+    with parsing(name, "has a frame rate that is not a number"):
+        rate = float(frame_rate)
+    if not MIN_FRAME_RATE <= rate <= MAX_FRAME_RATE:
+        allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
+        raise InputError(name, f"has a frame rate of {rate:g}; --frame-rate allows {allowed}")
+    if len(treble) > MAX_SECONDS * rate:
+        limit = too_long(name, MAX_SECONDS).cause
+        raise InputError(name, f"{limit} ({len(treble)} frames at a frame rate of {rate:g})")
+    return FeatureData(treble, low, rate)
+
+
+def _convert(values: ArrayLike, shift: int, name: str) -> NDArray[np.float32]:
+    with parsing(name, "is not an array of numbers"):
+        array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise InputError(name, f"must hold real numbers, not {array.dtype}")
+    check_shape(array.shape, name)
+    array = array.squeeze()
+    if array.shape[1] != 12 and (array.shape[0] == 12 or array.shape[1] != 36):
+        array = array.T
+    with np.errstate(over="ignore", invalid="ignore"):
+        array = array.astype(np.float32, order="C")
+    valid = (np.abs(array) < 1e30).all(axis=1)
+    if not valid.all():
+        raise InputError(name, f"holds NaN or infinite values, first in frame {valid.argmin()}")
+    if array.min() < -_UNDERSHOOT * array.max():
+        raise InputError(name, "holds negative values; chroma must be energies, not decibels")
+    np.maximum(array, 0, out=array)
+    return np.roll(_fold(array) if array.shape[1] == 36 else array, shift, axis=1)
+
+
+def _fold(thirds: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Sum each semitone's three bins.
+
+    Extractors centre the first semitone on bin 0 or on bin 1, and tuning moves it further, so
+    the centre is put where it concentrates the energy most.
+    """
+
+    def grouped(frames: NDArray[np.float32], centre: int) -> NDArray[np.float32]:
+        return np.roll(frames, 1 - centre, axis=1).reshape(-1, 12, 3)
+
+    sample = thirds[:: max(1, len(thirds) // 4096)]
+    weights = np.array([0.5, 1.0, 0.5])
+    centre = max((0, 1, -1), key=lambda at: np.square(grouped(sample, at) @ weights).sum())
+    return grouped(thirds, centre).sum(axis=2)

@@ -1,0 +1,112 @@
+"""Chromagrams made by other programs: `.npz`, `.npy`, `.mat`, `.h5` and `.csv`.
+
+What a file says of itself (frame rate, first pitch class) wins over the options, so that one
+run can mix files that say it with files that do not.
+"""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+
+from coverindex.errors import InputError, UsageError
+from coverindex.sources.feature_files import arrays
+from coverindex.sources.feature_files.checking import (
+    MAX_FRAME_RATE,
+    MIN_FRAME_RATE,
+    FeatureData,
+    RawFeatures,
+    feature_data,
+    pitch_class,
+)
+from coverindex.sources.feature_files.delimited import looks_like_chroma, read_chroma_table
+from coverindex.sources.feature_files.matlab import matlab_variables
+from coverindex.sources.feature_files.variables import load_chroma, select_features
+from coverindex.sources.files import (
+    ARRAY_SUFFIXES,
+    TABLE_SUFFIXES,
+    open_input,
+    parsing,
+    read_head,
+    read_whole,
+    suffix_of,
+)
+
+__all__ = ["FeatureData", "FeatureOptions", "feature_data", "is_feature_file", "read_feature_file"]
+
+_TABLE_HEAD_BYTES = 1 << 15
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    """What a feature file may leave unsaid.
+
+    `frame_rate` is in frames a second, `variable` names the array that holds the chroma, and
+    `first_pitch` is the pitch class of bin 0, such as "A" (C by default).
+    """
+
+    frame_rate: float | None = None
+    variable: str | None = None
+    first_pitch: str | None = None
+
+    def __post_init__(self) -> None:
+        rate, pitch = self.frame_rate, self.first_pitch
+        if rate is not None and not (
+            isinstance(rate, Real) and MIN_FRAME_RATE <= float(rate) <= MAX_FRAME_RATE
+        ):
+            allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
+            raise UsageError(f"--frame-rate allows {allowed}, not {rate!r}")
+        if pitch is not None and pitch_class(str(pitch)) is None:
+            raise UsageError(f"--first-pitch must be a note such as A or F#, not {pitch!r}")
+
+
+def checked_options(options: FeatureOptions | None) -> FeatureOptions:
+    """A caller's options, or the defaults."""
+    if not isinstance(options, FeatureOptions | None):
+        raise UsageError(f"features must be a FeatureOptions, not {type(options).__name__}")
+    return options or FeatureOptions()
+
+
+def is_feature_file(path: Path) -> bool:
+    """Whether `path` names chroma. A table is told from a manifest by its content."""
+    suffix = suffix_of(path)
+    if suffix in TABLE_SUFFIXES:
+        return looks_like_chroma(read_head(path, _TABLE_HEAD_BYTES))
+    return suffix in ARRAY_SUFFIXES
+
+
+def read_feature_file(path: Path, options: FeatureOptions) -> FeatureData:
+    """Read and check the chromagram of a file."""
+    with parsing(path, "is damaged, or not a feature file"):
+        raw = _read(Path(path), options.variable)
+    data = feature_data(
+        raw.chroma,
+        options.frame_rate if raw.frame_rate is None else raw.frame_rate,
+        bass=raw.bass,
+        first_pitch=raw.first_pitch or options.first_pitch,
+        name=str(path),
+    )
+    return replace(data, metadata=raw.metadata)
+
+
+def _read(path: Path, wanted: str | None) -> RawFeatures:
+    if suffix_of(path) in TABLE_SUFFIXES:
+        return read_chroma_table(path)
+    with open_input(path, path) as file:
+        head = file.read(520)
+        file.seek(0)
+        if head.startswith(b"\x93NUMPY"):
+            variable = arrays.npy_variable(file, path)
+            return RawFeatures(load_chroma(variable, path))
+        if head.startswith(b"PK"):
+            return select_features(arrays.npz_variables(file, path), wanted, path)
+        if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]):  # MATLAB 7.3 puts a header first.
+            import h5py  # Slow to import, and most runs never need it.
+
+            with h5py.File(file, "r") as root:
+                return select_features(arrays.hdf5_variables(root, path), wanted, path)
+    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        variables = matlab_variables(read_whole(path, arrays.MAX_BYTES))
+        return select_features(variables, wanted, path)
+    if head.startswith(b"\x80"):
+        raise arrays.pickle_refusal(path)
+    raise InputError(path, "is not a NumPy, HDF5 or MATLAB (-v6 or later) file")

@@ -1,0 +1,87 @@
+"""Finding the chromagram, and what is said of it, among the named arrays of a file."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.errors import InputError
+from coverindex.sources.feature_files.checking import RawFeatures, check_shape, is_chroma_shape
+
+_USUAL_NAMES = ("chroma", "data", "f_chroma")
+_DA_TACOS_FRAME_RATE = 44100 / 512
+_DA_TACOS_FIRST_PITCH = {"hpcp": "A", "crema": "C", "chroma_cens": "C"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that is loaded only when its shape has been checked."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], NDArray[Any]]
+
+
+def select_features(
+    variables: Mapping[str, Variable], wanted: str | None, name: object
+) -> RawFeatures:
+    """Load the variable `wanted`, or else the only one that can be meant."""
+    label, track = _text(variables, "label"), _text(variables, "track_id")
+    da_tacos = bool(label and track)
+    usual = (*_USUAL_NAMES, *_DA_TACOS_FIRST_PITCH) if da_tacos else _USUAL_NAMES
+    chosen = _choose(variables, wanted, usual, name)
+    chroma = load_chroma(variables[chosen], name)
+    bass = None
+    if chosen == "chroma" and "bass" in variables:
+        bass = load_chroma(variables["bass"], name)
+    frame_rate = _scalar(variables, "frame_rate")
+    first_pitch = _text(variables, "first_pitch")
+    metadata = {key: _text(variables, key) for key in ("work", "title", "artist")}
+    if da_tacos:
+        metadata |= {"work": label, "track_id": track}
+        if chosen in _DA_TACOS_FIRST_PITCH:
+            frame_rate = _DA_TACOS_FRAME_RATE if frame_rate is None else frame_rate
+            first_pitch = first_pitch or _DA_TACOS_FIRST_PITCH[chosen]
+    known = {key: value for key, value in metadata.items() if value}
+    return RawFeatures(chroma, bass, frame_rate, first_pitch, known)
+
+
+def load_chroma(variable: Variable, name: object) -> NDArray[Any]:
+    """Load a variable if it has the shape of a chromagram within the limits."""
+    check_shape(variable.shape, name)
+    return variable.load()
+
+
+def _choose(
+    variables: Mapping[str, Variable], wanted: str | None, usual: tuple[str, ...], name: object
+) -> str:
+    listing = ", ".join(f"{key} {value.shape}" for key, value in list(variables.items())[:12])
+    holds = f"it holds {listing or 'no arrays'}"
+    if wanted is not None:
+        if wanted not in variables:
+            raise InputError(name, f"has no variable {wanted!r} (--variable); {holds}")
+        return wanted
+    candidates = [key for key, value in variables.items() if is_chroma_shape(value.shape)]
+    for key in usual:
+        if key in candidates:
+            return key
+    if len(candidates) > 1:
+        raise InputError(name, f"has several chromagrams, so choose one with --variable; {holds}")
+    if not candidates:
+        raise InputError(name, f"has no array of frames by 12 or 36 bins; {holds}")
+    return candidates[0]
+
+
+def _scalar(variables: Mapping[str, Variable], key: str) -> Any:
+    if key not in variables or math.prod(variables[key].shape) != 1:
+        return None
+    return np.asarray(variables[key].load()).item()
+
+
+def _text(variables: Mapping[str, Variable], key: str) -> str | None:
+    value = _scalar(variables, key)
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return str(value).strip() if isinstance(value, str | int) else None

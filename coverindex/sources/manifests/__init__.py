@@ -1,0 +1,1 @@
+"""Folders, manifests and playlists: which files to read, and under what ids."""

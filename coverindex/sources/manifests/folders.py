@@ -1,0 +1,63 @@
+"""Finding the recordings under a folder."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+from coverindex.errors import InputError
+from coverindex.sources.feature_files.reading import is_feature_file
+from coverindex.sources.files import (
+    AUDIO_SUFFIXES,
+    describe,
+    has_audio_signature,
+    read_head,
+    suffix_of,
+)
+
+# Named one by one, because a leading dot also starts "...And Justice for All".
+_SYSTEM_FOLDERS = (".git", ".Trash", ".AppleDouble", "__MACOSX", "@eaDir", "$RECYCLE.BIN")
+_UNFINISHED = frozenset({".part", ".crdownload", ".tmp"})
+
+
+def scan_folder(root: str) -> Iterator[str | InputError]:
+    """The paths of recordings in a fixed order, and the folders that could not be read."""
+    seen = set()
+    pending = deque([root])
+    while pending:
+        folder = pending.popleft()
+        try:
+            status = os.stat(folder)
+            if (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            with os.scandir(folder) as listing:
+                items = sorted(listing, key=lambda item: item.name)
+        except OSError as error:
+            yield InputError(folder, describe(error))
+            continue
+        inner: list[str] = []
+        for item in items:
+            if item.name.startswith("._"):
+                continue
+            if not _is_folder(item):
+                if _is_recording(item.path):
+                    yield item.path
+            elif not item.name.startswith(_SYSTEM_FOLDERS):
+                # Links wait until last, so that a file's id is its real path where possible.
+                (pending if item.is_symlink() else inner).append(item.path)
+        pending.extendleft(reversed(inner))
+
+
+def _is_folder(item: os.DirEntry[str]) -> bool:
+    try:
+        return item.is_dir()
+    except OSError:  # A link to itself.
+        return False
+
+
+def _is_recording(path: str) -> bool:
+    suffix = suffix_of(path)
+    if suffix in AUDIO_SUFFIXES or is_feature_file(Path(path)):
+        return True
+    return suffix not in _UNFINISHED and has_audio_signature(read_head(path, 16))

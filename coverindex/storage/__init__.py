@@ -1,0 +1,1 @@
+"""Tracks in LMDB, the only truth of an index."""

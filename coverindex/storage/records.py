@@ -1,0 +1,139 @@
+"""The bytes of format 1, as docs/storage.md describes them.
+
+Each record starts with the CRC-32 of the rest. Decoded arrays are views of the given buffer.
+"""
+
+import json
+import math
+import struct
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from coverindex.errors import StoreError
+from coverindex.features import embedding
+from coverindex.features.analysis import CHORDS, Analysis
+from coverindex.features.frames import Bytes
+from coverindex.features.summary import Summary
+from coverindex.results import Track
+
+Buffer = bytes | memoryview
+
+_CHECKSUM = struct.Struct("<I")
+_ANALYSIS = struct.Struct("<Idd")  # Frames, start, duration.
+_SUMMARY = struct.Struct("<8sff3s?")  # Model, hubness, spread, keys, has harmony.
+_ANALYSIS_HEAD = _CHECKSUM.size + _ANALYSIS.size
+_CHROMA_BYTES, _FRAME_BYTES = 36, 40
+
+
+class DamagedRecordError(StoreError):
+    """A record that is missing, or is not what was written."""
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    """`stamp` changes when the file at `path` does. The user's `metadata` wins over `tags`."""
+
+    id: str
+    path: str | None = None
+    stamp: str | None = None
+    duration: float = 0.0
+    tags: dict[str, str] = field(default_factory=dict)
+    metadata: dict[str, str] = field(default_factory=dict)
+
+    def public(self) -> Track:
+        metadata = self.tags | self.metadata
+        return Track(
+            id=self.id, path=self.path, duration=round(self.duration, 2), metadata=metadata
+        )
+
+
+def seal(payload: bytes) -> bytes:
+    return _CHECKSUM.pack(zlib.crc32(payload)) + payload
+
+
+def unseal(record: Buffer | None, kind: str, least: int = 0) -> memoryview:
+    """The payload, which holds `least` bytes or more."""
+    if record is None:
+        raise DamagedRecordError(f"its {kind} record is missing")
+    payload = memoryview(record)[_CHECKSUM.size :]
+    too_short = len(record) < _CHECKSUM.size + least
+    if too_short or _CHECKSUM.unpack_from(record)[0] != zlib.crc32(payload):
+        raise DamagedRecordError(f"its {kind} record fails its checksum")
+    return payload
+
+
+def encode_json(value: object) -> bytes:
+    return seal(json.dumps(value, separators=(",", ":"), sort_keys=True).encode())
+
+
+def decode_json(record: Buffer | None, kind: str) -> Any:
+    try:
+        return json.loads(bytes(unseal(record, kind)))
+    except (ValueError, RecursionError):
+        raise DamagedRecordError(f"its {kind} record is malformed") from None
+
+
+def encode_track(track: TrackRecord) -> bytes:
+    return encode_json(vars(track))
+
+
+def decode_track(record: Buffer | None) -> TrackRecord:
+    match decode_json(record, "track"):
+        case {
+            "id": str(name),
+            "path": str() | None as path,
+            "stamp": str() | None as stamp,
+            "duration": float() | int() as duration,
+            "tags": dict(tags),
+            "metadata": dict(metadata),
+        } if all(isinstance(value, str) for value in (*tags.values(), *metadata.values())):
+            return TrackRecord(name, path, stamp, duration, tags, metadata)
+    raise DamagedRecordError("its track record is malformed")
+
+
+def encode_analysis(analysis: Analysis) -> bytes:
+    head = _ANALYSIS.pack(analysis.frames, analysis.start, analysis.duration)
+    return seal(head + analysis.chroma.tobytes() + analysis.sequences.tobytes())
+
+
+def peek_chroma(record: Buffer | None) -> Bytes:
+    """The chroma without its checksum, for a first look: any values are safe to compute with."""
+    frames, rest = divmod(len(record or b"") - _ANALYSIS_HEAD, _FRAME_BYTES)
+    if record is None or frames < 1 or rest:
+        raise DamagedRecordError("its analysis record is malformed")
+    return np.ndarray((3, frames, 12), np.uint8, record, _ANALYSIS_HEAD)
+
+
+def decode_analysis(record: Buffer | None) -> Analysis:
+    payload = unseal(record, "analysis", _ANALYSIS.size)
+    frames, start, duration = _ANALYSIS.unpack_from(payload)
+    chroma = peek_chroma(record)
+    if frames == chroma.shape[1] and math.isfinite(start + duration):
+        sequences = np.ndarray(
+            (4, frames), np.uint8, payload, _ANALYSIS.size + _CHROMA_BYTES * frames
+        )
+        # Kernels use symbols as indices, unchecked.
+        if sequences[CHORDS].max() < 24 and sequences[CHORDS + 1 :].max() < 12:
+            return Analysis(chroma, sequences, start, duration)
+    raise DamagedRecordError("its analysis record is malformed")
+
+
+def encode_summary(summary: Summary, model: bytes) -> bytes:
+    head = _SUMMARY.pack(model, summary.hubness, summary.spread, summary.keys, summary.has_harmony)
+    return seal(head + summary.embedding.tobytes())
+
+
+def decode_summary(record: Buffer | None, model: bytes) -> Summary | None:
+    """None if another model made it, since only that model knows its layout."""
+    payload = unseal(record, "summary", len(model))
+    if payload[: len(model)] != model:
+        return None
+    if len(payload) == _SUMMARY.size + math.prod(embedding.SHAPE):
+        _, hubness, spread, keys, has_harmony = _SUMMARY.unpack_from(payload)
+        if math.isfinite(hubness) and 0 < spread < math.inf and max(keys) < 12:
+            vectors = np.ndarray(embedding.SHAPE, np.int8, payload, _SUMMARY.size)
+            return Summary(vectors, keys, hubness, spread, has_harmony)
+    raise DamagedRecordError("its summary record is malformed")

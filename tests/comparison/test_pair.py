@@ -1,0 +1,135 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from coverindex import Audio, InputError, UsageError, compare
+from coverindex.comparison.pair import compare_features
+from coverindex.distance.significance import chance, default_threshold
+from coverindex.sources.audio.synthesis import compose, perform, tone, write_wav
+from tests.music import RATE, ROOT, features_of, version
+
+SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
+
+
+def judge(a, b, threshold=None):
+    return compare_features(a, b, "a", "b", threshold)
+
+
+@pytest.mark.parametrize(
+    ("seed", "shift", "bpm"), [(0, 0, 120), (1, 5, 100), (2, -2, 144), (3, 7, 84), (4, -6, 170)]
+)
+def test_evidence_gives_the_known_shift_tempo_and_passage(seed, shift, bpm):
+    style = {"bpm": bpm, "transpose": shift, "timbre": "guitar"}
+    before, after = (perform(compose(other), structure="A", **style) for other in (50, 51))
+    shared = perform(compose(seed), structure="BC", **style)
+    a = [perform(compose(52), structure="AB"), perform(compose(seed), structure="BC")]
+    b = [np.zeros(10 * RATE), before, shared, after]
+    result = judge(features_of(np.concatenate(a)), features_of(np.concatenate(b)))
+    assert result.same_work
+    assert result.transposition == shift % 12
+    assert result.tempo_ratio == pytest.approx(bpm / 120, rel=0.04)
+    assert vars(result.passage_a) == pytest.approx({"start": 32, "end": 64}, abs=3)
+    in_b = {"start": 10 + SECTION / bpm, "end": 10 + 3 * SECTION / bpm}
+    assert vars(result.passage_b) == pytest.approx(in_b, abs=3)
+
+
+@pytest.mark.parametrize("bpm", [60, 240])
+def test_half_and_double_tempo_are_the_same_work(bpm):
+    result = judge(version(1), features_of(perform(compose(1), bpm=bpm, timbre="organ")))
+    assert result.same_work
+    assert result.tempo_ratio == pytest.approx(bpm / 120, rel=0.05)
+
+
+def test_a_key_change_inside_a_song_still_matches():
+    halves = [
+        perform(compose(2), structure=part, transpose=up) for part, up in (("AB", 0), ("AC", 2))
+    ]
+    result = judge(version(2), features_of(np.concatenate(halves)))
+    assert result.same_work
+    assert result.transposition in (0, 2)
+
+
+def test_versions_match_and_other_songs_do_not():
+    verdicts = [[judge(version(a), version(b, "b")).same_work for b in range(4)] for a in range(4)]
+    np.testing.assert_array_equal(verdicts, np.eye(4))
+
+
+@pytest.mark.parametrize("other", [0, 1])
+def test_the_distance_is_symmetric(other):
+    there, back = judge(version(0), version(other, "b")), judge(version(other, "b"), version(0))
+    assert there.distance == pytest.approx(back.distance, abs=1e-5)
+    assert there.components == pytest.approx(back.components, abs=1e-5)
+    assert (there.transposition + back.transposition) % 12 == 0
+    assert there.passage_a == back.passage_b
+
+
+def tuneless(kind):
+    noise = np.random.default_rng(0).normal(size=60 * RATE)
+    return {
+        "white noise": noise,
+        "brown noise": np.cumsum(noise),
+        "drone": tone(45, 60 * RATE),
+        "noisy drone": tone(45, 60 * RATE) + 0.3 * noise,
+        "one chord": np.tile(
+            sum(tone(pitch, RATE // 2, "piano") for pitch in (36, 60, 64, 67)), 120
+        ),
+        "arpeggio": np.tile(
+            np.hstack([tone(p, 3000, "guitar") for p in (48, 55, 60, 64, 67, 64)]), 36
+        ),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    "kind", ["white noise", "brown noise", "drone", "noisy drone", "one chord", "arpeggio"]
+)
+def test_tuneless_sound_matches_nothing_not_even_itself(kind):
+    sound = features_of(tuneless(kind))
+    for other in sound, version(0), version(1):
+        result = judge(sound, other, threshold=1)
+        assert not result.same_work
+        assert "matches nothing" in result.warnings[0]
+
+
+def test_the_threshold_decides_the_verdict():
+    e_value = judge(version(0), version(0, "b")).e_value
+    assert judge(version(0), version(0, "b"), e_value * 1.01).same_work
+    assert not judge(version(0), version(0, "b"), e_value * 0.99).same_work
+    with pytest.raises(UsageError, match="threshold"):
+        compare("a.wav", "b.wav", threshold=float("nan"))
+
+
+def test_chance_falls_steadily_with_the_score():
+    chances = [chance(score) for score in np.linspace(-2, 20, 100)]
+    assert chance(-50) == 1
+    assert chance(0) == pytest.approx(0.5, abs=0.1)
+    assert (np.diff(chances) < 0).all()
+    assert [default_threshold(n) for n in (1, 100, 10**6)] == pytest.approx([2e-4, 0.02, 0.05])
+
+
+def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
+    odd = tmp_path / "$\\frac$ \x1b 歌.wav"
+    write_wav(odd, perform(compose(0), structure="AB"))
+    other = Audio(perform(compose(0), structure="BA"), RATE)
+    compare(odd, other, plot=tmp_path / "out.png")
+    picture = imread(tmp_path / "out.png")
+    path_green = np.abs(picture[:, 1000:, :3] - np.array([44, 160, 44]) / 255).max(axis=2) < 0.02
+    assert path_green.sum() > 100
+    with pytest.raises(InputError, match="cannot write the plot"):
+        compare(odd, other, plot=tmp_path / "missing" / "out.png")
+
+
+def test_freshly_compiled_and_cached_kernels_give_the_same_numbers(tmp_path):
+    script = (
+        "from tests.music import sketch; from coverindex.distance.evidence import explain\n"
+        "print([explain(sketch(0), sketch(seed)) for seed in range(20)])"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
+        for _ in range(2)
+    )
+    assert fresh == cached

@@ -1,0 +1,278 @@
+"""Loads a server of its own on loopback, and the in-process engine, with the same work.
+
+Checks every answer, every write and the server's memory, and prints a Markdown table.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command sets it for the server.
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from coverindex import Audio, Chroma, CoverIndexError, Index, Match, QueryResult, RemoteIndex
+from coverindex.features.chroma import BASS, MIDDLE
+from coverindex.features.extraction import analyse
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.parallel.threads import cores
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
+
+TRACKS, WRITES, TOP, ROUNDS = 24, 20, 10, 5
+LEAST_THROUGHPUT, MOST_GROWTH = 0.85, 0.05
+
+Query = str | Chroma | Path  # A str is an id.
+
+
+class Answer(NamedTuple):
+    query: int
+    written_before: int
+    seconds: float
+    result: QueryResult
+
+
+@dataclass
+class Side:
+    """The engine or the server: a handle for each client, and what they saw."""
+
+    name: str
+    folder: Path
+    clients: list[Index | RemoteIndex]
+    writer: Index | RemoteIndex
+    answers: list[Answer] = field(default_factory=list)
+    written: int = 0
+    seconds: float = 0.0
+
+
+def track_id(number: int) -> str:
+    return f"track-{number:02}"
+
+
+def chroma_of(seed: int, transpose: int = 0, bpm: float = 120) -> Chroma:
+    """A song of about three minutes."""
+    samples = perform(compose(seed), structure="ABACABACABA", transpose=transpose, bpm=bpm)
+    chroma = analyse(Audio(samples, 11025)).chroma
+    return Chroma(chroma[MIDDLE], 1 / FRAME_SECONDS, bass=chroma[BASS])
+
+
+def make_queries(folder: Path) -> list[Query]:
+    """Twenty, of which some are versions of tracks that the writer has yet to add."""
+    queries: list[Query] = []
+    for number in range(10):
+        seed = number * (TRACKS + WRITES) // 10
+        if number % 5:
+            queries.append(chroma_of(seed, transpose=number - 5, bpm=105 + 3 * number))
+        else:
+            queries.append(path := folder / f"excerpt-{number}.wav")
+            write_wav(path, perform(compose(seed), structure="BA", transpose=2, timbre="organ"))
+        queries.append(track_id(number))
+    return queries
+
+
+def ask(index: Index | RemoteIndex, query: Query, *, everything: bool = False) -> QueryResult:
+    """The shortlist holds the whole catalogue, so that an exhaustive ranking can check it."""
+    size = TRACKS + WRITES
+    top, shortlist = (size, None) if everything else (TOP, size)
+    if isinstance(query, str):
+        return index.query_id(query, top=top, shortlist=shortlist, exhaustive=everything)
+    return index.query(query, top=top, shortlist=shortlist, exhaustive=everything)
+
+
+@contextmanager
+def serving(index: Path, log: Path, deadline: float) -> Iterator[tuple[str, psutil.Process]]:
+    command = [sys.executable, "-m", "coverindex", "serve", str(index), "--writable"]
+    with open(log, "w") as output:
+        process = subprocess.Popen([*command, "--listen", "127.0.0.1:0"], stderr=output)
+    try:
+        while not (ready := [ln for ln in log.read_text().splitlines() if '"serving"' in ln]):
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise CoverIndexError(f"the server did not start: {log.read_text()}")
+            time.sleep(0.1)
+        yield json.loads(ready[0])["address"], psutil.Process(process.pid)
+    finally:
+        process.terminate()
+        try:
+            process.wait(30)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+def run_round(
+    side: Side, numbers: range, queries: list[Query], writes: list[Chroma], deadline: float
+) -> None:
+    """The writer is paced by the answers, so both sides search catalogues of the same sizes."""
+    waiting = iter(numbers)
+    answered, over = threading.Semaphore(0), threading.Event()
+
+    def client(index: Index | RemoteIndex) -> None:
+        for number in waiting:
+            if time.monotonic() > deadline:
+                raise CoverIndexError("the time is up")
+            written, started = side.written, time.perf_counter()
+            result = ask(index, queries[which := number % len(queries)])
+            side.answers.append(Answer(which, written, time.perf_counter() - started, result))
+            answered.release()
+
+    def writer() -> None:
+        for recording in writes:
+            for _ in range(len(numbers) // (len(writes) + 1)):
+                answered.acquire()
+            if over.is_set():
+                return
+            side.writer.add_recording(track_id(TRACKS + side.written), recording)
+            side.written += 1
+
+    started = time.perf_counter()
+    with ThreadPoolExecutor(len(side.clients) + 1) as threads:
+        writing = threads.submit(writer)
+        try:
+            list(threads.map(client, side.clients))
+        except BaseException:
+            over.set()
+            answered.release(len(numbers))
+            list(waiting)
+            raise
+        writing.result()
+    side.seconds += time.perf_counter() - started
+
+
+def is_right(answer: Answer, full: QueryResult) -> bool:
+    """`full` ranks the final catalogue. A write made during the query may be seen, or not."""
+    result = answer.result
+    return any(
+        _ranks(result, full, {track_id(number) for number in range(size)})
+        for size in range(TRACKS + answer.written_before, result.tracks + 1)
+    )
+
+
+def _ranks(result: QueryResult, full: QueryResult, present: set[str]) -> bool:
+    def of_the_pair(match: Match) -> Match:
+        return replace(match, rank=0, e_value=0, same_work=False)
+
+    expected = [match for match in full.matches if match.id in present][:TOP]
+    return len(result.matches) == len(expected) and all(
+        of_the_pair(found) == of_the_pair(wanted)
+        and found.rank == rank
+        and np.isclose(found.e_value / result.tracks, wanted.e_value / full.tracks, atol=0)
+        and found.same_work == (found.score > 0 and found.e_value <= result.threshold)
+        for rank, (found, wanted) in enumerate(zip(result.matches, expected, strict=True), 1)
+    )
+
+
+def lost_writes(side: Side) -> int:
+    """Acknowledged tracks that a later answer did not count, or that are not on disk."""
+    lost = {
+        track_id(number)
+        for answer in side.answers
+        for number in range(answer.result.tracks, TRACKS + answer.written_before)
+    }
+    with Index(side.folder) as index:
+        lost |= {id for id in map(track_id, range(TRACKS + side.written)) if id not in index}
+        lost |= {failure.source for failure in index.verify().damaged}
+    return len(lost)
+
+
+def resident_mib(server: psutil.Process) -> float:
+    return sum(one.memory_info().rss for one in [server, *server.children()]) / 2**20
+
+
+def measure(
+    folder: Path, count: int, clients: int, deadline: float
+) -> tuple[list[Side], list[QueryResult], list[float]]:
+    """Both sides, the right ranking for each query, and the server's memory after each round."""
+    recordings = [chroma_of(seed) for seed in range(TRACKS + WRITES)]
+    queries = make_queries(folder)
+    memory = []
+    with ExitStack() as stack:
+        engine = stack.enter_context(Index(folder / "engine", create=True))
+        for number in range(TRACKS):
+            engine.add_recording(track_id(number), recordings[number])
+        engine.backup(folder / "served")
+        address, server = stack.enter_context(serving(folder / "served", folder / "log", deadline))
+        timeout = max(1.0, min(60.0, deadline - time.monotonic()))
+        writer, *remotes = (
+            stack.enter_context(RemoteIndex(address, timeout=timeout)) for _ in range(clients + 1)
+        )
+        sides = [
+            Side("in process", folder / "engine", [engine] * clients, engine),
+            Side("gRPC", folder / "served", [*remotes], writer),
+        ]
+        for side in sides:
+            for query in queries[:3]:  # One of each kind, untimed.
+                ask(side.writer, query)
+        edges = [(n * count // ROUNDS, TRACKS + n * WRITES // ROUNDS) for n in range(ROUNDS + 1)]
+        for turn, ((start, first), (stop, last)) in enumerate(pairwise(edges), 1):
+            for side in sides if turn % 2 else sides[::-1]:
+                run_round(side, range(start, stop), queries, recordings[first:last], deadline)
+            memory.append(resident_mib(server))
+            print(f"round {turn} of {ROUNDS}", file=sys.stderr)
+        return sides, [ask(engine, query, everything=True) for query in queries], memory
+
+
+def report(sides: list[Side], right: list[QueryResult], memory: list[float]) -> list[str]:
+    """Print the figures, and return what failed."""
+    failures = []
+    print("| | queries | queries a second | p50, ms | p99, ms | wrong answers | lost writes |")
+    print("|---|---|---|---|---|---|---|")
+    for side in sides:
+        count = len(side.answers)
+        p50, p99 = np.percentile([1000 * answer.seconds for answer in side.answers], [50, 99])
+        wrong = sum(not is_right(answer, right[answer.query]) for answer in side.answers)
+        lost = lost_writes(side)
+        print(
+            f"| {side.name} | {count:,} | {count / side.seconds:.1f} | {p50:,.0f} | {p99:,.0f} "
+            f"| {wrong} | {lost} of {side.written} |"
+        )
+        if wrong or lost:
+            failures.append(f"{side.name}: {wrong} wrong answers and {lost} lost writes")
+    share, growth = sides[0].seconds / sides[1].seconds, memory[-1] / memory[1] - 1
+    print(
+        f"\nWith {len(sides[1].clients)} clients on {cores()} cores, the server's throughput was "
+        f"{share:.0%} of the engine's.\nIts memory after each round, with its workers: "
+        f"{', '.join(f'{size:,.0f}' for size in memory)} MiB."
+    )
+    if share < LEAST_THROUGHPUT:
+        failures.append(f"throughput is under {LEAST_THROUGHPUT:.0%} of the engine's")
+    if growth > MOST_GROWTH:
+        failures.append(f"memory grew by {growth:.1%}")
+    return failures
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--queries", type=int, default=2000, help="for each side")
+    parser.add_argument("--clients", type=int, default=16)
+    parser.add_argument("--max-seconds", type=float, default=600, help="give up after this long")
+    options = parser.parse_args()
+    if not (ROUNDS <= options.queries <= 100_000 and 1 <= options.clients <= 31):
+        parser.error(f"--queries is {ROUNDS} to 100,000, and --clients is 1 to 31")
+    for name in "COVERINDEX_TOKEN", "COVERINDEX_TLS_CA":  # They are meant for another server.
+        os.environ.pop(name, None)
+    deadline = time.monotonic() + options.max_seconds
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            failures = report(*measure(Path(folder), options.queries, options.clients, deadline))
+        except CoverIndexError as error:
+            failures = [str(error)]
+    for failure in failures:
+        print(f"FAILED: {failure}", file=sys.stderr)
+    return int(bool(failures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

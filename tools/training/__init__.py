@@ -1,0 +1,1 @@
+"""Makes the parameters that ship in the package."""
