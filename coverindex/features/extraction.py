@@ -1,5 +1,6 @@
 """Analyses a recording in any of its forms."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -11,14 +12,12 @@ from coverindex.errors import InputError
 from coverindex.features.analysis import Analysis
 from coverindex.features.chords import estimate_chords
 from coverindex.features.chroma import (
-    BASS,
-    MIDDLE,
     estimate_tuning,
     fold_registers,
     full_range,
     to_semitones,
 )
-from coverindex.features.frames import FRAME_SECONDS, Floats, resample_frames, scale_to_peak
+from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats, resample_frames, scale_to_peak
 from coverindex.features.melody import melody_and_bass
 from coverindex.features.spectrum import log_spectrum
 from coverindex.sources.audio.decoding import MAX_SECONDS, AudioFile, array_blocks
@@ -35,6 +34,7 @@ from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
 MIN_SECONDS = 5.0
 _SILENT_LEVEL = 1e-12  # Float audio can be very quiet and still whole.
 _SILENT_SHARE = 1e-3  # 60 dB under the loud frames.
+_ONE_HOT = np.eye(12, dtype=np.float32)
 
 
 def analyse(recording: Recording, options: FeatureOptions | None = None) -> Analysis:
@@ -68,23 +68,38 @@ def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
     spectrum[~audible] = 0
     semitones = to_semitones(spectrum[span], estimate_tuning(spectrum[span]))
     melody, bass = melody_and_bass(semitones)
-    return _assemble(fold_registers(semitones), melody % 12, bass % 12, span, len(levels))
+    start, duration = span.start * FRAME_SECONDS, len(levels) * FRAME_SECONDS
+    return _assemble(quantise(fold_registers(semitones)), melody % 12, bass % 12, start, duration)
 
 
 def analyse_chroma(data: FeatureData, name: str) -> Analysis:
-    """Melody and bass are the strongest bins of the chroma (thesis, Table 6.4)."""
-    chroma, span, frames = chroma_registers(data, name)
-    melody, bass = chroma[MIDDLE].argmax(axis=1), chroma[BASS].argmax(axis=1)
-    return replace(_assemble(chroma, melody, bass, span, frames), tags=data.metadata)
+    """Analyse features from a file or an array. A whole analysis on our grid is kept as it is.
 
-
-def chroma_registers(data: FeatureData, name: str) -> tuple[Floats, slice, int]:
-    """The audible span of the three registers on our grid, that span, and the count of frames."""
+    Where they are not given, melody and bass are the strongest bins (thesis, Table 6.4).
+    """
     step = FRAME_SECONDS * data.frame_rate
-    treble = resample_frames(data.chroma, step)
-    bass = treble if data.bass is None else resample_frames(data.bass, step)
-    span = _audible_span(treble.max(axis=1) > 0, name)
-    return np.stack([bass[span], treble[span], treble[span]]), span, len(treble)
+    on_grid = math.isclose(step, 1, rel_tol=1e-6)
+    whole = all(part is not None for part in (data.bass, data.high, data.melody, data.bass_line))
+
+    def regridded(frames: Floats) -> Floats:
+        return frames if on_grid and whole else resample_frames(frames, step)
+
+    middle = regridded(data.chroma)
+    bass, high = (middle if part is None else regridded(part) for part in (data.bass, data.high))
+    chroma = np.stack([bass, middle, high])
+    span = _audible_span(middle.max(axis=1) > 0, name)
+    if on_grid and whole:
+        span = slice(0, len(middle))
+    # A sequence keeps the symbol that fills most of each new frame.
+    melody, bass_line = (
+        (register if given is None else regridded(_ONE_HOT[given]))[span].argmax(axis=1)
+        for given, register in ((data.melody, high), (data.bass_line, bass))
+    )
+    is_stored = on_grid and whole and chroma.max() == 255 and not (chroma % 1).any()
+    stored = chroma.astype(np.uint8) if is_stored else quantise(chroma[:, span])
+    start = data.start + span.start * FRAME_SECONDS
+    duration = data.duration or data.start + len(middle) * FRAME_SECONDS
+    return replace(_assemble(stored, melody, bass_line, start, duration), tags=data.metadata)
 
 
 def quantise(chroma: Floats) -> NDArray[np.uint8]:
@@ -105,11 +120,12 @@ def _audible_span(audible: NDArray[np.bool_], name: str) -> slice:
 
 
 def _assemble(
-    chroma: Floats, melody: NDArray[np.integer], bass: NDArray[np.integer], span: slice, frames: int
+    stored: Bytes,
+    melody: NDArray[np.integer],
+    bass: NDArray[np.integer],
+    start: float,
+    duration: float,
 ) -> Analysis:
-    stored = quantise(chroma)
     whole = full_range(stored)
     sequences = np.stack([estimate_chords(whole, 24), estimate_chords(whole, 12), melody, bass])
-    return Analysis(
-        stored, sequences.astype(np.uint8), span.start * FRAME_SECONDS, frames * FRAME_SECONDS
-    )
+    return Analysis(stored, sequences.astype(np.uint8), start, duration)

@@ -5,7 +5,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,14 +12,13 @@ from grpc import StatusCode
 
 from coverindex.errors import CancelledError, CoverIndexError, InputError, WorkerError
 from coverindex.features.extraction import analyse_audio_file, analyse_chroma
-from coverindex.features.frames import Floats
 from coverindex.features.summary import Features
 from coverindex.parallel.processes import Worker, WorkerDiedError
 from coverindex.parallel.threads import Cancelled
 from coverindex.service.status import RefusalError
 from coverindex.service.wire import shortened
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from coverindex.sources.feature_files.reading import feature_data
+from coverindex.sources.feature_files.checking import RawFeatures, checked_features
 
 _POLL_SECONDS = 0.05
 # A cancelled job this young is left to finish, which costs less than starting a new process.
@@ -35,10 +33,7 @@ class AudioJob(NamedTuple):
 
 
 class ChromaJob(NamedTuple):
-    chroma: Floats
-    bass: Floats | None
-    frame_rate: float
-    tags: dict[str, str]
+    features: RawFeatures
     name: str
 
 
@@ -46,8 +41,7 @@ def analyse_upload(job: AudioJob | ChromaJob) -> Features:
     """What a worker does for one recording."""
     if isinstance(job, AudioJob):
         return Features.of(analyse_audio_file(*job))
-    data = feature_data(job.chroma, job.frame_rate, bass=job.bass, name=job.name)
-    return Features.of(analyse_chroma(replace(data, metadata=job.tags), job.name))
+    return Features.of(analyse_chroma(checked_features(*job), job.name))
 
 
 def analyse_sample() -> Features:

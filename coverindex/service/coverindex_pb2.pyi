@@ -20,7 +20,7 @@ class Recording(_message.Message):
     def __init__(self, name: _Optional[str] = ..., audio: _Optional[bytes] = ..., chroma: _Optional[_Union[Chroma, _Mapping]] = ..., id: _Optional[str] = ...) -> None: ...
 
 class Chroma(_message.Message):
-    __slots__ = ("frame_rate", "values", "bass", "tags")
+    __slots__ = ("frame_rate", "values", "bass", "tags", "high", "melody", "bass_line", "start", "duration")
     class TagsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -32,11 +32,21 @@ class Chroma(_message.Message):
     VALUES_FIELD_NUMBER: _ClassVar[int]
     BASS_FIELD_NUMBER: _ClassVar[int]
     TAGS_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    MELODY_FIELD_NUMBER: _ClassVar[int]
+    BASS_LINE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    DURATION_FIELD_NUMBER: _ClassVar[int]
     frame_rate: float
     values: _containers.RepeatedScalarFieldContainer[float]
     bass: _containers.RepeatedScalarFieldContainer[float]
     tags: _containers.ScalarMap[str, str]
-    def __init__(self, frame_rate: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., bass: _Optional[_Iterable[float]] = ..., tags: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    high: _containers.RepeatedScalarFieldContainer[float]
+    melody: _containers.RepeatedScalarFieldContainer[int]
+    bass_line: _containers.RepeatedScalarFieldContainer[int]
+    start: float
+    duration: float
+    def __init__(self, frame_rate: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., bass: _Optional[_Iterable[float]] = ..., tags: _Optional[_Mapping[str, str]] = ..., high: _Optional[_Iterable[float]] = ..., melody: _Optional[_Iterable[int]] = ..., bass_line: _Optional[_Iterable[int]] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
     __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial")

@@ -20,7 +20,7 @@ from coverindex.sources.feature_files.reading import (
 from coverindex.sources.files import describe, open_input
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
 
-_PIECE_VALUES = wire.PIECE_BYTES // 4
+_PIECE_FRAMES = wire.PIECE_BYTES // (2 * 12 * 4)
 _WAV_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _WAV_FLOAT = 3
 
@@ -67,16 +67,18 @@ def _file_pieces(path: str) -> Iterator[pb.Recording]:
 
 
 def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
-    values = data.chroma.ravel()
-    bass = values[:0] if data.bass is None else data.bass.ravel()
-    for start in range(0, len(values), _PIECE_VALUES):
-        span = slice(start, start + _PIECE_VALUES)
+    arrays = {key: getattr(data, key) for key in ("bass", "high", "melody", "bass_line")}
+    arrays = {key: array for key, array in arrays.items() if array is not None}
+    for first in range(0, len(data.chroma), _PIECE_FRAMES):
+        span = slice(first, first + _PIECE_FRAMES)
         yield pb.Recording(
             chroma=pb.Chroma(
                 frame_rate=data.frame_rate,
-                values=values[span].tolist(),
-                bass=bass[span].tolist(),
-                tags=None if start else wire.escape_map(data.metadata),
+                values=data.chroma[span].ravel().tolist(),
+                tags=None if first else wire.escape_map(data.metadata),
+                start=data.start,
+                duration=data.duration,
+                **{key: array[span].ravel().tolist() for key, array in arrays.items()},
             )
         )
 

@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, Any, Self
 
 import numpy as np
 from grpc import StatusCode
@@ -13,8 +13,11 @@ from coverindex.service import wire
 from coverindex.service.analysers import AudioJob, ChromaJob
 from coverindex.service.settings import MAX_CHROMA_FRAMES, Settings
 from coverindex.service.status import RefusalError
+from coverindex.sources.feature_files.checking import RawFeatures
 
 _FLOAT_BYTES = 4
+# The values that each array of a chromagram has for a frame.
+_WIDTHS = {"values": 12, "bass": 12, "high": 12, "melody": 1, "bass_line": 1}
 
 
 class Upload:
@@ -27,7 +30,7 @@ class Upload:
         self._settings = settings
         self._first = pb.Recording()
         self._file: IO[bytes] | None = None
-        self._values, self._bass = bytearray(), bytearray()
+        self._arrays = {key: bytearray() for key in _WIDTHS}
 
     def __enter__(self) -> Self:
         return self
@@ -58,18 +61,27 @@ class Upload:
             return AudioJob(Path(self._file.name), self.name, self._settings.max_seconds)
         if self.kind != "chroma":
             raise InputError(self.name, "is missing: the request holds no audio, chroma or id")
-        if any(len(part) % (12 * _FLOAT_BYTES) for part in (self._values, self._bass)):
-            raise InputError(self.name, "does not hold whole frames of 12 values")
-        values, bass = (
-            np.frombuffer(part, np.float32).reshape(-1, 12) for part in (self._values, self._bass)
-        )
+        arrays: dict[str, Any] = {}
+        for key, joined in self._arrays.items():
+            if len(joined) % (_WIDTHS[key] * _FLOAT_BYTES):
+                raise InputError(self.name, "does not hold whole frames of 12 values")
+            if joined or key == "values":
+                arrays[key] = np.frombuffer(joined, np.float32).reshape(-1, _WIDTHS[key])
+        values = arrays.pop("values")
         first = self._first.chroma
         if not first.frame_rate:
             raise InputError(self.name, "does not state its frame_rate")
         if 0 < first.frame_rate < len(values) / self._settings.max_seconds:
             raise InputError(self.name, f"is too long: the limit is {self._settings.max_seconds} s")
-        tags = wire.unescape_map(first.tags)
-        return ChromaJob(values, bass if len(bass) else None, first.frame_rate, tags, self.name)
+        raw = RawFeatures(
+            values,
+            frame_rate=first.frame_rate,
+            metadata=wire.unescape_map(first.tags),
+            start=first.start,
+            duration=wire.optional(first, "duration"),
+            **arrays,
+        )
+        return ChromaJob(raw, self.name)
 
     def _count(self, size: int) -> None:
         self.size += size
@@ -90,10 +102,11 @@ class Upload:
             raise RefusalError(StatusCode.UNAVAILABLE, message) from error
 
     def _take_chroma(self, chroma: pb.Chroma) -> None:
-        for joined, values in (self._values, chroma.values), (self._bass, chroma.bass):
+        for key, joined in self._arrays.items():
+            values = getattr(chroma, key)
             self._count(_FLOAT_BYTES * len(values))
             joined += np.asarray(values, np.float32).tobytes()
-            if len(joined) > MAX_CHROMA_FRAMES * 12 * _FLOAT_BYTES:
+            if len(joined) > MAX_CHROMA_FRAMES * _WIDTHS[key] * _FLOAT_BYTES:
                 raise InputError(
                     self.name, f"is too long: the limit is {MAX_CHROMA_FRAMES:,} frames"
                 )

@@ -238,3 +238,14 @@ def test_a_damaged_track_is_reported_and_repaired(remote, local, stub, tmp_path)
     assert refusal(lambda: ask(stub, by_id(str(file))))[0] is StatusCode.DATA_LOSS
     assert remote.add(file).updated == 1
     assert remote.query_id(str(file)).matches[0].id == str(file)
+
+
+def test_a_whole_analysis_travels_whole(remote, local, tmp_path):
+    registers = {key: chords(seed) for seed, key in enumerate(("bass", "chroma", "high"))}
+    line = np.arange(len(registers["bass"])) // 3 % 12
+    times = {"frame_rate": 11025 / 4096, "start": 70.5, "duration": 4000}
+    np.savez(file := tmp_path / "a.npz", **registers, melody=line, bass_line=11 - line, **times)
+    remote.add_recording("whole", file)
+    assert local.get("whole").duration == 4000
+    assert remote.query(file) == local.query(file)
+    assert local.query(file).matches == local.query_id("whole").matches

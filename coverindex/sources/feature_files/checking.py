@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coverindex.errors import InputError
-from coverindex.sources.files import MAX_SECONDS, parsing, too_long
+from coverindex.sources.files import LATEST_SECONDS, MAX_SECONDS, parsing, too_long
 
 BIN_COUNTS = (12, 36)
 MAX_FRAMES = 1_500_000
+SEQUENCES = ("melody", "bass_line")
 MIN_FRAME_RATE, MAX_FRAME_RATE = 0.1, 1000.0
 
 _NATURALS = {"c": 0, "d": 2, "e": 4, "f": 5, "g": 7, "a": 9, "b": 11}
@@ -22,23 +23,37 @@ _UNDERSHOOT = 0.05
 
 @dataclass(frozen=True)
 class FeatureData:
-    """Non-negative chroma and optional bass chroma, both `(frames, 12)` with bin 0 = C."""
+    """Checked features: non-negative registers `(frames, 12)` with bin 0 = C, and their labels.
+
+    `melody` and `bass_line` are a pitch class a frame. The first frame lies `start` seconds into
+    a recording of `duration` seconds.
+    """
 
     chroma: NDArray[np.float32]
     bass: NDArray[np.float32] | None
     frame_rate: float
     metadata: dict[str, str] = field(default_factory=dict)
+    high: NDArray[np.float32] | None = None
+    melody: NDArray[np.uint8] | None = None
+    bass_line: NDArray[np.uint8] | None = None
+    start: float = 0.0
+    duration: float | None = None
 
 
 @dataclass(frozen=True)
 class RawFeatures:
-    """What a file holds, unchecked. None stands for what it does not say."""
+    """What a file or a request holds, unchecked. None stands for what it does not say."""
 
-    chroma: NDArray[Any]
-    bass: NDArray[Any] | None = None
+    chroma: ArrayLike
+    bass: ArrayLike | None = None
     frame_rate: float | None = None
     first_pitch: str | None = None
     metadata: dict[str, str] = field(default_factory=dict)
+    high: ArrayLike | None = None
+    melody: ArrayLike | None = None
+    bass_line: ArrayLike | None = None
+    start: object = None
+    duration: object = None
 
 
 def pitch_class(name: str) -> int | None:
@@ -75,13 +90,40 @@ def feature_data(
 
     `first_pitch` names the pitch class of bin 0, C by default.
     """
-    shift = 0 if first_pitch is None else pitch_class(str(first_pitch))
+    return checked_features(RawFeatures(chroma, bass, frame_rate, first_pitch), name)
+
+
+def checked_features(raw: RawFeatures, name: str) -> FeatureData:
+    """Check and convert all that a file holds. Raises `InputError`, which calls it `name`."""
+    shift = 0 if raw.first_pitch is None else pitch_class(str(raw.first_pitch))
     if shift is None:
-        raise InputError(name, f"--first-pitch must be a note such as A or F#, not {first_pitch!r}")
-    treble = _convert(chroma, shift, name)
-    low = None if bass is None else _convert(bass, shift, name)
-    if low is not None and len(low) != len(treble):
-        raise InputError(name, f"has {len(treble)} frames of chroma but {len(low)} of bass")
+        cause = f"--first-pitch must be a note such as A or F#, not {raw.first_pitch!r}"
+        raise InputError(name, cause)
+    treble = _convert(raw.chroma, shift, name)
+    beside: dict[str, Any] = {}
+    for key in ("bass", "high", "melody", "bass_line"):
+        if (values := getattr(raw, key)) is None:
+            beside[key] = None
+            continue
+        if key in SEQUENCES:
+            beside[key] = (_symbols(values, key, name) + np.uint8(shift)) % np.uint8(12)
+        else:
+            beside[key] = _convert(values, shift, name)
+        if len(beside[key]) != len(treble):
+            cause = f"has {len(treble)} frames of chroma but {len(beside[key])} of {key}"
+            raise InputError(name, cause)
+    rate = _checked_rate(raw.frame_rate, len(treble), name)
+    start = _seconds(raw.start, "start", name) or 0.0
+    duration = _seconds(raw.duration, "duration", name)
+    # A last frame may be padded, and a duration rounded.
+    if duration is not None and duration + 1 < (end := start + (len(treble) - 1) / rate):
+        raise InputError(name, f"has a duration of {duration:g} s, but frames up to {end:.1f} s")
+    return FeatureData(
+        treble, frame_rate=rate, metadata=raw.metadata, start=start, duration=duration, **beside
+    )
+
+
+def _checked_rate(frame_rate: float | None, frames: int, name: str) -> float:
     if frame_rate is None:
         raise InputError(
             name, "does not state its frame rate: give --frame-rate, in frames a second"
@@ -91,10 +133,31 @@ def feature_data(
     if not MIN_FRAME_RATE <= rate <= MAX_FRAME_RATE:
         allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
         raise InputError(name, f"has a frame rate of {rate:g}; --frame-rate allows {allowed}")
-    if len(treble) > MAX_SECONDS * rate:
+    if frames > MAX_SECONDS * rate:
         limit = too_long(name, MAX_SECONDS).cause
-        raise InputError(name, f"{limit} ({len(treble)} frames at a frame rate of {rate:g})")
-    return FeatureData(treble, low, rate)
+        raise InputError(name, f"{limit} ({frames} frames at a frame rate of {rate:g})")
+    return rate
+
+
+def _seconds(value: object, key: str, name: str) -> float | None:
+    if value is None:
+        return None
+    if not (isinstance(value, int | float) and 0 <= value <= LATEST_SECONDS):
+        allowed = f"one number of seconds from 0 to {LATEST_SECONDS:,}"
+        raise InputError(name, f"its {key} must be {allowed}, not {value!r:.40}")
+    return float(value)
+
+
+def _symbols(values: ArrayLike, key: str, name: str) -> NDArray[np.uint8]:
+    array = np.asarray(values)
+    rule = f"its {key} must be a pitch class from 0 to 11 for each frame"
+    if array.dtype.kind not in "iuf" or array.squeeze().ndim > 1:
+        raise InputError(name, f"{rule}, not {array.dtype} of the shape {array.shape}")
+    array = array.ravel()
+    valid = np.isin(array, np.arange(12))
+    if not valid.all():
+        raise InputError(name, f"{rule}; frame {valid.argmin()} has {array[valid.argmin()]:g}")
+    return array.astype(np.uint8)
 
 
 def _convert(values: ArrayLike, shift: int, name: str) -> NDArray[np.float32]:

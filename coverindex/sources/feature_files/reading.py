@@ -4,6 +4,7 @@ What a file says of itself (frame rate, first pitch class) wins over the options
 run can mix files that say it with files that do not.
 """
 
+import zipfile
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -15,12 +16,17 @@ from coverindex.sources.feature_files.checking import (
     MIN_FRAME_RATE,
     FeatureData,
     RawFeatures,
+    checked_features,
     feature_data,
     pitch_class,
 )
 from coverindex.sources.feature_files.delimited import looks_like_chroma, read_chroma_table
 from coverindex.sources.feature_files.matlab import matlab_variables
-from coverindex.sources.feature_files.variables import load_chroma, select_features
+from coverindex.sources.feature_files.variables import (
+    ANALYSIS_VARIABLES,
+    load_chroma,
+    select_features,
+)
 from coverindex.sources.files import (
     ARRAY_SUFFIXES,
     TABLE_SUFFIXES,
@@ -78,14 +84,28 @@ def read_feature_file(path: Path, options: FeatureOptions) -> FeatureData:
     """Read and check the chromagram of a file."""
     with parsing(path, "is damaged, or not a feature file"):
         raw = _read(Path(path), options.variable)
-    data = feature_data(
-        raw.chroma,
-        options.frame_rate if raw.frame_rate is None else raw.frame_rate,
-        bass=raw.bass,
+    raw = replace(
+        raw,
+        frame_rate=options.frame_rate if raw.frame_rate is None else raw.frame_rate,
         first_pitch=raw.first_pitch or options.first_pitch,
-        name=str(path),
     )
-    return replace(data, metadata=raw.metadata)
+    return checked_features(raw, str(path))
+
+
+def may_hold_analysis(path: Path) -> bool:
+    """Whether a feature file may have `high`, `melody` or `bass_line`. Loads no array."""
+    if suffix_of(path) in TABLE_SUFFIXES:
+        return False
+    try:
+        with open_input(path, path) as file, parsing(path, "is damaged"):
+            head = file.read(6)
+            if not head.startswith(b"PK"):
+                # Damaged HDF5 can crash its library, so only the workers look inside.
+                return head != b"\x93NUMPY"
+            names = zipfile.ZipFile(file).namelist()
+    except InputError:
+        return False
+    return any(name.removesuffix(".npy") in ANALYSIS_VARIABLES for name in names)
 
 
 def _read(path: Path, wanted: str | None) -> RawFeatures:

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.errors import InputError
-from coverindex.sources.feature_files.checking import RawFeatures, check_shape, is_chroma_shape
+from coverindex.sources.feature_files.checking import (
+    MAX_FRAMES,
+    SEQUENCES,
+    RawFeatures,
+    check_shape,
+    is_chroma_shape,
+)
+
+ANALYSIS_VARIABLES = frozenset({"high", *SEQUENCES})
 
 _USUAL_NAMES = ("chroma", "data", "f_chroma")
 _DA_TACOS_FRAME_RATE = 44100 / 512
@@ -33,9 +41,7 @@ def select_features(
     usual = (*_USUAL_NAMES, *_DA_TACOS_FIRST_PITCH) if da_tacos else _USUAL_NAMES
     chosen = _choose(variables, wanted, usual, name)
     chroma = load_chroma(variables[chosen], name)
-    bass = None
-    if chosen == "chroma" and "bass" in variables:
-        bass = load_chroma(variables["bass"], name)
+    beside = _load_beside(variables, name) if chosen == "chroma" else {}
     frame_rate = _scalar(variables, "frame_rate")
     first_pitch = _text(variables, "first_pitch")
     metadata = {key: _text(variables, key) for key in ("work", "title", "artist")}
@@ -45,13 +51,33 @@ def select_features(
             frame_rate = _DA_TACOS_FRAME_RATE if frame_rate is None else frame_rate
             first_pitch = first_pitch or _DA_TACOS_FIRST_PITCH[chosen]
     known = {key: value for key, value in metadata.items() if value}
-    return RawFeatures(chroma, bass, frame_rate, first_pitch, known)
+    return RawFeatures(
+        chroma, frame_rate=frame_rate, first_pitch=first_pitch, metadata=known, **beside
+    )
 
 
 def load_chroma(variable: Variable, name: object) -> NDArray[Any]:
     """Load a variable if it has the shape of a chromagram within the limits."""
     check_shape(variable.shape, name)
     return variable.load()
+
+
+def _load_beside(variables: Mapping[str, Variable], name: object) -> dict[str, Any]:
+    """The other registers, the sequences and the times that go with the variable `chroma`."""
+    found: dict[str, Any] = {}
+    for key in filter(variables.__contains__, ("bass", "high", *SEQUENCES)):
+        shape = variables[key].shape
+        if key not in SEQUENCES and not is_chroma_shape(shape):
+            raise InputError(name, f"its {key} has the shape {shape}, not frames by 12 or 36 bins")
+        if max(shape, default=0) > MAX_FRAMES:
+            raise InputError(name, f"is too long: the limit is {MAX_FRAMES:,} frames")
+        found[key] = variables[key].load()
+    # Beside plain chroma, other programs use these two names for other things.
+    if ANALYSIS_VARIABLES & found.keys():
+        for key in filter(variables.__contains__, ("start", "duration")):
+            value = _scalar(variables, key)
+            found[key] = "an array" if value is None else value
+    return found
 
 
 def _choose(

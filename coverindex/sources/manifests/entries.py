@@ -10,7 +10,11 @@ from pathlib import Path
 
 from coverindex.errors import CoverIndexError, InputError, UsageError
 from coverindex.results import Failure
-from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
+from coverindex.sources.feature_files.reading import (
+    FeatureOptions,
+    is_feature_file,
+    may_hold_analysis,
+)
 from coverindex.sources.files import (
     AUDIO_SUFFIXES,
     open_input,
@@ -78,6 +82,8 @@ def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
         return None
     reading = astuple(options) if is_feature_file(entry.path) else ()
     settings = [f"{value:g}" if isinstance(value, int | float) else value for value in reading]
+    if reading and may_hold_analysis(entry.path):
+        settings.append("analysis")  # Version 0.1 read only part of one, under the plain stamp.
     facts = str(entry.path), status.st_size, status.st_mtime_ns, settings
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
