@@ -20,7 +20,7 @@ BIN_PITCHES = LOWEST_PITCH + (np.arange(3 * SEMITONES) - 1) / 3
 _WINDOWS_PER_FRAME = 4
 _HOP = WINDOW // _WINDOWS_PER_FRAME
 _FRAMES_PER_BATCH = 16  # Keeps a batch's transforms in the processor's cache.
-_LOCAL_MEAN_BINS = 19
+LOCAL_MEAN_BINS = 19
 
 
 def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
@@ -31,10 +31,8 @@ def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
     for batch in _batches(blocks, margin):
         windows = np.lib.stride_tricks.sliding_window_view(batch, WINDOW)[::_HOP]
         magnitudes = np.abs(fft.rfft(windows * taper, overwrite_x=True))
-        compressed = np.sqrt(_filter_bank() @ magnitudes.T)
-        peaks = np.maximum(
-            compressed - ndimage.uniform_filter1d(compressed, _LOCAL_MEAN_BINS, 0), 0
-        )
+        compressed = np.sqrt(filter_bank() @ magnitudes.T)
+        peaks = np.maximum(compressed - ndimage.uniform_filter1d(compressed, LOCAL_MEAN_BINS, 0), 0)
         spectra.append(peaks.T.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1))
         levels.append(batch[margin:-margin].reshape(-1, WINDOW).std(axis=1))
     return np.concatenate(spectra), np.concatenate(levels)
@@ -54,7 +52,7 @@ def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
 
 
 @cache
-def _filter_bank() -> sparse.csr_array:
+def filter_bank() -> sparse.csr_array:
     """Triangles, widened in the bass so that each covers at least one bin of the FFT."""
     frequencies = np.fft.rfftfreq(WINDOW, 1 / RATE)
     centres = 440 * 2 ** ((BIN_PITCHES[:, None] - 69) / 12)

@@ -6,7 +6,7 @@ import pytest
 
 from coverindex import Chroma, Index
 from tests.service.support import chords
-from tools import load_benchmark as load
+from tools.benchmarks import load
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Compositions as notes, with no sound."""

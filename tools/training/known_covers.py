@@ -1,0 +1,76 @@
+"""Versions of one song that different people made: two scores, or a score and a recording.
+
+Titles propose a pair. It counts only if the two align well, and the alignment gives its key and
+which moments correspond. No fitted model takes part.
+"""
+
+import re
+from collections import defaultdict
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.distance.alignment import STACK, align, best_path
+from coverindex.features.chroma import fold_registers, to_semitones
+from coverindex.features.extraction import analyse, quantise
+from coverindex.features.frames import FRAME_SECONDS, Bytes
+from coverindex.features.rendering import render_score
+from coverindex.features.views import harmonic_view
+from tools.datasets import entries_of
+from tools.training.score_library import ScoreLibrary
+
+_STEP = 2.0
+_LONGEST = 1000  # Stored frames of each that are aligned.
+_LEAST_SCORE, _LEAST_LEAD = 45, 1.7  # The lead is over the second-best key.
+
+
+class KnownCover(NamedTuple):
+    """Version `b` is `key` semitones above `a`; `times` `(steps, 2)` pairs their seconds."""
+
+    a: int
+    b: int
+    key: int
+    times: NDArray[np.float32]
+
+
+def training_recordings(data: Path) -> list[tuple[str, Bytes]]:
+    """The title and chroma of the only real recordings that a network may learn from."""
+    beatles = [e for e in entries_of(data, "unrelated") if e.metadata["kind"] == "beatles"]
+    entries = beatles + entries_of(data, "billboard")
+    return [(entry.metadata.get("title", ""), analyse(entry.path).chroma) for entry in entries]
+
+
+def titles_of(library: ScoreLibrary, recordings: list[tuple[str, Bytes]]) -> list[str]:
+    """The bare title of each version: the scores, then the recordings."""
+    titles = [row["title"] for row in library.rows] + [title for title, _ in recordings]
+    return [re.sub(r"\(.*?\)|^the|[^a-z0-9]", "", title.lower()) for title in titles]
+
+
+def find_known_covers(
+    library: ScoreLibrary, recordings: list[tuple[str, Bytes]]
+) -> list[KnownCover]:
+    """Every pair with one title that aligns. Versions are numbered as in `titles_of`."""
+    namesakes = defaultdict(list)
+    for number, title in enumerate(titles_of(library, recordings)):
+        if len(title) > 2:
+            namesakes[title].append(number)
+
+    def chroma_of(number: int) -> Bytes:
+        if number >= len(library):
+            return recordings[number - len(library)][1]
+        return quantise(fold_registers(to_semitones(render_score(library[number][0])[0], 0)))
+
+    found = []
+    for numbers in (group[-5:] for group in namesakes.values() if len(group) > 1):
+        views = {n: harmonic_view(chroma_of(n)[:, :_LONGEST].copy(), _STEP) for n in numbers}
+        for a, b in combinations(numbers, 2):
+            scores = [align(views[a], views[b], key, STACK) for key in range(12)]
+            second, best = sorted(scores)[-2:]
+            if best >= max(_LEAST_SCORE, _LEAST_LEAD * second):
+                key = scores.index(best)
+                times = (best_path(views[a], views[b], key) + 0.5) * _STEP * FRAME_SECONDS
+                found.append(KnownCover(a, b, key, times.astype(np.float32)))
+    return found
