@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from coverindex.forks import after_fork
+
 Identity = tuple[int, int]
 
 # For each held file, the descriptors whose closing must wait until it is let go.
@@ -45,9 +47,14 @@ def let_go(held: Iterable[Identity]) -> None:
                 os.close(descriptor)
 
 
+def is_held(path: str | Path) -> bool:
+    """Whether the file belongs to an open index. Raises `OSError` if there is no such file."""
+    return identity(os.stat(path)) in _held
+
+
 def open_unheld(path: str | Path) -> BinaryIO:
     """Open a file for reading. Raises `PermissionError` if it belongs to an open index."""
-    if identity(os.stat(path)) in _held:
+    if is_held(path):
         raise PermissionError("is part of an open index, and no input")
     return io.BufferedReader(_CarefulFile(path))
 
@@ -77,5 +84,4 @@ def _renew_lock() -> None:
     _lock = threading.RLock()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+after_fork(_renew_lock)

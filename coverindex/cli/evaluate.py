@@ -5,6 +5,7 @@ import typer
 
 from coverindex.cli import arguments, output
 from coverindex.errors import UsageError
+from coverindex.outputs import check_destination
 
 if TYPE_CHECKING:
     from coverindex.evaluation.scoring import Evaluation
@@ -83,7 +84,7 @@ def evaluate(
     taken: list[str | Path] = [name for name in (manifest, queries, *(distractors or ())) if name]
     for path, folder in (report, False), (per_query, False), (matrices, True):
         if path:
-            exports.check_destination(path, taken, folder=folder)
+            check_destination(path, taken, folder=folder)
             taken.append(path)
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)

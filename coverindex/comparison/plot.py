@@ -1,5 +1,6 @@
 """Draws a comparison: both chromagrams, both chord sequences and the alignment path."""
 
+import io
 import warnings
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,7 @@ from coverindex.features.analysis import CHORDS
 from coverindex.features.chroma import full_range
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.summary import Features
+from coverindex.outputs import write_file
 from coverindex.results import Comparison, Passage
 
 _NOTES = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B")
@@ -40,12 +42,18 @@ def draw_comparison(
         f"{verdict} (E-value {comparison.e_value:.2g}). "
         f"B is {comparison.transposition} semitones above A{tempo}."
     )
+    image = io.BytesIO()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
-            figure.savefig(path, dpi=100, format=Path(path).suffix[1:] or "png")
+            figure.savefig(image, dpi=100, format=Path(path).suffix[1:] or "png")
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
+        raise InputError(path, f"cannot write the plot: {cause}") from None
+    try:
+        write_file(Path(path), image.getvalue())
+    except InputError as error:
+        cause = error.cause.removeprefix("cannot be written: ")
         raise InputError(path, f"cannot write the plot: {cause}") from None
 
 

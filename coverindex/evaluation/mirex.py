@@ -11,10 +11,10 @@ import numpy as np
 from coverindex.errors import InputError
 from coverindex.evaluation.bench import distance_matrices
 from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
-from coverindex.evaluation.exports import check_destination, write_file
 from coverindex.evaluation.labels import LabelledEntry, Listing
 from coverindex.evaluation.metrics import Doubles
 from coverindex.methods.registry import Method
+from coverindex.outputs import check_destination, write_file
 from coverindex.parallel.threads import Progress
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry

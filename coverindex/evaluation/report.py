@@ -10,8 +10,8 @@ import numpy as np
 from coverindex.escaping import printable
 from coverindex.evaluation import charts, metrics, table
 from coverindex.evaluation.corpus import Corpus
-from coverindex.evaluation.exports import write_file
 from coverindex.evaluation.scoring import Evaluation, compare_methods, ranks_of
+from coverindex.outputs import write_file
 
 _WORST = 10
 _HEAD = """<!doctype html>

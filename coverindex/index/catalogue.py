@@ -1,18 +1,22 @@
 """An index's shards as one whole: where tracks go, and how answers are merged."""
 
 import threading
+import weakref
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+
+import faiss
 
 from coverindex.distance.evidence import judged
 from coverindex.distance.significance import default_threshold
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Features
+from coverindex.forks import after_fork
 from coverindex.index.shard import Shard, create_index
 from coverindex.options import QueryOptions, check_count, checked_id
-from coverindex.parallel.cluster import Cluster
+from coverindex.parallel.cluster import Cluster, within_worker_memory
 from coverindex.parallel.threads import Cancelled, never
 from coverindex.results import IndexInfo, Match, QueryResult, Track
 from coverindex.search import vectors
@@ -41,6 +45,8 @@ class Catalogue:
         if shards and shards > layout.MAX_SHARDS:
             raise UsageError(f"shards must be at most {layout.MAX_SHARDS}, not {shards}")
         if layout.read_shard_count(path) is None and create:
+            if (most := layout.make_room_for(shards or 1)) < (shards or 1):
+                raise UsageError(f"{path}: at most {most} shards fit, as {layout.TOO_MANY_FILES}")
             create_index(path, shards or 1)
         found = layout.read_shard_count(path)
         if found is None:
@@ -49,12 +55,14 @@ class Catalogue:
             raise UsageError(
                 f"{path}: has {found} shard(s); merge it into a new index to get {shards}"
             )
+        layout.make_room_for(found)
         self.path, self.scheduler = path.absolute(), scheduler
         self._paths = layout.shard_paths(self.path, found)
         self._shards: dict[int, Shard] = {}
         self._cluster: Cluster | None = None
         self._lock, self._cluster_lock = threading.Lock(), threading.Lock()
         self._closed = False
+        _catalogues.add(self)
         if found == 1 and scheduler is None:
             self.shard(0)
 
@@ -74,6 +82,7 @@ class Catalogue:
                 raise UsageError(f"{self.path}: the index is closed")
             if number not in self._shards:
                 self._shards[number] = Shard(self._paths[number])
+            self._shards[number].store.environment.check_process()
             return self._shards[number]
 
     def shards(self) -> list[Shard]:
@@ -224,6 +233,18 @@ class Catalogue:
             return self._cluster
 
 
+_catalogues: weakref.WeakSet[Catalogue] = weakref.WeakSet()
+
+
+def _mend_forked_child() -> None:
+    for catalogue in _catalogues:
+        catalogue._lock, catalogue._cluster_lock = threading.Lock(), threading.Lock()
+        catalogue._cluster = None
+    faiss.omp_set_num_threads(1)  # With more, OpenMP would wait for the parent's threads.
+
+
+after_fork(_mend_forked_child)
+
 _kept_open: dict[Path, Shard] = {}
 _kept_open_lock = threading.Lock()
 
@@ -234,6 +255,14 @@ def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
         if path in _kept_open and _kept_open[path].store.environment.is_replaced():
             _kept_open.pop(path).close()
         if path not in _kept_open:
+            layout.make_room_for(1)
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
-    return search(shard.prefilter, query, options)
+    with within_worker_memory(_release_pages):
+        return search(shard.prefilter, query, options)
+
+
+def _release_pages() -> None:
+    with _kept_open_lock:
+        for shard in _kept_open.values():
+            shard.store.environment.release_pages()

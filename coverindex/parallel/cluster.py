@@ -2,23 +2,29 @@
 
 import re
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
 from coverindex.errors import CancelledError, CoverIndexError, StoreError, UsageError, WorkerError
 from coverindex.parallel.processes import attempt
-from coverindex.parallel.threads import Cancelled
+from coverindex.parallel.threads import Cancelled, never
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
+_CONNECTION_ERRORS = (OSError, RuntimeError, AttributeError, futures.CancelledError)
 _CONNECT_SECONDS = 10
 _NO_WORKER_SECONDS = 30
 _POLL_SECONDS = 0.25
+_FETCH_SECONDS = 5.0
 _JOBS_PER_THREAD = 3
+_MEMORY_POLL_SECONDS = 0.02
+_MEMORY_SHARE = 0.5  # Dask pauses a worker at 0.8 of its limit, and kills it at 0.95.
 
 
 class Cluster:
@@ -67,7 +73,7 @@ class Cluster:
                     flying[self._submit(function, job)] = job
                 if not flying:
                     break
-                for future in self._finished(list(flying)):
+                for future in self._await(list(flying)):
                     job = flying.pop(future)
                     if isinstance(self._failure(future), self._dask.KilledWorker):
                         suspects.append(job)
@@ -77,8 +83,7 @@ class Cluster:
             for job in suspects:
                 future = self._submit(function, job)
                 flying[future] = job
-                while not self._finished([future]):
-                    self._threads()
+                self._await([future])
                 yield job, self._outcome(future)
         finally:
             for future in flying:
@@ -97,10 +102,7 @@ class Cluster:
         ]
         try:
             while pending := [future for future in submitted if not future.done()]:
-                if cancelled():
-                    raise CancelledError("the work was cancelled")
-                if not self._finished(pending):
-                    self._threads()
+                self._await(pending, cancelled)
             return [self._outcome(future) for future in submitted]
         finally:
             for future in submitted:
@@ -113,7 +115,7 @@ class Cluster:
                 self._client.wait_for_workers(1, timeout=_NO_WORKER_SECONDS)
         except self._dask.exceptions.WorkerStartTimeoutError:
             raise StoreError(f"{self._address}: the scheduler has no workers") from None
-        except (OSError, RuntimeError, AttributeError, futures.CancelledError):
+        except _CONNECTION_ERRORS:
             raise self._lost() from None
         return dict(threads)
 
@@ -130,6 +132,36 @@ class Cluster:
         with self._progress:
             self._progress.notify_all()
 
+    def _await(self, pending: list[Any], cancelled: Cancelled = never) -> list[Any]:
+        """Wait until some jobs finish. Raises `StoreError` if no worker is going to run them."""
+        moving = time.monotonic()
+        while not cancelled():
+            if finished := self._finished(pending):
+                return finished
+            self._threads()
+            if not self._paused(pending):
+                moving = time.monotonic()
+            elif time.monotonic() > moving + _NO_WORKER_SECONDS:
+                raise StoreError(
+                    f"{self._address}: its workers are paused for lack of memory; "
+                    "start them with a higher --memory-limit"
+                )
+        raise CancelledError("the work was cancelled")
+
+    def _paused(self, pending: list[Any]) -> bool:
+        """Whether every worker is paused, or one that holds any of these jobs."""
+        try:
+            workers = self._client.sync(self._client.scheduler.identity)["workers"]
+            paused = [name for name, worker in workers.items() if worker["status"] == "paused"]
+            if not paused or len(paused) == len(workers):
+                return bool(paused)
+            held = {key for keys in self._client.processing(paused).values() for key in keys}
+        except KeyError:  # A worker left between the two questions.
+            return False
+        except _CONNECTION_ERRORS:
+            raise self._lost() from None
+        return any(future.key in held for future in pending)
+
     def _finished(self, pending: list[Any]) -> list[Any]:
         """Waits a moment for one. Dask's own `wait` works only with a process-wide client."""
         with self._progress:
@@ -141,12 +173,47 @@ class Cluster:
         return future.exception() if future.status == "error" else None
 
     def _outcome(self, future: Any) -> Any:
-        try:
-            return future.result()
-        except self._dask.KilledWorker:
-            return WorkerError("crashed every worker that tried it")
-        except Exception as error:
-            return WorkerError(f"failed on the cluster: {type(error).__name__}: {error}")
+        """Fetch a result. If it died with its worker, Dask runs the job again."""
+        patience = _FETCH_SECONDS
+        while True:
+            try:
+                return future.result(timeout=patience)
+            except TimeoutError:
+                patience *= 2  # It may only be a large result on a slow network.
+            except self._dask.KilledWorker:
+                return WorkerError("crashed every worker that tried it")
+            except Exception as error:
+                return WorkerError(f"failed on the cluster: {type(error).__name__}: {error}")
+            self._threads()
+            self._await([future])
+
+
+@contextmanager
+def within_worker_memory(release: Callable[[], None]) -> Iterator[None]:
+    """On a Dask worker, call `release` from another thread whenever memory is running short.
+
+    Dask counts the pages of mapped files as the worker's own, so a large shard would stop it.
+    """
+    import distributed
+
+    worker, ended = distributed.get_worker(), threading.Event()
+    limit = worker.memory_manager.memory_limit
+
+    def watch() -> None:
+        level = _MEMORY_SHARE * limit
+        while not ended.is_set():
+            if worker.monitor.get_process_memory() > level:
+                release()
+                # What is left is not mapped, and releasing again at once would not help.
+                level = max(_MEMORY_SHARE * limit, worker.monitor.get_process_memory() + limit / 20)
+            ended.wait(_MEMORY_POLL_SECONDS)
+
+    if limit:
+        threading.Thread(target=watch, name="memory", daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 class _OpaqueJob:

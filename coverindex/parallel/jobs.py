@@ -8,8 +8,9 @@ from typing import TypeVar
 
 from coverindex.errors import CoverIndexError
 from coverindex.parallel.cluster import Cluster
+from coverindex.parallel.machine import default_workers
 from coverindex.parallel.processes import Worker, WorkerDiedError, attempt
-from coverindex.parallel.threads import Cancelled, as_they_finish, cores
+from coverindex.parallel.threads import Cancelled, as_they_finish
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
@@ -32,7 +33,7 @@ def run_jobs(
         with closing(Cluster(scheduler)) as cluster:
             yield from cluster.run(function, jobs)
         return
-    count = workers or cores()
+    count = workers or default_workers()
     idle: LifoQueue[Worker] = LifoQueue()
     for _ in range(count):
         idle.put(Worker())

@@ -6,11 +6,14 @@ every job in flight when one worker dies.
 
 import logging
 import os
+import select
 import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
@@ -90,7 +93,7 @@ def _ending(status: int) -> str:
 def _start() -> tuple["subprocess.Popen[bytes]", Connection]:
     ours, theirs = Pipe()
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-    with theirs:
+    with theirs, _stop_signals_blocked():
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
             pass_fds=[theirs.fileno()],
@@ -102,7 +105,29 @@ def _start() -> tuple["subprocess.Popen[bytes]", Connection]:
     return process, ours
 
 
+@contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """A process started meanwhile inherits the block, and so never sees these signals.
+
+    systemd sends them to every process of a service, and the parent needs its workers to drain.
+    """
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _end_with_parent(connection: Connection) -> None:
+    """End this process when the other end closes, even in the middle of a job."""
+    watch = select.poll()
+    watch.register(connection, select.POLLHUP)
+    watch.poll()
+    os._exit(0)
+
+
 def _serve(connection: Connection) -> None:
+    threading.Thread(target=_end_with_parent, args=[connection], daemon=True).start()
     logging.getLogger("coverindex").setLevel(logging.ERROR)
     try:
         while True:

@@ -1,6 +1,5 @@
 """Threads: one pool for kernels that release the GIL, and others for calls that wait."""
 
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -9,6 +8,8 @@ from itertools import islice
 from typing import TypeVar
 
 from coverindex.errors import CancelledError
+from coverindex.forks import after_fork
+from coverindex.parallel.machine import cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -21,20 +22,13 @@ def never() -> bool:
     return False
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "coverindex")
 
 
 # A forked child has the pool but not its threads.
-os.register_at_fork(after_in_child=_pool.cache_clear)
+after_fork(_pool.cache_clear)
 
 
 def map_on_threads(

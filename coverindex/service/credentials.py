@@ -8,6 +8,7 @@ from pathlib import Path
 import grpc
 
 from coverindex.errors import UsageError
+from coverindex.held_files import open_unheld
 
 TOKEN_VARIABLE = "COVERINDEX_TOKEN"
 CA_VARIABLE = "COVERINDEX_TLS_CA"
@@ -62,6 +63,7 @@ def channel_credentials(ca: str) -> grpc.ChannelCredentials:
 
 def _read(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        with open_unheld(path) as file:
+            return file.read()
     except OSError as error:
-        raise UsageError(f"{path}: {str(error.strerror).lower()}") from None
+        raise UsageError(f"{path}: {str(error.strerror or error).lower()}") from None

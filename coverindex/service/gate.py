@@ -54,8 +54,7 @@ class Gate(grpc.ServerInterceptor):
         for call in calls:
             since = call.waiting_since
             if since is not None and time.monotonic() - since > self._settings.stall_seconds:
-                call.notes["stalled"] = True
-                call.context.cancel()
+                call.give_up(self._settings.stall_seconds)
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
         handler = continuation(details)

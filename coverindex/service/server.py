@@ -15,7 +15,8 @@ from coverindex.comparison.pair import compare_features
 from coverindex.errors import CoverIndexError, UsageError
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import METHODS, QueryOptions
-from coverindex.parallel.threads import Cancelled, cores, never
+from coverindex.parallel.machine import default_workers
+from coverindex.parallel.threads import Cancelled, never
 from coverindex.service import coverindex_pb2_grpc, wire
 from coverindex.service.addresses import Address, free_addresses, parse_address, resolve
 from coverindex.service.analysers import Analysers
@@ -69,7 +70,8 @@ class Server:
                 index, create=settings.writable, scheduler=settings.scheduler
             )
             stack.callback(self._catalogue.close)
-            self._analysers = Analysers(settings.workers or cores(), settings.analysis_seconds)
+            workers = settings.workers or default_workers()
+            self._analysers = Analysers(workers, settings.analysis_seconds)
             stack.callback(self._analysers.close)
             monitor = Monitor()
             stack.callback(monitor.close)

@@ -1,8 +1,12 @@
 """LMDB environments: one for each folder in a process, shared by its threads, growing as needed."""
 
+import ctypes
+import errno
+import mmap
 import os
 import shutil
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -12,16 +16,27 @@ import lmdb
 
 from coverindex import held_files
 from coverindex.errors import StoreError, WorkerError
+from coverindex.forks import after_fork
+from coverindex.parallel.machine import memory_bytes
 from coverindex.parallel.processes import Worker
+from coverindex.storage import layout
 
 _Result = TypeVar("_Result")
 
 DATA_FILE = "data.mdb"
 LOCK_FILE = "lock.mdb"
 TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
-INITIAL_MAP_BYTES = 1 << 30  # Address space only; it doubles whenever it is full.
+# Address space only. Growing the map has to wait for every transaction, so it starts out large.
+INITIAL_MAP_BYTES = 1 << 36
+_SMALL_MAP_BYTES = 1 << 26  # Where address space is short.
+_LONG_TRANSACTION_SECONDS = 2.0
 _MOST_READERS = 2048
 _FULL_DISK_BYTES = 1 << 20
+_HINTS = {
+    errno.EAGAIN: "another process with this process id has it open. LMDB's locks go by process "
+    "id, so containers that share an index must share their pid namespace (docker run --pid)",
+    errno.EMFILE: layout.TOO_MANY_FILES,
+}
 
 _open: dict[tuple[int, int] | None, "Environment"] = {}
 _open_lock = threading.RLock()
@@ -33,11 +48,11 @@ def _renew_lock() -> None:
 
 
 # A thread that held the lock does not exist in a forked child.
-os.register_at_fork(after_in_child=_renew_lock)
+after_fork(_renew_lock)
 
 
 class Environment:
-    """Get one with `acquire`, and `release` it once for each time."""
+    """One folder's open LMDB files. Get one with `acquire`, and `release` it each time."""
 
     def __init__(self, path: Path, create: bool = False) -> None:
         self.path, self._users = path, 0
@@ -50,7 +65,7 @@ class Environment:
         with self._errors(), held_files.holding(files) as self._held:
             self._lmdb = lmdb.open(
                 os.fsencode(path),
-                map_size=INITIAL_MAP_BYTES,
+                map_size=_first_map_size(0 if create else files[0].stat().st_size),
                 max_dbs=len(TABLES),
                 max_readers=_MOST_READERS,
                 mode=0o666,
@@ -76,7 +91,7 @@ class Environment:
 
     @classmethod
     def acquire(cls, path: Path) -> "Environment":
-        """LMDB's locks break if one process opens a file twice."""
+        """Open the folder, or share what is open: opening it twice would break LMDB's locks."""
         with _open_lock:
             environment = _open.get(_identity(path)) or cls(path)
             environment.check_process()
@@ -120,12 +135,12 @@ class Environment:
                     try:
                         transaction = self._lmdb.begin(buffers=True)
                     except lmdb.MapResizedError:
-                        pass
+                        outgrown = self._lmdb.info()["map_size"]
                     else:
                         with transaction:
                             yield transaction
                         return
-                self._grow()
+                self._grow(outgrown)
 
     def write(self, change: Callable[[lmdb.Transaction], _Result]) -> _Result:
         """Commit all of `change` or none. It is called again if the map had to grow."""
@@ -138,11 +153,12 @@ class Environment:
             while True:
                 try:
                     with self._map_lock.shared():
+                        size = self._lmdb.info()["map_size"]
                         self._lmdb.reader_check()  # A dead reader would keep old pages in use.
                         with self._lmdb.begin(write=True, buffers=True) as transaction:
                             return change(transaction)
                 except (lmdb.MapFullError, lmdb.MapResizedError):
-                    self._grow()
+                    self._grow(size)
 
     def copy_to(self, folder: Path) -> None:
         """A consistent, compact copy, while others go on writing."""
@@ -150,10 +166,26 @@ class Environment:
             target = os.fsencode(folder)  # Its stubs say text, but that would have to be UTF-8.
             self._lmdb.copy(target, compact=True, txn=snapshot)  # type: ignore[arg-type]
 
-    def _grow(self) -> None:
+    def release_pages(self) -> None:
+        """Take the file's pages out of this process's resident memory. The system keeps them.
+
+        It does nothing but on Linux. The thread must hold no transaction.
+        """
+        name = b" " + os.fsencode(os.path.realpath(self.path / DATA_FILE))
+        advise = ctypes.CDLL(None).madvise
+        advise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+        # Inside a transaction the map cannot move, and leave its addresses to other memory.
+        with self.read(), suppress(OSError):
+            for line in Path("/proc/self/maps").read_bytes().split(b"\n"):
+                if line.endswith(name):
+                    start, end = (int(edge, 16) for edge in line.split()[0].split(b"-"))
+                    advise(start, end - start, mmap.MADV_DONTNEED)
+
+    def _grow(self, outgrown: int) -> None:
         with self._map_lock.alone():
-            used = (self.path / DATA_FILE).stat().st_size
-            self._lmdb.set_mapsize(2 * max(used, self._lmdb.info()["map_size"]))
+            if self._lmdb.info()["map_size"] == outgrown:  # Or another thread has done it.
+                used = (self.path / DATA_FILE).stat().st_size
+                self._lmdb.set_mapsize(2 * max(used, outgrown))
 
     def _open_tables(self, create: bool) -> dict[str, object]:
         return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
@@ -183,15 +215,28 @@ class Environment:
             yield
         except lmdb.Error as error:
             cause = f"the store cannot be used: {error}"
+            for number, hint in _HINTS.items():
+                if os.strerror(number) in str(error):
+                    cause += f"; {hint}"
             with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
                 if self.writable and shutil.disk_usage(self.path).free < _FULL_DISK_BYTES:
                     cause += "; the disk is full: free some space, and run the command again"
             raise StoreError(f"{self.path}: {cause}") from None
 
 
+def _first_map_size(file_size: int) -> int:
+    """Room for the file to grow in, unless this process is short of address space."""
+    wanted = max(INITIAL_MAP_BYTES, 4 * file_size)
+    try:
+        mmap.mmap(-1, 4 * wanted, mmap.MAP_PRIVATE, prot=0).close()
+    except (OSError, OverflowError):
+        return file_size + _SMALL_MAP_BYTES
+    return wanted
+
+
 def _fits_in_memory(data: Path) -> bool:
     """If not, reading ahead of each record would push the pages that queries need out of memory."""
-    return 2 * data.stat().st_size < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return 2 * data.stat().st_size < memory_bytes()
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
@@ -212,25 +257,30 @@ def _read_every_page(path: Path, lock: bool) -> None:
 class _MapLock:
     """Transactions pass together; resizing the map or closing it needs them all to have ended.
 
-    A thread must not pass twice at once.
+    New transactions wait for a resize, so that it gets its turn; but not while it is itself held
+    up by a long one. A thread must not pass twice at once.
     """
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._inside = 0
+        self._inside: list[float] = []  # When each transaction began, oldest first.
         self._waiting = 0
 
     @contextmanager
     def shared(self) -> Iterator[None]:
         with self._changed:
-            self._changed.wait_for(lambda: not self._waiting)
-            self._inside += 1
+            while self._waiting and not self._held_up():
+                self._changed.wait(_LONG_TRANSACTION_SECONDS / 10)
+            self._inside.append(began := time.monotonic())
         try:
             yield
         finally:
             with self._changed:
-                self._inside -= 1
+                self._inside.remove(began)
                 self._changed.notify_all()
+
+    def _held_up(self) -> bool:
+        return bool(self._inside) and time.monotonic() > self._inside[0] + _LONG_TRANSACTION_SECONDS
 
     @contextmanager
     def alone(self) -> Iterator[None]:

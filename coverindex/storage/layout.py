@@ -3,15 +3,23 @@
 The marker is read before anything is opened, so a folder that is refused is never written to.
 """
 
-import fcntl
+import errno
 import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from coverindex.errors import StoreError
+
+try:
+    import fcntl
+    import resource
+except ImportError:
+    raise StoreError(
+        "an index's folder cannot be opened on Windows; use WSL, or a server through grpc://"
+    ) from None
 
 FORMAT_VERSION = 1
 MAX_SHARDS = 1000
@@ -19,6 +27,9 @@ MARKER = "coverindex.json"
 # Marks a folder as ours while its creation, perhaps interrupted, is unfinished.
 _PENDING = "coverindex.pending"
 _HARMLESS = {"lost+found", ".DS_Store"}
+_FILES_A_SHARD = 3  # LMDB opens the data file twice, and the lock file.
+_SPARE_FILES = 64  # For inputs, workers and connections.
+TOO_MANY_FILES = f"an index keeps {_FILES_A_SHARD} files open for each shard; raise `ulimit -n`"
 
 
 @contextmanager
@@ -27,7 +38,25 @@ def storage_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StoreError(f"{path}: {error.strerror or error}") from None
+        hint = f"; {TOO_MANY_FILES}" if error.errno == errno.EMFILE else ""
+        raise StoreError(f"{path}: {error.strerror or error}{hint}") from None
+
+
+def make_room_for(shards: int) -> int:
+    """Raise the limit on open files if `shards` need it. Returns how many shards then fit."""
+    try:
+        taken = len(os.listdir("/dev/fd")) + _SPARE_FILES
+    except OSError:
+        taken = _SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= taken + _FILES_A_SHARD * shards:
+        return shards
+    wanted = max(soft, taken) + _FILES_A_SHARD * shards
+    with suppress(ValueError, OSError):
+        wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        soft = wanted
+    return max(1, min(shards, (soft - taken) // _FILES_A_SHARD))
 
 
 def read_shard_count(path: Path) -> int | None:
@@ -59,14 +88,32 @@ def read_shard_count(path: Path) -> int | None:
 
 
 @contextmanager
+def folder_lock(path: Path, *, wait: bool = True) -> Iterator[int | None]:
+    """Keep others from creating or upgrading the index. Readers and writers are not held up.
+
+    Yields the folder's descriptor, or None if the lock is taken and `wait` is off.
+    """
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            locked = True
+        except BlockingIOError:
+            locked = False
+        yield folder if locked else None
+    finally:
+        with suppress(OSError):
+            fcntl.flock(folder, fcntl.LOCK_UN)  # Closing is not enough if a child was forked.
+        os.close(folder)
+
+
+@contextmanager
 def creating(path: Path, shards: int) -> Iterator[bool]:
     """Hold the folder while the caller fills it, then mark it. False if another process did."""
     with storage_errors(path):
         path.mkdir(parents=True, exist_ok=True)
-        folder = os.open(path, os.O_RDONLY)
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)
-            if (path / MARKER).exists():
+        with folder_lock(path) as folder:
+            if folder is None or (path / MARKER).exists():
                 yield False
                 return
             marker = {"format_version": FORMAT_VERSION, "shards": shards}
@@ -74,8 +121,6 @@ def creating(path: Path, shards: int) -> Iterator[bool]:
             yield True
             os.replace(path / _PENDING, path / MARKER)
             os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def write_durably(path: Path, *parts: bytes | memoryview) -> None:

@@ -5,16 +5,19 @@ import os
 import shutil
 import signal
 import socket
+import time
+from contextlib import closing
 from itertools import count, islice
 
 import dask
+import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 from coverindex import Index, StoreError
 from coverindex.parallel import cluster as cluster_module
 from coverindex.parallel.jobs import run_jobs
-from tests.music import progression, run_command, sketch_index, write_sketch
+from tests.music import progression, put, run_command, sketch, sketch_index, write_sketch
 from tests.parallel.chores import chore
 
 
@@ -154,3 +157,56 @@ def test_a_scheduler_that_is_absent_or_has_no_workers_is_an_error(monkeypatch):
         list(run_jobs(chore, [1], scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}"))
     with local_cluster(0) as empty, pytest.raises(StoreError, match="no workers"):
         list(run_jobs(chore, [1], scheduler=empty.scheduler_address))
+
+
+def test_a_result_that_died_with_the_last_worker_is_an_error(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_FETCH_SECONDS", 0.2)
+    monkeypatch.setattr(cluster_module, "_NO_WORKER_SECONDS", 0.5)
+    with local_cluster(1) as dask_cluster:
+        ours = cluster_module.Cluster(dask_cluster.scheduler_address)
+        fetch = ours._outcome
+
+        def fetch_too_late(future):
+            dask_cluster.scale(0)
+            while ours._client.nthreads():
+                time.sleep(0.05)
+            return fetch(future)
+
+        monkeypatch.setattr(ours, "_outcome", fetch_too_late)
+        with closing(ours), pytest.raises(StoreError, match="no workers"):
+            list(ours.run(abs, [-1]))
+
+
+def test_a_paused_cluster_is_an_error(client, scheduler, monkeypatch):
+    def pause_at(fraction, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+        dask_worker.status = Status.running if fraction else Status.paused
+
+    monkeypatch.setattr(cluster_module, "_NO_WORKER_SECONDS", 0.5)
+    client.run(pause_at, 0.0)
+    try:
+        with pytest.raises(StoreError, match="paused for lack of memory"):
+            list(run_jobs(chore, [1], scheduler=scheduler))
+    finally:
+        client.run(pause_at, 0.8)
+
+
+def test_a_worker_short_of_memory_lets_go_of_its_shards_pages(client, scheduler, tmp_path):
+    def set_share(share):
+        from coverindex.parallel import cluster
+
+        cluster._MEMORY_SHARE = share
+
+    def resident():
+        maps = psutil.Process().memory_maps()
+        return sum(one.rss for one in maps if one.path == str(tmp_path / "data.mdb"))
+
+    with sketch_index(tmp_path, 0) as index:
+        put(index, {str(n): sketch(0) for n in range(300)})
+    with Index(tmp_path, scheduler=scheduler) as index:
+        index.query(progression(0), exhaustive=True, top=1)
+        mapped = sum(client.run(resident).values())
+        client.run(set_share, 0)
+        index.query(progression(0), method="prefilter", top=1, shortlist=1)
+        client.run(set_share, cluster_module._MEMORY_SHARE)
+    assert sum(client.run(resident).values()) < 0.8 * mapped

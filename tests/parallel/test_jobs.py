@@ -1,3 +1,7 @@
+import os
+import signal
+import time
+from contextlib import closing
 from itertools import count, islice
 
 import psutil
@@ -5,6 +9,7 @@ import pytest
 
 from coverindex.errors import WorkerError
 from coverindex.parallel.jobs import run_jobs
+from coverindex.parallel.processes import Worker
 from coverindex.parallel.threads import map_on_threads
 from tests.parallel.chores import chore
 
@@ -38,3 +43,20 @@ def test_threads_keep_order_and_pass_on_errors():
     assert map_on_threads(abs, []) == []
     with pytest.raises(ZeroDivisionError):
         map_on_threads(chore, [1, 0, 2])
+
+
+def test_a_worker_leaves_stop_signals_to_its_parent():
+    with closing(Worker()) as worker:
+        pid = worker.call(os.getpid)
+        for number in signal.SIGTERM, signal.SIGINT:
+            worker.call(os.kill, pid, number)
+        assert worker.call(os.getpid) == pid
+
+
+def test_a_busy_worker_ends_with_its_parent():
+    with closing(Worker()) as worker:
+        worker.call(os.getpid)
+        process, connection = worker._running
+        connection.send((time.sleep, (600,)))
+        connection.close()
+        assert process.wait(60) == 0

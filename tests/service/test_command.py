@@ -112,6 +112,7 @@ def test_sigterm_drains(index_path, songs, tmp_path):
             )
             eventually(lambda: any("coverindex-" in f.path for f in worker.parent().open_files()))
             process.terminate()
+            worker.terminate()  # As systemd does.
             next(line for line in lines if line["event"] == "draining")
             assert health(channel) == NOT_SERVING
             status = refusal(lambda: stub.Info(pb.InfoRequest(), metadata=metadata))

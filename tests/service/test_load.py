@@ -75,6 +75,7 @@ def test_a_stalled_client_loses_its_place(server, stub, monkeypatch):
     monkeypatch.setattr(server._gate, "_settings", replace(server._settings, stall_seconds=0))
     eventually(lambda: server._gate.cancel_stalled() or calls[1].call.done())
     assert calls[1].finish().code() is StatusCode.CANCELLED
+    assert "the connection is too slow" in calls[1].call.details()
 
 
 def test_a_cancelled_upload_stores_and_leaves_nothing(

@@ -9,6 +9,7 @@ import pytest
 
 from coverindex import Index, InputError, StoreError, compare
 from coverindex.held_files import open_unheld
+from coverindex.outputs import write_file
 from tests.music import progression, run_command
 
 _TRY_LOCK = (
@@ -75,3 +76,44 @@ def test_a_forked_child_gets_a_clear_error_and_harms_nobody(tmp_path):
         assert is_locked(tmp_path)
         assert len(index) == 1
         assert run_command("verify", tmp_path).returncode == 0
+
+
+def _len_is_refused(index):
+    with pytest.raises(StoreError, match="forked"):
+        len(index)
+
+
+def test_a_child_does_not_wait_for_a_lock_that_a_thread_of_its_parent_held(tmp_path):
+    with Index(tmp_path, create=True) as index, index._catalogue._lock:
+        child = multiprocessing.get_context("fork").Process(target=_len_is_refused, args=[index])
+        child.start()
+        child.join(60)
+        child.kill()
+    assert child.exitcode == 0
+
+
+def test_faiss_works_in_a_child_of_a_process_that_used_its_threads():
+    script = (
+        "import os, signal, faiss, numpy, coverindex.index.api\n"
+        "faiss.omp_set_num_threads(2)\n"
+        "def work(): faiss.normalize_L2(numpy.ones((20_000, 8), 'f'))\n"
+        "work()\n"
+        "if not os.fork(): signal.alarm(30); work(); os._exit(0)\n"
+        "print(os.wait()[1])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"0"
+
+
+@pytest.mark.parametrize("name", ["lock.mdb", "data.mdb", "coverindex.json"])
+def test_no_output_is_written_over_an_index(tmp_path, name):
+    folder, recording = tmp_path / "index", progression(1)
+    with Index(folder, create=True) as index:
+        index.add_recording("a", recording)
+        (tmp_path / "plot.png").symlink_to(folder / name)
+        with pytest.raises(InputError, match="a file of an index"):
+            compare(recording, recording, plot=tmp_path / "plot.png")
+        assert is_locked(folder)
+    with pytest.raises(InputError, match="a file of an index"):
+        write_file(folder / name, b"a report")
+    with Index(folder) as index:
+        assert index.verify().tracks == 1

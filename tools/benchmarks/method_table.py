@@ -17,12 +17,12 @@ from coverindex.errors import CoverIndexError
 from coverindex.evaluation import bench, metrics
 from coverindex.evaluation.cache import Cache
 from coverindex.evaluation.corpus import Resources
-from coverindex.evaluation.exports import write_file
 from coverindex.evaluation.metrics import Doubles
 from coverindex.evaluation.scoring import Evaluation
 from coverindex.evaluation.statistics import bootstrap_interval
 from coverindex.evaluation.table import milliseconds
 from coverindex.methods.registry import resolve
+from coverindex.outputs import write_file
 from tools.benchmarks.published_figures import CLAIMS, SECTIONS
 
 PAGE = Path(__file__).parents[2] / "docs" / "published-methods.md"
