@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from coverindex.cli.output import tell
+from coverindex.cli.output import occasional_bar, tell
 from coverindex.errors import UsageError
 from coverindex.options import DEFAULT_SHORTLIST
 
@@ -82,7 +82,9 @@ def open_folder(
 
     check_folder(index)
     new = not os.path.exists(index)
-    opened = Index(index, create=create, shards=shards, scheduler=scheduler)
+    note = f"{index} was made by an older model; deriving its summaries again, with no audio"
+    upgrading = occasional_bar("upgrading", note)
+    opened = Index(index, create=create, shards=shards, scheduler=scheduler, progress=upgrading)
     if new:
         tell("note", f"created the index {index}")
     return opened

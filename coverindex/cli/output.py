@@ -1,10 +1,11 @@
 """Results go to standard output; progress, warnings and errors go to standard error."""
 
+import atexit
 import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -88,6 +89,28 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def occasional_bar(label: str, note: str) -> Callable[[int, int], None]:
+    """A bar for work that may never be needed: it appears, after `note`, only while that runs."""
+    showing = ExitStack()
+    bar: Callable[[int, int], None] | None = None
+    told = False
+
+    def update(done: int, total: int) -> None:
+        nonlocal bar, told
+        if not told:
+            told = True
+            tell("note", note)
+            atexit.register(showing.close)  # After Ctrl-C, the terminal gets its cursor back.
+        if done < total:
+            bar = bar or showing.enter_context(progress_bar(label))
+            bar(done, total)
+        else:
+            bar = None
+            showing.close()
+
+    return update
 
 
 def _progress_lines(label: str) -> Callable[[int, int], None]:

@@ -85,7 +85,7 @@ def serve(
     LOGGER.setLevel(logging.INFO)
     LOGGER.propagate = False
     logging.getLogger("distributed.client").disabled = True  # Its lines are not JSON.
-    with Server(Path(index), settings) as server:
+    with suppress(CancelledError), Server(Path(index), settings, lambda: bool(signals)) as server:
         with suppress(CancelledError):
             server.warm(lambda: bool(signals))
         while not signals:

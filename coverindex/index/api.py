@@ -23,7 +23,8 @@ class Index:
 
     `create` makes the index if there is none, of `shards` shards (1 by default). With
     `scheduler`, the address of a Dask scheduler, `add` and queries run on its workers.
-    A `progress` argument is called with the count done and the total.
+    A `progress` argument is called with the count done and the total. The one here follows the
+    upgrade of an index that an older model made, which happens on opening and needs no audio.
     """
 
     def __init__(
@@ -33,8 +34,11 @@ class Index:
         create: bool = False,
         shards: int | None = None,
         scheduler: str | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        self._catalogue = Catalogue(Path(path), create=create, shards=shards, scheduler=scheduler)
+        self._catalogue = Catalogue(
+            Path(path), create=create, shards=shards, scheduler=scheduler, progress=progress
+        )
 
     def __enter__(self) -> Self:
         return self

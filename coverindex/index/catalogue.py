@@ -14,10 +14,10 @@ from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, Us
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Features
 from coverindex.forks import after_fork
-from coverindex.index.shard import Shard, create_index
+from coverindex.index.shard import Shard, create_index, upgrade_shards
 from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster, within_worker_memory
-from coverindex.parallel.threads import Cancelled, never
+from coverindex.parallel.threads import Cancelled, Progress, never
 from coverindex.results import IndexInfo, Match, QueryResult, Track
 from coverindex.search import vectors
 from coverindex.search.cascade import ShardAnswer, search
@@ -40,6 +40,7 @@ class Catalogue:
         create: bool = False,
         shards: int | None = None,
         scheduler: str | None = None,
+        progress: Progress | None = None,
     ) -> None:
         check_count("shards", shards)
         if shards and shards > layout.MAX_SHARDS:
@@ -61,8 +62,9 @@ class Catalogue:
         self._shards: dict[int, Shard] = {}
         self._cluster: Cluster | None = None
         self._lock, self._cluster_lock = threading.Lock(), threading.Lock()
-        self._closed = False
+        self._closed, self._progress = False, progress
         _catalogues.add(self)
+        upgrade_shards(self._paths, progress)
         if found == 1 and scheduler is None:
             self.shard(0)
 
@@ -81,7 +83,7 @@ class Catalogue:
             if self._closed:
                 raise UsageError(f"{self.path}: the index is closed")
             if number not in self._shards:
-                self._shards[number] = Shard(self._paths[number])
+                self._shards[number] = Shard(self._paths[number], self._progress)
             self._shards[number].store.environment.check_process()
             return self._shards[number]
 
@@ -256,6 +258,7 @@ def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
             _kept_open.pop(path).close()
         if path not in _kept_open:
             layout.make_room_for(1)
+            upgrade_shards([path])  # The worker may have a copy of its own.
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
     with within_worker_memory(_release_pages):

@@ -1,19 +1,20 @@
 """One ordinary index: a store and its prefilter. A larger index is several of these."""
 
+import threading
+import warnings
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
-from coverindex.errors import StoreError
-from coverindex.features.model import shipped_model
-from coverindex.features.summary import summarise
+from coverindex.errors import CoverIndexWarning, StoreError
+from coverindex.index import upgrade
+from coverindex.parallel.threads import Progress
 from coverindex.search.prefilter import Prefilter
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
-from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import Change, Store, StoredTrack
+from coverindex.storage.store import Store, StoredTrack
 
 _PAGE = 512
 
@@ -31,9 +32,12 @@ def create_index(path: Path, shards: int) -> None:
 
 
 class Shard:
-    """Opening one costs the same at any size, unless its model is out of date."""
+    """An open store and its prefilter. Opening one costs the same at any size.
 
-    def __init__(self, path: Path) -> None:
+    `progress` follows the deriving of summaries, if the shard could not be upgraded.
+    """
+
+    def __init__(self, path: Path, progress: Progress | None = None) -> None:
         if layout.read_shard_count(path) != 1:
             raise StoreError(
                 f"{path}: the shard is missing; restore it, or merge the others into a new index"
@@ -42,13 +46,22 @@ class Shard:
             environment = Environment.acquire(path)
         self.path = path
         self.store = Store(environment)
-        self.prefilter = Prefilter(self.store)
+        self._prefilter = Prefilter(self.store)
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.
-        with self.store.read() as snapshot:
-            current = snapshot.setting("model") == shipped_model().id.hex()
-        if not current and environment.writable:
-            self._update_model()
+        self._progress = progress
+        self._deriving = threading.Lock()
+        self.outdated = upgrade.is_due(self.store)
+
+    @property
+    def prefilter(self) -> Prefilter:
+        """Stage one. It needs every summary, so an outdated shard first derives them all."""
+        with self._deriving:
+            if self.outdated:
+                serials = upgrade.outdated_serials(self.store)
+                upgrade.derive_aside(self.store, serials, _counter(len(serials), self._progress))
+                self.outdated = False
+        return self._prefilter
 
     def count(self) -> int:
         with self.store.read() as snapshot:
@@ -73,15 +86,41 @@ class Shard:
         wanted = list(ids)
         return self.store.write(lambda change: [name for name in wanted if change.remove(name)])
 
-    def _update_model(self) -> None:
-        """Derive summaries again from stored chroma. If interrupted, it goes on where it was."""
-        for page in self.pages():
 
-            def update(change: Change, page: list[int] = page) -> None:
-                for serial in page:
-                    with suppress(DamagedRecordError):
-                        if change.stored_summary(serial) is None:
-                            change.put_summary(serial, summarise(change.analysis(serial)))
+def upgrade_shards(paths: Sequence[Path], progress: Progress | None = None) -> None:
+    """Upgrade the shards that an older model made, and warn once of any that cannot be written."""
+    work, obstacle = {}, None
+    for path in paths:
+        # A shard that cannot be opened fails later, and only what needs it.
+        with suppress(StoreError), closing(Shard(path)) as shard:
+            if shard.outdated and shard.store.environment.writable:
+                work[path] = upgrade.outdated_serials(shard.store)
+            elif shard.outdated and shard.count():
+                obstacle = f"{path}: is read-only"
+    advance = _counter(sum(map(len, work.values())), progress)
+    for path, serials in work.items():
+        try:
+            with closing(Shard(path)) as shard:
+                upgrade.upgrade(shard.store, serials, advance)
+        except StoreError as error:
+            obstacle = str(error)
+    if obstacle:
+        message = (
+            f"{obstacle}, so it stays on an older model, and each process that searches it first "
+            "derives its summaries again. Open it once where it can be written"
+        )
+        warnings.warn(message, CoverIndexWarning, stacklevel=4)
 
-            self.store.write(update)
-        self.store.write(lambda change: change.set("model", shipped_model().id.hex()))
+
+def _counter(total: int, progress: Progress | None) -> upgrade.Advance:
+    """Report the start at once, and return what reports each further step."""
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress and total:
+            progress(done, total)
+
+    advance(0)
+    return advance

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +13,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from coverindex.comparison.pair import compare_features
-from coverindex.errors import CoverIndexError, UsageError
+from coverindex.errors import CancelledError, CoverIndexError, CoverIndexWarning, UsageError
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import METHODS, QueryOptions
 from coverindex.parallel.machine import default_workers
@@ -29,6 +30,7 @@ from coverindex.service.settings import Settings
 _REFUSING_THREADS = 8  # Beyond those with a place, so that a refusal never waits for work.
 _POLL_SECONDS = 0.05
 _FLUSH_SECONDS = 1
+_UPGRADE_LOG_SECONDS = 10
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
     ("grpc.keepalive_time_ms", 60_000),  # Notices clients that vanish.
@@ -56,9 +58,12 @@ class _Health(health.HealthServicer):
 
 
 class Server:
-    """Listens at once, as NOT_SERVING. Call `warm` to serve, and `drain` before closing."""
+    """Serves an index over gRPC. Call `warm` to serve, and `drain` before closing.
 
-    def __init__(self, index: Path, settings: Settings) -> None:
+    It listens, as NOT_SERVING, once the index is open. `cancelled` can stop an upgrade before that.
+    """
+
+    def __init__(self, index: Path, settings: Settings, cancelled: Cancelled = never) -> None:
         self._settings = settings
         credentials = server_credentials(settings.tls_cert, settings.tls_key)
         addresses = _permitted(settings.listen, settings.allow_anonymous or bool(settings.token))
@@ -66,9 +71,7 @@ class Server:
         if settings.metrics is not None:
             metrics = _permitted(settings.metrics, settings.allow_anonymous, metrics=True)[0]
         with ExitStack() as stack:
-            self._catalogue = Catalogue(
-                index, create=settings.writable, scheduler=settings.scheduler
-            )
+            self._catalogue = _open_logged(index, settings, cancelled)
             stack.callback(self._catalogue.close)
             workers = settings.workers or default_workers()
             self._analysers = Analysers(workers, settings.analysis_seconds)
@@ -160,6 +163,28 @@ class Server:
     def _watch(self) -> None:
         while not self._closed.wait(self._settings.stall_seconds / 10):
             self._gate.cancel_stalled()
+
+
+def _open_logged(index: Path, settings: Settings, cancelled: Cancelled) -> Catalogue:
+    """Open the index, with the progress and the warnings of an upgrade in the log."""
+    due = 0.0
+
+    def progress(done: int, total: int) -> None:
+        nonlocal due
+        if cancelled():
+            raise CancelledError("the work was cancelled")
+        if done == total or time.monotonic() >= due:
+            due = time.monotonic() + _UPGRADE_LOG_SECONDS
+            log("upgrading", done=done, tracks=total)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CoverIndexWarning)
+        catalogue = Catalogue(
+            index, create=settings.writable, scheduler=settings.scheduler, progress=progress
+        )
+    for warning in caught:
+        log("warning", message=str(warning.message))
+    return catalogue
 
 
 def _permitted(text: str, anywhere: bool, *, metrics: bool = False) -> list[Address]:

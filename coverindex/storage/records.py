@@ -126,6 +126,11 @@ def encode_summary(summary: Summary, model: bytes) -> bytes:
     return seal(head + summary.embedding.tobytes())
 
 
+def names_model(record: Buffer, model: bytes) -> bool:
+    """Whether a summary record says that `model` made it. Its checksum is not read."""
+    return record[_CHECKSUM.size : _CHECKSUM.size + len(model)] == model
+
+
 def decode_summary(record: Buffer | None, model: bytes) -> Summary | None:
     """None if another model made it, since only that model knows its layout."""
     payload = unseal(record, "summary", len(model))

@@ -4,6 +4,7 @@ Each stored version of a track has a serial number that is never used again, so 
 newer than the FAISS file is simply the end of a table.
 """
 
+import mmap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +16,7 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Features, Summary, summarise
 from coverindex.storage import records
+from coverindex.storage.derived import DerivedSummaries
 from coverindex.storage.environment import Environment
 from coverindex.storage.layout import id_hash
 from coverindex.storage.records import Buffer, DamagedRecordError, TrackRecord
@@ -38,8 +40,9 @@ def _key(serial: int) -> bytes:
 class Snapshot:
     """Arrays that it returns are views of the file: use them only until the snapshot ends."""
 
-    def __init__(self, transaction: lmdb.Transaction, tables: dict[str, Any]) -> None:
-        self._transaction, self._tables = transaction, tables
+    def __init__(self, transaction: lmdb.Transaction, store: "Store") -> None:
+        self._transaction, self._tables = transaction, store.environment.tables
+        self._derived = store.derived
         self._model = shipped_model().id
 
     def raw(self, table: str, serial: int) -> Buffer | None:
@@ -108,12 +111,25 @@ class Snapshot:
         return records.decode_summary(self.raw("summaries", serial), self._model)
 
     def summary(self, serial: int) -> Summary:
-        """Derived again from the analysis if the stored one is damaged or out of date."""
+        """The stored summary. If that is damaged or out of date, one is derived, once."""
         try:
             stored = self.stored_summary(serial)
         except DamagedRecordError:
             stored = None
-        return stored or summarise(self.analysis(serial))
+        if stored:
+            return stored
+        if (kept := self._derived.get(serial)) and (
+            summary := records.decode_summary(kept, self._model)
+        ):
+            return summary
+        summary = summarise(self.analysis(serial))
+        self._derived.keep(serial, records.encode_summary(summary, self._model))
+        return summary
+
+    def is_outdated(self, serial: int) -> bool:
+        """Whether the track has a summary, and that does not name the shipped model."""
+        record = self.raw("summaries", serial)
+        return record is not None and not records.names_model(record, self._model)
 
     def check(self, serial: int) -> None:
         """Raise `DamagedRecordError` unless all four records of the track are sound."""
@@ -162,8 +178,16 @@ class Change(Snapshot):
                 self._put(table, _key(serial), record)
         return not replaced
 
-    def put_summary(self, serial: int, summary: Summary) -> None:
-        self._put("summaries", _key(serial), records.encode_summary(summary, self._model))
+    def replace_summaries(self, encoded: dict[int, bytes]) -> None:
+        """Store summary records by serial, but for the tracks that have gone meanwhile."""
+        present = [serial for serial in sorted(encoded) if self.raw("summaries", serial)]
+        for serial in present:
+            # Such a record leaves its leaf for pages of its own, and only a deletion makes LMDB
+            # merge the emptied leaves. A smaller one is best overwritten where it is.
+            if 2 * len(encoded[serial]) > mmap.PAGESIZE:
+                self._transaction.delete(_key(serial), db=self._tables["summaries"])
+        for serial in present:
+            self._put("summaries", _key(serial), encoded[serial])
 
     def remove(self, track_id: str) -> bool:
         """Whether there was such a track."""
@@ -184,13 +208,13 @@ class Store:
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
+        self.derived = DerivedSummaries()
 
     @contextmanager
     def read(self) -> Iterator[Snapshot]:
         with self.environment.read() as transaction:
-            yield Snapshot(transaction, self.environment.tables)
+            yield Snapshot(transaction, self)
 
     def write(self, apply: Callable[[Change], _Result]) -> _Result:
         """`apply` may be called more than once, and its last call is committed."""
-        tables = self.environment.tables
-        return self.environment.write(lambda transaction: apply(Change(transaction, tables)))
+        return self.environment.write(lambda transaction: apply(Change(transaction, self)))

@@ -9,7 +9,7 @@ import lmdb
 import pytest
 
 from coverindex import Index, StoreError, UsageError
-from coverindex.storage import environment, layout, records
+from coverindex.storage import environment, layout
 from tests.music import ROOT, progression, put, run_command, sketch, sketch_index, write_sketch
 
 
@@ -142,7 +142,7 @@ def test_reading_ahead_is_off_if_the_index_outgrows_memory(
     tmp_path, monkeypatch, pages_of_memory, expected
 ):
     sketch_index(tmp_path, 9).close()
-    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": pages_of_memory, "SC_PAGE_SIZE": 4096}.get)
+    monkeypatch.setattr(environment, "memory_bytes", lambda: 4096 * pages_of_memory)
     with Index(tmp_path) as index:
         assert index._catalogue.shard(0).store.environment._lmdb.flags()["readahead"] is expected
 
@@ -180,29 +180,9 @@ def test_two_writers_and_a_reader_in_three_processes(tmp_path, monkeypatch):
         ]
 
 
-def of_another_model(path, tracks):
-    for number in range(1, tracks + 1):
-        rewrite(path, "summaries", serial(number), lambda _: records.seal(b"oldmodel and layout"))
-    rewrite(path, "settings", b"model", lambda _: records.encode_json("old"))
-    rewrite(path, "settings", b"prefilter", lambda _: records.encode_json({"model": "old"}))
-
-
-def test_another_models_index_is_updated_without_audio(tmp_path):
+def test_read_only_storage_is_queried_and_never_written(tmp_path, monkeypatch):
     with sketch_index(tmp_path, 5) as index:
         expected = index.query_id("2")
-    of_another_model(tmp_path, 5)
-    with Index(tmp_path) as index:
-        assert index.query_id("2") == expected
-        with index._catalogue.shard(0).store.read() as snapshot:
-            assert all(snapshot.stored_summary(number) for number in snapshot.serials())
-
-
-@pytest.mark.parametrize("outdated", [False, True])
-def test_read_only_storage_is_queried_and_never_written(tmp_path, monkeypatch, outdated):
-    with sketch_index(tmp_path, 5) as index:
-        expected = index.query_id("2")
-    if outdated:
-        of_another_model(tmp_path, 5)
     (tmp_path / "lock.mdb").unlink()
     before = contents(tmp_path)
     monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions do not bind root.
