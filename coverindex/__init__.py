@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from coverindex.results import (
         AddReport,
         Comparison,
+        ExportReport,
         Failure,
         IndexInfo,
         Match,
@@ -42,6 +43,7 @@ __all__ = [
     "CoverIndexError",
     "CoverIndexWarning",
     "Evaluation",
+    "ExportReport",
     "Failure",
     "FeatureOptions",
     "Index",

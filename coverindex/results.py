@@ -99,13 +99,26 @@ class Failure:
 
 @dataclass(kw_only=True)
 class AddReport:
-    """How many tracks were new, replaced and already there, and what failed."""
+    """How many tracks were new, replaced and already there, and what failed.
+
+    `passed_over` counts the files in folders that are no recordings, by extension.
+    """
 
     added: int = 0
     updated: int = 0
     unchanged: int = 0
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    passed_over: dict[str, int] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportReport:
+    """How many `tracks` were written to `destination`. Each of `failures` is a damaged track."""
+
+    tracks: int
+    destination: str
+    failures: list[Failure]
 
 
 @dataclass(frozen=True, kw_only=True)

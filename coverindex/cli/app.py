@@ -15,6 +15,7 @@ from coverindex.cli import (
     compare,
     demo,
     evaluate,
+    export,
     group,
     info,
     listing,
@@ -50,6 +51,7 @@ for _command in (
     remove.remove,
     verify.verify,
     backup.backup,
+    export.export,
     merge.merge,
 ):
     app.command()(_command)

@@ -2,7 +2,8 @@
 
 import os
 import re
-from typing import TYPE_CHECKING, Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 from typer import Argument, Option
 
@@ -51,6 +52,24 @@ Variable = Annotated[str | None, Option(help="The array that holds a feature fil
 FirstPitch = Annotated[
     str | None, Option(help="The pitch class of a feature file's first bin.", show_default="C")
 ]
+Scores = Annotated[bool, Option("--scores", help="Take the MIDI files in folders too.")]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The code page of tags and manifests that are not in Unicode."),
+]
+Start = Annotated[
+    str | None, Option(metavar="TIME", help="Use the recording from here: seconds, or m:ss.")
+]
+End = Annotated[str | None, Option(metavar="TIME", help="Use the recording up to here.")]
+
+
+def recordings(names: list[str]) -> list[str | BinaryIO]:
+    """The files that a user named, with standard input in place of `-`."""
+    if names.count("-") > 1:
+        raise UsageError("standard input (-) can be read only once")
+    if "-" in names and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("- reads standard input: pipe a recording into the command")
+    return [sys.stdin.buffer if name == "-" else name for name in names]
 
 
 def feature_options(

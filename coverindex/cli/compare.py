@@ -7,8 +7,17 @@ from coverindex.cli import arguments, output
 
 
 def compare(
-    a: Annotated[str, typer.Argument(metavar="A", help="An audio or feature file.")],
+    a: Annotated[
+        str,
+        typer.Argument(metavar="A", help="An audio, MIDI or feature file; - for standard input."),
+    ],
     b: Annotated[str, typer.Argument(metavar="B", help="Another one.")],
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Use A from here: seconds, or m:ss.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Use A up to here.")] = None,
+    start_b: Annotated[str | None, typer.Option(metavar="TIME", help="Use B from here.")] = None,
+    end_b: Annotated[str | None, typer.Option(metavar="TIME", help="Use B up to here.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT.png", help="Draw the evidence (PNG, SVG or PDF).")
     ] = None,
@@ -22,7 +31,18 @@ def compare(
     import coverindex
 
     features = arguments.feature_options(frame_rate, variable, first_pitch)
-    result = coverindex.compare(a, b, threshold=threshold, features=features, plot=plot)
+    first, second = arguments.recordings([a, b])
+    result = coverindex.compare(
+        first,
+        second,
+        threshold=threshold,
+        features=features,
+        plot=plot,
+        start=start,
+        end=end,
+        start_b=start_b,
+        end_b=end_b,
+    )
     for warning in result.warnings:
         output.tell("warning", warning)
     if as_json:

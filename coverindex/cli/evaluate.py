@@ -66,6 +66,7 @@ def evaluate(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    scores: arguments.Scores = False,
     as_json: arguments.Json = False,
 ) -> None:
     """Score methods on recordings that are labelled by work.
@@ -90,7 +91,7 @@ def evaluate(
     resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:
         corpus = bench.gather(
-            manifest, methods, resources, queries, distractors or (), features, progress
+            manifest, methods, resources, queries, distractors or (), features, progress, scores
         )
     for failure in corpus.failures:
         output.tell("error", failure)

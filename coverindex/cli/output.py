@@ -13,8 +13,10 @@ import typer
 
 from coverindex.escaping import printable
 from coverindex.results import AddReport, Passage
+from coverindex.sources.files import SCORE_SUFFIXES
 
 _LOG_SECONDS = 10
+_LISTED_KINDS = 20
 
 
 def tell(kind: str, message: object) -> None:
@@ -60,6 +62,8 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
     """Print the report, and exit with status 1 if anything failed."""
     for warning in report.warnings:
         tell("warning", warning)
+    if report.passed_over:
+        tell("note", _passed_over(report.passed_over))
     for failure in report.failures:
         tell("error", failure)
     if as_json:
@@ -71,6 +75,13 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
         )
     if report.failures:
         raise typer.Exit(1)
+
+
+def _passed_over(counts: dict[str, int]) -> str:
+    kinds = [f"{count:,} {suffix or 'with no extension'}" for suffix, count in counts.items()]
+    listed = ", ".join(kinds[:_LISTED_KINDS]) + ", ..." * (len(kinds) > _LISTED_KINDS)
+    hint = "; --scores takes MIDI files" if SCORE_SUFFIXES & counts.keys() else ""
+    return f"passed over {counted(sum(counts.values()), 'file')} in folders: {listed}{hint}"
 
 
 @contextmanager

@@ -7,17 +7,22 @@ from coverindex.errors import InputError, UnknownTrackError, UsageError
 from coverindex.escaping import printable
 from coverindex.options import DEFAULT_TOP, METHODS, QueryOptions
 from coverindex.results import QueryResult
+from coverindex.sources.excerpts import WHOLE, checked_excerpt
 
 
 def query(
     index: arguments.IndexOrServer,
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILE]...", help="Recordings or excerpts, as audio or features."),
+        typer.Argument(
+            metavar="[FILE]...", help="Audio, MIDI or feature files; - for standard input."
+        ),
     ] = None,
     ids: Annotated[
         list[str] | None, typer.Option("--id", help="Query with a stored track; may be repeated.")
     ] = None,
+    start: arguments.Start = None,
+    end: arguments.End = None,
     top: Annotated[int, typer.Option(min=1, help="How many matches to list.")] = DEFAULT_TOP,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "fused",
     shortlist: arguments.Shortlist = None,
@@ -35,18 +40,21 @@ def query(
     """Find the versions of each recording in an index."""
     if not files and not ids:
         raise UsageError("give a FILE to query with, or --id ID")
+    if checked_excerpt(start, end) != WHOLE and ids:
+        raise UsageError("--start and --end are for a FILE, not for --id")
+    given: list[tuple[Any, bool]] = [(file, False) for file in arguments.recordings(files or [])]
     options: dict[str, Any] = vars(
         QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
     )
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     failed = False
     with arguments.open_index(index, scheduler=scheduler) as opened:
-        for name, stored in [(f, False) for f in files or []] + [(i, True) for i in ids or []]:
+        for name, stored in given + [(i, True) for i in ids or []]:
             try:
                 if stored:
                     result = opened.query_id(arguments.stored_id(opened, name), **options)
                 else:
-                    result = opened.query(name, features=features, **options)
+                    result = opened.query(name, features=features, start=start, end=end, **options)
             except (InputError, UnknownTrackError) as error:
                 output.tell("error", error)
                 failed = True

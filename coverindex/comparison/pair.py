@@ -8,6 +8,7 @@ from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
 from coverindex.options import check_threshold
 from coverindex.results import Comparison
+from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
 
@@ -19,14 +20,21 @@ def compare(
     threshold: float | None = None,
     features: FeatureOptions | None = None,
     plot: str | PathLike[str] | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    start_b: Time | None = None,
+    end_b: Time | None = None,
 ) -> Comparison:
     """Say whether two recordings are the same work, and why.
 
     `threshold` is the largest E-value that counts as the same work; for one pair, that is the
     chance that an unrelated pair scores as well. `plot` names an image to draw the evidence in.
+    `start` and `end`, in seconds or as "m:ss", choose a part of `a`, and `start_b` and `end_b` one
+    of `b`. Passages still count from the beginning of each.
     """
     check_threshold(threshold)
-    first, second = Features.of(analyse(a, features)), Features.of(analyse(b, features))
+    parts = (a, checked_excerpt(start, end)), (b, checked_excerpt(start_b, end_b))
+    first, second = (Features.of(analyse(one, features, excerpt=part)) for one, part in parts)
     comparison = compare_features(first, second, name_of(a), name_of(b), threshold)
     if plot is not None:
         from coverindex.comparison.plot import draw_comparison  # Matplotlib is slow to import.

@@ -34,18 +34,20 @@ def evaluate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    scores: bool = False,
 ) -> Evaluation:
     """Score a method on recordings that are labelled by work.
 
     `method` is what `coverindex methods` lists, with any options, or a function from two `Chroma`
     (query, target) to a distance. `queries` names a separate list of queries, and `shortlist`
     searches as an index does instead of comparing every pair. `cache` is a folder, True for the
-    user's cache folder, or False. Files that cannot be used are listed in the result.
+    user's cache folder, or False. Files that cannot be used are listed in the result. With
+    `scores`, folders give their MIDI files too.
     """
     check_count("shortlist", shortlist)
     check_count("workers", workers)
     methods, resources = [resolve(method)], Resources(Cache.at(cache), workers, scheduler)
-    corpus = gather(manifest, methods, resources, queries, distractors, features, progress)
+    corpus = gather(manifest, methods, resources, queries, distractors, features, progress, scores)
     return run(corpus, methods, resources, shortlist, progress)[0]
 
 
@@ -57,9 +59,10 @@ def gather(
     distractors: Sources = (),
     features: FeatureOptions | None = None,
     progress: Progress | None = None,
+    scores: bool = False,
 ) -> Corpus:
     """The analysed tracks. A query is a labelled one with another version among the targets."""
-    listing = list_members(manifest, queries, distractors)
+    listing = list_members(manifest, queries, distractors, scores)
     if not _queries(listing.members):
         raise InputError(
             manifest if queries is None else queries,

@@ -19,8 +19,10 @@ from coverindex.methods.registry import Method
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure
+from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
 from coverindex.sources.manifests.entries import failure_of, file_stamp
+from coverindex.sources.scores.midi import is_score
 
 _FILE_SECONDS = 1800
 
@@ -67,10 +69,11 @@ class _Job(NamedTuple):
     path: Path
     options: FeatureOptions
     wanted: list[FrontEnd]
+    excerpt: Excerpt
 
 
 def _extract(job: _Job) -> list[FrontEndOutput]:
-    return extract(job.path, job.options, job.wanted)
+    return extract(job.path, job.options, job.wanted, job.excerpt)
 
 
 def load_tracks(
@@ -91,7 +94,7 @@ def load_tracks(
         found = {kind: resources.cache.get(key_of(key, kind)) for kind in front_ends}
         tracks.append(AnalysedEntry(member, key, {kind: got for kind, got in found.items() if got}))
         if wanted := [kind for kind, got in found.items() if not got]:
-            jobs.append(_Job(place, member.entry.path, options, wanted))
+            jobs.append(_Job(place, member.entry.path, options, wanted, member.entry.excerpt))
     if jobs:
         listing.failures += _run(jobs, tracks, resources, progress or (lambda done, total: None))
     usable = [track for track in tracks if len(track.arrays) == len(front_ends)]
@@ -130,3 +133,5 @@ def _check_audio(members: list[LabelledEntry], methods: Sequence[Method]) -> Non
     for member in members if needy else ():
         if is_feature_file(member.entry.path):
             raise UsageError(f"{needy[0]} needs audio, and {member.entry.path} is a feature file")
+        if is_score(member.entry.path):
+            raise UsageError(f"{needy[0]} needs audio, and {member.entry.path} is a score")

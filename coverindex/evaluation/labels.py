@@ -2,13 +2,20 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import InputError
 from coverindex.results import Failure
-from coverindex.sources.manifests.entries import Entry, Sources, default_id, list_entries
+from coverindex.sources.excerpts import Excerpt
+from coverindex.sources.manifests.entries import (
+    Entry,
+    Sources,
+    default_id,
+    excerpt_id,
+    list_entries,
+)
 from coverindex.sources.manifests.lists import read_list
 
 _DA_TACOS = re.compile(r"W_\d+/P_\d+")
@@ -35,14 +42,15 @@ def list_members(
     collection: str | PathLike[str],
     queries: str | PathLike[str] | None = None,
     distractors: Sources = (),
+    scores: bool = False,
 ) -> Listing:
     """A file counts once however often it is listed, or a query would find itself."""
     listing = Listing()
-    by_file: dict[str, LabelledEntry] = {}
+    by_file: dict[tuple[str, Excerpt], LabelledEntry] = {}
     ids: set[str] = set()
 
     def join(entry: Entry, work: str | None, may_query: bool, is_target: bool) -> None:
-        file = os.path.realpath(entry.path)
+        file = os.path.realpath(entry.path), entry.excerpt
         if known := by_file.get(file):
             if work and known.work and work != known.work:
                 cause = f"is listed under two works, {known.work!r} and {work!r}"
@@ -54,15 +62,15 @@ def list_members(
             known.is_target |= is_target
             return
         if entry.id in ids:  # Separate lists may each number their rows from 1.
-            entry = Entry(str(entry.path), entry.path, entry.metadata)
+            entry = replace(entry, id=excerpt_id(str(entry.path), entry.excerpt))
         ids.add(entry.id)
         by_file[file] = LabelledEntry(entry, work, may_query, is_target)
 
-    for entry, work in _labelled(collection, listing):
+    for entry, work in _labelled(collection, listing, scores):
         join(entry, work, queries is None, True)
-    for entry, work in _labelled(queries, listing) if queries is not None else ():
+    for entry, work in _labelled(queries, listing, scores) if queries is not None else ():
         join(entry, work, True, False)
-    entries, failures = list_entries(distractors)
+    entries, failures = list_entries(distractors, scores=scores)
     listing.failures += failures
     for entry in entries:
         join(entry, None, False, True)
@@ -70,8 +78,10 @@ def list_members(
     return listing
 
 
-def _labelled(source: str | PathLike[str], listing: Listing) -> list[tuple[Entry, str | None]]:
-    entries, failures = list_entries(source)
+def _labelled(
+    source: str | PathLike[str], listing: Listing, scores: bool
+) -> list[tuple[Entry, str | None]]:
+    entries, failures = list_entries(source, scores=scores)
     if Path(source).suffix == ".list" and not any("work" in e.metadata for e in entries):
         lines = read_list(fspath(source), ".mp3")  # As in covers80, where the folder is the work.
         return [(Entry(file, Path(file)), Path(line).parent.name or None) for line, file in lines]
@@ -81,6 +91,8 @@ def _labelled(source: str | PathLike[str], listing: Listing) -> list[tuple[Entry
     if os.path.isdir(source):
         _refuse_repeated_performances(source, entries)
         root = Path(default_id(fspath(source)))
+        if any(entry.id != str(entry.path) for entry in entries):  # An export has its own labels.
+            return [(entry, entry.metadata.get("work")) for entry in entries]
         return [(e, e.path.parent.name if e.path.parent != root else None) for e in entries]
     return [(entry, entry.metadata.get("work")) for entry in entries]
 

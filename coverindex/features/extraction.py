@@ -19,8 +19,10 @@ from coverindex.features.chroma import (
 )
 from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats, resample_frames, scale_to_peak
 from coverindex.features.melody import melody_and_bass
+from coverindex.features.rendering import render_score
 from coverindex.features.spectrum import log_spectrum
 from coverindex.sources.audio.decoding import MAX_SECONDS, AudioFile, array_blocks
+from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureData,
     FeatureOptions,
@@ -29,37 +31,104 @@ from coverindex.sources.feature_files.reading import (
     is_feature_file,
     read_feature_file,
 )
+from coverindex.sources.files import too_long
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+from coverindex.sources.scores.midi import is_score, read_midi
+from coverindex.sources.scores.notes import Score
+from coverindex.sources.streams import LocalFile
 
 MIN_SECONDS = 5.0
 _SILENT_LEVEL = 1e-12  # Float audio can be very quiet and still whole.
 _SILENT_SHARE = 1e-3  # 60 dB under the loud frames.
+_BARE_MELODY = "is a melody with no accompaniment, which is often too little to find a work by"
 _ONE_HOT = np.eye(12, dtype=np.float32)
 
 
-def analyse(recording: Recording, options: FeatureOptions | None = None) -> Analysis:
-    """Raises `InputError` for a recording that is unreadable, silent or too short."""
+def analyse(
+    recording: Recording,
+    options: FeatureOptions | None = None,
+    *,
+    excerpt: Excerpt = WHOLE,
+    encoding: str | None = None,
+) -> Analysis:
+    """Analyse `excerpt` of a recording. Its `duration` is then the time at which that part ends.
+
+    `encoding` is that of tags which name none. Raises `InputError` for a recording that is
+    unreadable, silent or too short.
+    """
     name = name_of(recording)
     if isinstance(recording, Audio):
-        return analyse_samples(array_blocks(recording.samples, recording.sample_rate), name)
+        blocks = array_blocks(recording.samples, recording.sample_rate, excerpt=excerpt)
+        return _delayed(analyse_samples(blocks, name), excerpt.start)
     if isinstance(recording, Chroma):
         data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
-        return analyse_chroma(data, name)
-    if is_feature_file(Path(name)):
-        return analyse_chroma(read_feature_file(Path(name), checked_options(options)), name)
-    return analyse_audio_file(Path(name), name)
+        return analyse_chroma(data, name, excerpt)
+    with LocalFile(recording) as file:
+        if is_feature_file(file.path):
+            data = read_feature_file(file.path, checked_options(options))
+            return analyse_chroma(data, name, excerpt)
+        return analyse_media(file.path, name, excerpt=excerpt, encoding=encoding)
 
 
-def analyse_audio_file(path: Path, name: str, max_seconds: float = MAX_SECONDS) -> Analysis:
-    """Decode `path` as audio whatever its extension; messages call it `name`."""
-    with AudioFile(path, name=name, max_seconds=max_seconds) as audio:
-        analysis = analyse_samples(audio.blocks(), name)
+def analyse_media(
+    path: Path,
+    name: str,
+    max_seconds: float = MAX_SECONDS,
+    excerpt: Excerpt = WHOLE,
+    encoding: str | None = None,
+) -> Analysis:
+    """Analyse an audio, video or MIDI file; messages call it `name`."""
+    if is_score(path):
+        midi = read_midi(path, name, encoding)
+        analysis = analyse_score(midi.score, name, max_seconds, excerpt)
+        return replace(analysis, tags=midi.tags, warnings=(*midi.warnings, *analysis.warnings))
+    with AudioFile(
+        path, name=name, max_seconds=max_seconds, excerpt=excerpt, encoding=encoding
+    ) as audio:
+        analysis = _delayed(analyse_samples(audio.blocks(), name), audio.start)
         return replace(analysis, tags=audio.tags, warnings=tuple(audio.warnings))
+
+
+def _delayed(analysis: Analysis, seconds: float) -> Analysis:
+    return replace(analysis, start=analysis.start + seconds, duration=analysis.duration + seconds)
 
 
 def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
     """Analyse mono blocks at 11,025 Hz."""
-    spectrum, levels = log_spectrum(blocks)
+    return _analyse_spectrum(*log_spectrum(blocks), name)
+
+
+def analyse_score(
+    score: Score, name: str, max_seconds: float = MAX_SECONDS, excerpt: Excerpt = WHOLE
+) -> Analysis:
+    """Analyse notes as if they had been played and recorded."""
+    end = min(score.seconds, excerpt.end or math.inf)
+    if end - excerpt.start > max_seconds:
+        raise too_long(name, max_seconds)
+    starts = np.maximum(score.starts - np.float32(excerpt.start), 0)
+    ends = np.minimum(score.starts + score.lengths, np.float32(end)) - np.float32(excerpt.start)
+    if not (inside := ends > starts).any():
+        raise excerpt.missed(name, score.seconds)
+    notes = {key: getattr(score, key)[inside] for key in ("pitches", "velocities", "parts")}
+    part = replace(score, starts=starts[inside], lengths=(ends - starts)[inside], **notes)
+    analysis = _delayed(_analyse_spectrum(*render_score(part), name), excerpt.start)
+    return replace(analysis, warnings=(_BARE_MELODY,) if _is_bare_melody(part) else ())
+
+
+def _is_bare_melody(score: Score) -> bool:
+    """Whether few notes have another pitch class sounding at their middle."""
+    order = np.argsort(score.starts, kind="stable")
+    starts, lengths, classes = score.starts[order], score.lengths[order], score.pitches[order] % 12
+    middles = starts + lengths / 2
+    sounding = np.zeros(len(starts), np.int64)
+    for pitch_class in np.unique(classes):
+        its = classes == pitch_class
+        ends = np.sort((starts + lengths)[its])
+        sounding += np.searchsorted(starts[its], middles) > np.searchsorted(ends, middles)
+    return bool((sounding > 1).mean() < 0.2)
+
+
+def _analyse_spectrum(spectrum: Floats, levels: Floats, name: str) -> Analysis:
     audible = levels > _SILENT_LEVEL
     if audible.any():
         # Measured from the tenth loudest frame, so that a click does not silence the music.
@@ -72,11 +141,12 @@ def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
     return _assemble(quantise(fold_registers(semitones)), melody % 12, bass % 12, start, duration)
 
 
-def analyse_chroma(data: FeatureData, name: str) -> Analysis:
+def analyse_chroma(data: FeatureData, name: str, excerpt: Excerpt = WHOLE) -> Analysis:
     """Analyse features from a file or an array. A whole analysis on our grid is kept as it is.
 
     Where they are not given, melody and bass are the strongest bins (thesis, Table 6.4).
     """
+    data = data.cut(excerpt, name)
     step = FRAME_SECONDS * data.frame_rate
     on_grid = math.isclose(step, 1, rel_tol=1e-6)
     whole = all(part is not None for part in (data.bass, data.high, data.melody, data.bass_line))

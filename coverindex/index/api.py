@@ -1,5 +1,6 @@
 """`Index`, the public face of a catalogue."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from os import PathLike
@@ -8,11 +9,12 @@ from typing import Self
 
 from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
-from coverindex.index import grouping, ingest, maintenance
+from coverindex.index import export, grouping, ingest, maintenance
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, IndexInfo, QueryResult, Track, VerifyReport
+from coverindex.results import AddReport, ExportReport, IndexInfo, QueryResult, Track, VerifyReport
+from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.manifests.entries import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
@@ -63,13 +65,20 @@ class Index:
         features: FeatureOptions | None = None,
         workers: int | None = None,
         progress: Progress | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
     ) -> AddReport:
         """Add audio files, feature files, folders and manifests, on all cores by default.
 
-        Unchanged files are skipped. A bad file goes into the report's `failures`.
+        Unchanged files are skipped. A bad file goes into the report's `failures`. With
+        `scores`, folders give their MIDI files too. `encoding`, such as "cp1251", is that of tags
+        and manifests that are not in Unicode.
         """
         check_count("workers", workers)
-        entries, failures = list_entries(sources)
+        others: Counter[str] = Counter()
+        entries, failures = list_entries(
+            sources, scores=scores, encoding=encoding, passed_over=others
+        )
         report = ingest.add_entries(
             self._catalogue,
             entries,
@@ -78,6 +87,7 @@ class Index:
             progress=progress,
         )
         report.failures[:0] = failures
+        report.passed_over = dict(others.most_common())
         return report
 
     def add_recording(
@@ -87,14 +97,18 @@ class Index:
         *,
         metadata: Mapping[str, str] | None = None,
         features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> AddReport:
         """Store one file or array under `id`. A bad one raises.
 
-        Any track of that id is replaced whole, with its metadata.
+        Any track of that id is replaced whole, with its metadata. `start` and `end` are as in
+        `query`.
         """
         track = ingest.checked_track(id, metadata)
-        found = Features.of(analyse(recording, features))
-        added = self._catalogue.put([ingest.new_item(track, found)])
+        excerpt = checked_excerpt(start, end)
+        found = Features.of(analyse(recording, features, excerpt=excerpt))
+        added = self._catalogue.put([ingest.new_item(track, found, excerpt)])
         return AddReport(
             added=added, updated=1 - added, warnings=found.warnings(name_of(recording))
         )
@@ -114,6 +128,8 @@ class Index:
         threshold: float | None = None,
         allow_partial: bool = False,
         features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> QueryResult:
         """The `top` tracks nearest to a recording.
 
@@ -121,9 +137,12 @@ class Index:
         while verdicts always come from `fused`. `shortlist` is how many tracks the cheap stages
         pass on to be reranked, and `exhaustive` reranks all. `threshold` is the largest
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
+
+        `start` and `end`, in seconds or as "m:ss", choose a part of the recording. Passages still
+        count from its beginning.
         """
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
-        found = Features.of(analyse(recording, features))
+        found = Features.of(analyse(recording, features, excerpt=checked_excerpt(start, end)))
         return self._catalogue.query(found, name_of(recording), options)
 
     def query_id(
@@ -171,6 +190,17 @@ class Index:
     def backup(self, destination: str | PathLike[str]) -> None:
         """Copy the index to a new folder, while others go on using it."""
         maintenance.back_up(self._catalogue, Path(destination))
+
+    def export(
+        self, destination: str | PathLike[str], *, progress: Progress | None = None
+    ) -> ExportReport:
+        """Write each track as a feature file into a new or empty folder, with `manifest.jsonl`.
+
+        `Index(other, create=True).add(destination)` then has the same analyses, ids and metadata.
+        A damaged track goes into the report's `failures`. Raises `StoreError` if the folder is in
+        use or cannot be written.
+        """
+        return export.export(self._catalogue, Path(destination), progress)
 
     def merge(self, sources: Sources, *, progress: Progress | None = None) -> AddReport:
         """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio."""

@@ -14,6 +14,7 @@ from coverindex.options import check_track
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport
+from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 from coverindex.storage.records import DamagedRecordError, TrackRecord
@@ -25,22 +26,27 @@ _FILE_SECONDS = 1800  # Far more than four hours of audio need: only a hung deco
 
 
 class AnalysisJob(NamedTuple):
-    """`track` says which file to analyse."""
+    """`track` says which file to analyse, and the rest how; see `Entry`."""
 
     track: TrackRecord
     options: FeatureOptions
+    excerpt: Excerpt = WHOLE
+    encoding: str | None = None
 
 
 def analyse_job(job: AnalysisJob) -> Features:
     """What a worker does for one file."""
     assert job.track.path
-    return Features.of(analyse(job.track.path, job.options))
+    return Features.of(
+        analyse(job.track.path, job.options, excerpt=job.excerpt, encoding=job.encoding)
+    )
 
 
-def new_item(track: TrackRecord, features: Features) -> StoredTrack:
+def new_item(track: TrackRecord, features: Features, excerpt: Excerpt = WHOLE) -> StoredTrack:
     """The record completed with what the analysis found."""
     analysis = features.analysis
-    return StoredTrack(replace(track, duration=analysis.duration, tags=analysis.tags), features)
+    duration = analysis.duration - excerpt.start
+    return StoredTrack(replace(track, duration=duration, tags=analysis.tags), features)
 
 
 def checked_track(track_id: str, metadata: Mapping[str, str] | None) -> TrackRecord:
@@ -65,24 +71,26 @@ def add_entries(
         for entry in entries:
             track, stored = _plan(catalogue, entry, options)
             if stored is None:
-                jobs.append(AnalysisJob(track, options))
+                jobs.append(AnalysisJob(track, options, entry.excerpt, entry.encoding))
             elif track == stored:
                 report.unchanged += 1
             else:
                 writer.put(StoredTrack(track, None))
-        report.warnings += _twice_warning(catalogue, [job.track for job in jobs])
+        report.warnings += _twice_warning(
+            catalogue, [job.track for job in jobs if job.excerpt == WHOLE]
+        )
         if progress:
             progress(0, len(jobs))
         outcomes = run_jobs(
             analyse_job, jobs, workers=workers, scheduler=catalogue.scheduler, timeout=_FILE_SECONDS
         )
         with closing(outcomes):
-            for done, ((track, _), outcome) in enumerate(outcomes, 1):
+            for done, ((track, _, excerpt, _), outcome) in enumerate(outcomes, 1):
                 if isinstance(outcome, CoverIndexError):
                     report.failures.append(failure_of(track.path, outcome))
                 else:
                     report.warnings += outcome.warnings(str(track.path))
-                    writer.put(new_item(track, outcome))
+                    writer.put(new_item(track, outcome, excerpt))
                 if progress:
                     progress(done, len(jobs))
     finally:
@@ -104,7 +112,11 @@ def _plan(
 ) -> tuple[TrackRecord, TrackRecord | None]:
     """The record to store, and the stored one if its analysis still holds."""
     track = TrackRecord(
-        entry.id, str(entry.path), file_stamp(entry, options), metadata=entry.metadata
+        entry.id,
+        str(entry.path),
+        file_stamp(entry, options),
+        metadata=entry.metadata,
+        fallback=entry.fallback,
     )
     with catalogue.shard_of(entry.id).store.read() as snapshot:
         serial = snapshot.serial_of(entry.id)
@@ -113,13 +125,17 @@ def _plan(
         try:
             stored = snapshot.track(serial)
             # A folder scan says nothing of labels, and must not wipe those a manifest gave.
-            track = replace(track, metadata=entry.metadata or stored.metadata)
+            track = replace(
+                track,
+                metadata=entry.metadata or stored.metadata,
+                fallback=entry.fallback or stored.fallback,
+            )
             if track.stamp is None or track.stamp != stored.stamp:
                 return track, None
             snapshot.check(serial)
         except DamagedRecordError:
             return track, None
-    return replace(stored, metadata=track.metadata), stored
+    return replace(stored, metadata=track.metadata, fallback=track.fallback), stored
 
 
 class _Writer:

@@ -77,6 +77,7 @@ def _send(
     header = pb.AddRequest(
         id=wire.escape(entry.id),
         metadata=wire.escape_map(entry.metadata),
+        fallback=wire.escape_map(entry.fallback),
         keep_metadata=True,  # A folder scan must not wipe the labels that a manifest gave.
         fingerprint=file_stamp(entry, options),
     )
@@ -86,5 +87,5 @@ def _send(
         )
         if response.outcome != pb.AddResponse.OUTCOME_RECORDING_NEEDED:
             return response
-    recording = outgoing(entry.path, options)
+    recording = outgoing(entry.path, options, entry.excerpt, entry.encoding)
     return send_recording(connection, header, recording, _BULK_PATIENCE_SECONDS, cancelled)

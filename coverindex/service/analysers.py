@@ -11,13 +11,14 @@ from typing import NamedTuple
 from grpc import StatusCode
 
 from coverindex.errors import CancelledError, CoverIndexError, InputError, WorkerError
-from coverindex.features.extraction import analyse_audio_file, analyse_chroma
+from coverindex.features.extraction import analyse_chroma, analyse_media
 from coverindex.features.summary import Features
 from coverindex.parallel.processes import Worker, WorkerDiedError
 from coverindex.parallel.threads import Cancelled
 from coverindex.service.status import RefusalError
 from coverindex.service.wire import shortened
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.checking import RawFeatures, checked_features
 
 _POLL_SECONDS = 0.05
@@ -30,18 +31,22 @@ class AudioJob(NamedTuple):
     path: Path
     name: str
     max_seconds: float
+    excerpt: Excerpt = WHOLE
+    encoding: str | None = None
 
 
 class ChromaJob(NamedTuple):
     features: RawFeatures
     name: str
+    excerpt: Excerpt = WHOLE
 
 
 def analyse_upload(job: AudioJob | ChromaJob) -> Features:
     """What a worker does for one recording."""
     if isinstance(job, AudioJob):
-        return Features.of(analyse_audio_file(*job))
-    return Features.of(analyse_chroma(checked_features(*job), job.name))
+        return Features.of(analyse_media(*job))
+    data = checked_features(job.features, job.name)
+    return Features.of(analyse_chroma(data, job.name, job.excerpt))
 
 
 def analyse_sample() -> Features:

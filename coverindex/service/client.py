@@ -1,6 +1,7 @@
 """`RemoteIndex`, which does through a server what `Index` does with a folder."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike, fspath
@@ -22,6 +23,7 @@ from coverindex.service import adding, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.connection import Connection, DamagedTrackError
 from coverindex.service.sending import Outgoing, outgoing, stored
+from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.manifests.entries import Sources, list_entries
 from coverindex.sources.recordings import Recording
@@ -81,14 +83,20 @@ class RemoteIndex:
         features: FeatureOptions | None = None,
         workers: int | None = None,
         progress: Progress | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
     ) -> AddReport:
         """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
         check_count("workers", workers)
-        entries, failures = list_entries(sources)
+        others: Counter[str] = Counter()
+        entries, failures = list_entries(
+            sources, scores=scores, encoding=encoding, passed_over=others
+        )
         report = adding.send_entries(
             self._connection, entries, checked_options(features), workers, progress
         )
         report.failures[:0] = failures
+        report.passed_over = dict(others.most_common())
         return report
 
     def add_recording(
@@ -98,13 +106,16 @@ class RemoteIndex:
         *,
         metadata: Mapping[str, str] | None = None,
         features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> AddReport:
         """As `Index.add_recording`."""
         check_track(id, metadata)
         header = pb.AddRequest(
             id=wire.escape(checked_id(id)), metadata=wire.escape_map(metadata or {})
         )
-        response = adding.send_recording(self._connection, header, outgoing(recording, features))
+        sent = outgoing(recording, features, checked_excerpt(start, end))
+        response = adding.send_recording(self._connection, header, sent)
         return adding.tally(AddReport(), response)
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
@@ -127,10 +138,12 @@ class RemoteIndex:
         threshold: float | None = None,
         allow_partial: bool = False,
         features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> QueryResult:
         """As `Index.query`."""
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
-        return self._query(outgoing(recording, features), options)
+        return self._query(outgoing(recording, features, checked_excerpt(start, end)), options)
 
     def query_id(
         self,
@@ -154,10 +167,15 @@ class RemoteIndex:
         *,
         threshold: float | None = None,
         features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        start_b: Time | None = None,
+        end_b: Time | None = None,
     ) -> Comparison:
         """As `coverindex.compare`, on the server."""
         check_threshold(threshold)
-        first, second = outgoing(a, features), outgoing(b, features)
+        parts = checked_excerpt(start, end), checked_excerpt(start_b, end_b)
+        first, second = outgoing(a, features, parts[0]), outgoing(b, features, parts[1])
 
         def requests() -> Iterator[pb.CompareRequest]:
             yield pb.CompareRequest(threshold=threshold)

@@ -8,16 +8,22 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Recording(_message.Message):
-    __slots__ = ("name", "audio", "chroma", "id")
+    __slots__ = ("name", "audio", "chroma", "id", "start", "end", "encoding")
     NAME_FIELD_NUMBER: _ClassVar[int]
     AUDIO_FIELD_NUMBER: _ClassVar[int]
     CHROMA_FIELD_NUMBER: _ClassVar[int]
     ID_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    ENCODING_FIELD_NUMBER: _ClassVar[int]
     name: str
     audio: bytes
     chroma: Chroma
     id: str
-    def __init__(self, name: _Optional[str] = ..., audio: _Optional[bytes] = ..., chroma: _Optional[_Union[Chroma, _Mapping]] = ..., id: _Optional[str] = ...) -> None: ...
+    start: float
+    end: float
+    encoding: str
+    def __init__(self, name: _Optional[str] = ..., audio: _Optional[bytes] = ..., chroma: _Optional[_Union[Chroma, _Mapping]] = ..., id: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., encoding: _Optional[str] = ...) -> None: ...
 
 class Chroma(_message.Message):
     __slots__ = ("frame_rate", "values", "bass", "tags", "high", "melody", "bass_line", "start", "duration")
@@ -165,8 +171,15 @@ class CompareResponse(_message.Message):
     def __init__(self, a: _Optional[str] = ..., b: _Optional[str] = ..., threshold: _Optional[float] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class AddRequest(_message.Message):
-    __slots__ = ("recording", "id", "metadata", "keep_metadata", "fingerprint")
+    __slots__ = ("recording", "id", "metadata", "keep_metadata", "fingerprint", "fallback")
     class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    class FallbackEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -178,12 +191,14 @@ class AddRequest(_message.Message):
     METADATA_FIELD_NUMBER: _ClassVar[int]
     KEEP_METADATA_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    FALLBACK_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     id: str
     metadata: _containers.ScalarMap[str, str]
     keep_metadata: bool
     fingerprint: str
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., keep_metadata: _Optional[bool] = ..., fingerprint: _Optional[str] = ...) -> None: ...
+    fallback: _containers.ScalarMap[str, str]
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., keep_metadata: _Optional[bool] = ..., fingerprint: _Optional[str] = ..., fallback: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class AddResponse(_message.Message):
     __slots__ = ("outcome", "warnings")

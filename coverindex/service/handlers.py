@@ -67,7 +67,9 @@ class Handlers:
         self._check_writable()
         first = next(requests)
         track = ingest.checked_track(wire.unescape(first.id), wire.unescape_map(first.metadata))
-        track = replace(track, stamp=first.fingerprint or None)
+        track = replace(
+            track, stamp=first.fingerprint or None, fallback=wire.unescape_map(first.fallback)
+        )
         call.notes["id"] = track.id
         with Upload(self._settings, track.id) as upload:
             for request in chain([first], requests):
@@ -75,13 +77,16 @@ class Handlers:
             if upload.kind == "id":
                 raise UsageError("Add takes audio or chroma, not a stored track")
             features = self._features(upload, call) if upload.kind or not track.stamp else None
-        if first.keep_metadata and not track.metadata:
-            stored = self._stored(track.id, sound=False)
-            track = replace(track, metadata=stored.metadata if stored else {})
+        if first.keep_metadata and (stored := self._stored(track.id, sound=False)):
+            track = replace(
+                track,
+                metadata=track.metadata or stored.metadata,
+                fallback=track.fallback or stored.fallback,
+            )
         call.check()
         if features is None:
             outcome = self._relabel(track)
-        elif self._catalogue.put([ingest.new_item(track, features)]):
+        elif self._catalogue.put([ingest.new_item(track, features, upload.excerpt)]):
             outcome = pb.AddResponse.OUTCOME_ADDED
         else:
             outcome = pb.AddResponse.OUTCOME_UPDATED
@@ -139,9 +144,10 @@ class Handlers:
         stored = self._stored(track.id, sound=True)
         if stored is None or stored.stamp != track.stamp:
             return pb.AddResponse.OUTCOME_RECORDING_NEEDED
-        if stored.metadata == track.metadata:
+        relabelled = replace(stored, metadata=track.metadata, fallback=track.fallback)
+        if relabelled == stored:
             return pb.AddResponse.OUTCOME_UNCHANGED
-        self._catalogue.put([StoredTrack(replace(stored, metadata=track.metadata), None)])
+        self._catalogue.put([StoredTrack(relabelled, None)])
         return pb.AddResponse.OUTCOME_UPDATED
 
 

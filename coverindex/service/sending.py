@@ -1,14 +1,14 @@
-"""A recording as the pieces that a client sends. Only audio files are decoded by the server."""
+"""A recording as the pieces that a client sends. Audio and MIDI files are read by the server."""
 
 import struct
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 from coverindex.errors import InputError
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
+from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureData,
     FeatureOptions,
@@ -19,6 +19,7 @@ from coverindex.sources.feature_files.reading import (
 )
 from coverindex.sources.files import describe, open_input
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+from coverindex.sources.streams import LocalFile
 
 _PIECE_FRAMES = wire.PIECE_BYTES // (2 * 12 * 4)
 _WAV_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -30,11 +31,16 @@ class Outgoing(NamedTuple):
 
     name: str
     contents: Callable[[], Iterator[pb.Recording]]
+    excerpt: Excerpt = WHOLE
+    encoding: str | None = None
 
     def pieces(self) -> Iterator[pb.Recording]:
         for number, piece in enumerate(self.contents()):
             if not number:
                 piece.name = wire.escape(self.name)
+                piece.start, piece.encoding = self.excerpt.start, self.encoding or ""
+                if self.excerpt.end is not None:
+                    piece.end = self.excerpt.end
             yield piece
 
 
@@ -42,28 +48,34 @@ def stored(track_id: str) -> Outgoing:
     return Outgoing(track_id, lambda: iter([pb.Recording(id=wire.escape(track_id))]))
 
 
-def outgoing(recording: Recording, options: FeatureOptions | None) -> Outgoing:
+def outgoing(
+    recording: Recording,
+    options: FeatureOptions | None,
+    excerpt: Excerpt = WHOLE,
+    encoding: str | None = None,
+) -> Outgoing:
     """Raises `InputError` for what is plainly unusable, before anything is sent."""
     name = name_of(recording)
     if isinstance(recording, Audio):
-        return Outgoing(name, partial(_wav_pieces, _as_wav(recording)))
+        return Outgoing(name, partial(_wav_pieces, _as_wav(recording)), excerpt)
     if isinstance(recording, Chroma):
         data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
-    elif is_feature_file(Path(name)):
-        data = read_feature_file(Path(name), checked_options(options))
+    elif is_feature_file((file := LocalFile(recording)).path):
+        with file:
+            data = read_feature_file(file.path, checked_options(options))
     else:
-        open_input(name, name).close()
-        return Outgoing(name, partial(_file_pieces, name))
-    return Outgoing(name, partial(_chroma_pieces, data))
+        open_input(file.path, name).close()
+        return Outgoing(name, partial(_file_pieces, file), excerpt, encoding)
+    return Outgoing(name, partial(_chroma_pieces, data), excerpt)
 
 
-def _file_pieces(path: str) -> Iterator[pb.Recording]:
+def _file_pieces(file: LocalFile) -> Iterator[pb.Recording]:
     try:
-        with open_input(path, path) as file:
-            while data := file.read(wire.PIECE_BYTES):
+        with open_input(file.path, file.name) as opened:
+            while data := opened.read(wire.PIECE_BYTES):
                 yield pb.Recording(audio=data)
     except OSError as error:
-        raise InputError(path, f"cannot be read ({describe(error)})") from None
+        raise InputError(file.name, f"cannot be read ({describe(error)})") from None
 
 
 def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:

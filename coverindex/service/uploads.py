@@ -13,7 +13,9 @@ from coverindex.service import wire
 from coverindex.service.analysers import AudioJob, ChromaJob
 from coverindex.service.settings import MAX_CHROMA_FRAMES, Settings
 from coverindex.service.status import RefusalError
+from coverindex.sources.excerpts import WHOLE, checked_excerpt
 from coverindex.sources.feature_files.checking import RawFeatures
+from coverindex.sources.legacy_text import checked_encoding
 
 _FLOAT_BYTES = 4
 # The values that each array of a chromagram has for a frame.
@@ -27,6 +29,7 @@ class Upload:
         self.name = name
         self.kind: str | None = None
         self.size = 0
+        self.excerpt = WHOLE
         self._settings = settings
         self._first = pb.Recording()
         self._file: IO[bytes] | None = None
@@ -48,6 +51,9 @@ class Upload:
         if self.kind is None:
             self.kind, self._first = kind, piece
             self.name = wire.unescape(piece.name) or self.id or self.name
+            self.excerpt = checked_excerpt(piece.start, wire.optional(piece, "end"))
+            if kind == "id" and self.excerpt != WHOLE:
+                raise UsageError("start and end are for a recording, not for a stored track")
         elif kind and (kind != self.kind or kind == "id"):
             raise UsageError("a recording is pieces of audio, pieces of chroma, or one id")
         if kind == "audio":
@@ -58,7 +64,10 @@ class Upload:
     def job(self) -> AudioJob | ChromaJob:
         """What there is to analyse, once every piece is in."""
         if self._file:
-            return AudioJob(Path(self._file.name), self.name, self._settings.max_seconds)
+            limit, encoding = self._settings.max_seconds, self._first.encoding or None
+            return AudioJob(
+                Path(self._file.name), self.name, limit, self.excerpt, checked_encoding(encoding)
+            )
         if self.kind != "chroma":
             raise InputError(self.name, "is missing: the request holds no audio, chroma or id")
         arrays: dict[str, Any] = {}
@@ -81,7 +90,7 @@ class Upload:
             duration=wire.optional(first, "duration"),
             **arrays,
         )
-        return ChromaJob(raw, self.name)
+        return ChromaJob(raw, self.name, self.excerpt)
 
     def _count(self, size: int) -> None:
         self.size += size

@@ -16,6 +16,10 @@ _SYNONYMS = {
 _MEANING = {word: key for key, words in _SYNONYMS.items() for word in (key, *words.split())}
 
 
+class ColumnError(ValueError):
+    """A header whose columns cannot be told apart."""
+
+
 def _bare(header: str) -> str:
     return re.sub(r"[\s_.#'\"-]+", "", header.lower())
 
@@ -27,7 +31,7 @@ def meaning(header: str) -> str | None:
 
 @lru_cache(maxsize=64)
 def column_keys(headers: Sequence[str]) -> tuple[str, ...]:
-    """The key of each column; raises `ValueError` if two columns claim one meaning.
+    """The key of each column; raises `ColumnError` if two columns claim one meaning.
 
     A standard name wins over its synonyms, which then stay ordinary metadata.
     """
@@ -37,7 +41,7 @@ def column_keys(headers: Sequence[str]) -> tuple[str, ...]:
         claims = [index for index in claims if _bare(headers[index]) == key] or claims
         if len(claims) > 1 and key in ("path", "id", "work"):
             first, second = (headers[index] for index in claims[:2])
-            raise ValueError(f"both {first!r} and {second!r} could be the {key}; rename one")
+            raise ColumnError(f"both {first!r} and {second!r} could be the {key}; rename one")
         if claims:
             keys[claims[0]] = key
     seen = set()

@@ -15,18 +15,29 @@ MAX_SECONDS = 4 * 3600
 LATEST_SECONDS = 1_000_000  # How far into a recording the part that is used may lie.
 
 AUDIO_SUFFIXES = frozenset(
-    {".mp3", ".mp2", ".flac", ".wav", ".wave", ".w64", ".rf64", ".aif", ".aiff", ".aifc"}
-    | {".ogg", ".oga", ".opus", ".m4a", ".m4b", ".aac", ".wma", ".ape", ".wv", ".tta", ".mpc"}
-    | {".caf", ".au", ".ac3", ".mka", ".weba"}
-    | {".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".wmv", ".asf", ".ogv", ".flv"}
+    {".mp3", ".mp2", ".mp1", ".mpa", ".m2a", ".aac", ".adts", ".m4a", ".m4b", ".m4r", ".f4a"}
+    | {".wav", ".wave", ".bwf", ".w64", ".rf64", ".aif", ".aiff", ".aifc", ".caf", ".au", ".snd"}
+    | {".flac", ".ape", ".wv", ".tta", ".tak", ".shn", ".dsf", ".dff", ".mlp", ".thd", ".aob"}
+    | {".ogg", ".oga", ".opus", ".spx", ".wma", ".mpc", ".mka", ".weba", ".ra", ".oma", ".aa3"}
+    | {".ac3", ".eac3", ".ec3", ".dts", ".dtshd", ".amr", ".awb", ".3ga", ".voc", ".sph"}
+    | {".mp4", ".m4v", ".mov", ".qt", ".3gp", ".3gpp", ".3g2", ".f4v", ".flv", ".mkv", ".webm"}
+    | {".avi", ".divx", ".wmv", ".asf", ".wtv", ".ogv", ".ogm", ".rm", ".rmvb", ".mxf", ".nut"}
+    | {".ts", ".mts", ".m2ts", ".m2t", ".mpg", ".mpeg", ".m2p", ".vob", ".dv"}
 )
+SCORE_SUFFIXES = frozenset({".mid", ".midi", ".kar", ".rmi"})
 ARRAY_SUFFIXES = frozenset({".npz", ".npy", ".mat", ".h5", ".hdf5"})
 TABLE_SUFFIXES = frozenset({".csv", ".tsv"})
-TRACK_SUFFIXES = AUDIO_SUFFIXES | ARRAY_SUFFIXES | TABLE_SUFFIXES
+TRACK_SUFFIXES = AUDIO_SUFFIXES | SCORE_SUFFIXES | ARRAY_SUFFIXES | TABLE_SUFFIXES
+
+INDEX_MARKER = "coverindex.json"
+# What `export` writes into its destination.
+EXPORT_MANIFEST, EXPORT_FOLDER = "manifest.jsonl", "analyses"
 
 _AUDIO_SIGNATURE = re.compile(
     rb"ID3[\x02-\x04]|fLaC|OggS|(RIFF|RF64)....WAVE|FORM....AIF[FC]|....ftyp(M4[AB] |mp4|isom|dash)"
-    rb"|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75\x8e\x66|\xff[\xfb\xfa\xf3\xf2\xe3\xe2][\x10-\xeb]",
+    rb"|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75\x8e\x66|\xff[\xfb\xfa\xf3\xf2\xe3\xe2][\x10-\xeb]"
+    rb"|MAC [\x00-\xff]\x0f|wvpk|TTA1|tBaK|ajkg|DSD \x1c|FRM8|MPCK|caff\0|#!AMR|FLV\x01"
+    rb"|\0\0\x01\xba|RIFF....AVI |....ftyp(3g[p2]|qt  )",
     re.DOTALL,
 )
 
@@ -88,12 +99,37 @@ def read_whole(path: Path, limit: int) -> bytes:
         return file.read()
 
 
+class ParserFaultError(InputError):
+    """An input on which our own code failed in a way that nobody foresaw. It is a bug."""
+
+
 @contextmanager
-def parsing(name: object, what: str) -> Iterator[None]:
-    """Turn any failure into an `InputError`: parsers raise all sorts on damaged files."""
+def refusing(name: object, what: str) -> Iterator[None]:
+    """Refuse an input on which a library fails. Put only the library's calls in the block.
+
+    Libraries raise all sorts on damaged files, so every exception counts.
+    """
     try:
         yield
     except InputError:
         raise
     except Exception as error:
         raise InputError(name, f"{what} ({describe(error)})") from error
+
+
+@contextmanager
+def parsing(name: object, what: str) -> Iterator[None]:
+    """Keep a failure of one of our parsers to the one input, so that a long run goes on.
+
+    They refuse bad input with `InputError`. Anything else, bar a failure of the machine, becomes
+    a `ParserFaultError`, which the fuzz tests do not accept.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, MemoryError) as error:
+        raise InputError(name, f"{what} ({describe(error)})") from error
+    except Exception as error:
+        fault = f"{type(error).__name__}: {error}"
+        raise ParserFaultError(name, f"{what} (a fault in coverindex: {fault})") from error

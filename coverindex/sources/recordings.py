@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from os import PathLike, fspath
+from typing import IO
 
 from numpy.typing import ArrayLike
 
@@ -25,7 +26,9 @@ class Chroma:
     bass: ArrayLike | None = None
 
 
-Recording = str | PathLike[str] | Audio | Chroma
+# A file by its path, by its bytes, or open for reading.
+FileRecording = str | PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+Recording = FileRecording | Audio | Chroma
 
 
 def name_of(recording: Recording) -> str:
@@ -36,7 +39,14 @@ def name_of(recording: Recording) -> str:
         return "chroma array"
     if isinstance(recording, str | PathLike):
         return fspath(recording)
+    if isinstance(recording, bytes | bytearray | memoryview):
+        return "bytes"
+    if hasattr(recording, "read"):
+        name = getattr(recording, "name", None)
+        return (
+            "-" if name == "<stdin>" else name if name and isinstance(name, str) else "file object"
+        )
     raise UsageError(
-        "a recording is a path, Audio(samples, sample_rate) or Chroma(chroma, frame_rate), "
-        f"not {type(recording).__name__}"
+        "a recording is a path, bytes, a binary file, Audio(samples, sample_rate) or "
+        f"Chroma(chroma, frame_rate), not {type(recording).__name__}"
     )

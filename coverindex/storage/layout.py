@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from coverindex.errors import StoreError
+from coverindex.sources.files import INDEX_MARKER
 
 try:
     import fcntl
@@ -23,7 +24,7 @@ except ImportError:
 
 FORMAT_VERSION = 1
 MAX_SHARDS = 1000
-MARKER = "coverindex.json"
+MARKER = INDEX_MARKER
 # Marks a folder as ours while its creation, perhaps interrupted, is unfinished.
 _PENDING = "coverindex.pending"
 _HARMLESS = {"lost+found", ".DS_Store"}

@@ -34,7 +34,10 @@ class DamagedRecordError(StoreError):
 
 @dataclass(frozen=True)
 class TrackRecord:
-    """`stamp` changes when the file at `path` does. The user's `metadata` wins over `tags`."""
+    """`stamp` changes when the file at `path` does.
+
+    The user's `metadata` wins over the file's `tags`, and those over `fallback`, a playlist's text.
+    """
 
     id: str
     path: str | None = None
@@ -42,12 +45,24 @@ class TrackRecord:
     duration: float = 0.0
     tags: dict[str, str] = field(default_factory=dict)
     metadata: dict[str, str] = field(default_factory=dict)
+    fallback: dict[str, str] = field(default_factory=dict)
 
     def public(self) -> Track:
-        metadata = self.tags | self.metadata
+        metadata = _beneath(self.fallback, self.tags) | self.tags | self.metadata
         return Track(
             id=self.id, path=self.path, duration=round(self.duration, 2), metadata=metadata
         )
+
+
+def _beneath(fallback: dict[str, str], tags: dict[str, str]) -> dict[str, str]:
+    """Some players write "title - artist", which a tag on the other side gives away."""
+    other = {"title": "artist", "artist": "title"}
+    if any(
+        text.casefold() == tags.get(other.get(key, ""), "").casefold()
+        for key, text in fallback.items()
+    ):
+        return {other.get(key, key): text for key, text in fallback.items()}
+    return fallback
 
 
 def seal(payload: bytes) -> bytes:
@@ -77,7 +92,9 @@ def decode_json(record: Buffer | None, kind: str) -> Any:
 
 
 def encode_track(track: TrackRecord) -> bytes:
-    return encode_json(vars(track))
+    return encode_json(
+        {key: value for key, value in vars(track).items() if value or key != "fallback"}
+    )
 
 
 def decode_track(record: Buffer | None) -> TrackRecord:
@@ -89,8 +106,13 @@ def decode_track(record: Buffer | None) -> TrackRecord:
             "duration": float() | int() as duration,
             "tags": dict(tags),
             "metadata": dict(metadata),
-        } if all(isinstance(value, str) for value in (*tags.values(), *metadata.values())):
-            return TrackRecord(name, path, stamp, duration, tags, metadata)
+            **rest,
+        } if isinstance(fallback := rest.get("fallback", {}), dict) and all(
+            isinstance(value, str)
+            for texts in (tags, metadata, fallback)
+            for value in texts.values()
+        ):
+            return TrackRecord(name, path, stamp, duration, tags, metadata, fallback)
     raise DamagedRecordError("its track record is malformed")
 
 

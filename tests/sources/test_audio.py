@@ -120,7 +120,7 @@ def test_tags_in_a_code_page_or_with_control_characters(tmp_path):
     [
         (b"ID3\3\0\0\0\0\0\x40TIT2\x7f\xff\xff\xff" + b"\xee" * 56, b""),
         (b"ID3\3\0\0\1\0\0\0" + bytes(1 << 21), b""),
-        (b"", b"TAG" + b"\xe9" * 125),
+        (b"", b"TAG" + b"\xe9a" * 62 + b"\xe9"),
         (b"", b"APETAGEX" + b"\x01" * 3000),
     ],
     ids=["broken", "huge", "id3v1", "ape"],

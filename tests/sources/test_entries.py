@@ -87,6 +87,7 @@ def test_the_files_on_disk_settle_the_code_page(tmp_path, expand, word, encoding
 @pytest.mark.parametrize(("word", "encoding"), [("Łódź", "cp1250"), ("Песня", "cp1251")])
 def test_a_code_page_that_cannot_be_told_is_refused(expand, word, encoding):
     cause = "line 2: is in a code page that cannot be told; save the file as UTF-8"
+    cause += ", or add it with --encoding"
     assert expand(f"path,title\na.mp3,{word}\n", encoding=encoding) == ([], [cause])
 
 
@@ -108,7 +109,7 @@ def test_extended_m3u(tmp_path, expand):
     uri = (tmp_path / "b c.flac").as_uri()
     text = f"#EXTM3U\n#EXTINF:9,Me - Été\nsub\\Café.mp3\n{uri}\nrtsp://radio.invalid/a\n"
     entries, problems = expand(text, "list.m3u8")
-    assert [(entry.path, entry.metadata) for entry in entries] == [
+    assert [(entry.path, entry.fallback) for entry in entries] == [
         (tmp_path / "sub/Café.mp3", {"artist": "Me", "title": "Été"}),
         (tmp_path / "b c.flac", {}),
     ]
@@ -136,10 +137,16 @@ def test_cells_stay_as_written(tmp_path, expand, text, metadata):
     [
         ("path,work\n", 0, "lists no files"),
         ("", 0, "the file is empty"),
-        ("name,work\na.mp3,1\n", 0, "line 1: neither a header with a 'path' column"),
+        ("wav,work\na.mp3,1\n", 0, "line 1: no column is called 'path'; found 'wav', 'work'"),
+        ('{"wav": "a.mp3"}\n{"wav": "b.mp3", "x": 1}', 0, "is called 'path'; found 'wav', 'x'"),
+        ('[{"wav": "a.mp3"}, {"wav": "b.mp3"}]', 0, "is called 'path'; found 'wav'"),
+        ('[{"path": "a.mp3"}]\n[{"path": "b.mp3"}]', 0, "line 1: more follows the end"),
+        ("path,start,end\na.mp3,soon,\n", 0, "line 2: start must be seconds"),
+        ("path,start,end\na.mp3,1:00,30\n", 0, "line 2: the end (30) must come after"),
+        ("path,id,start\na.mp3,x,1\na.mp3,x,2\n", 1, "line 3: two parts of"),
         ("a.mp3,1\nb.mp3,1\n", 0, "line 1: neither a header with a 'path' column"),
         ("1,a.mp3\n1,b.mp3\n", 0, "line 1: neither a header with a 'path' column"),
-        ("track,song\n1,a.mp3\n", 0, "line 1: neither a header with a 'path' column"),
+        ("track,song\n1,a.mp3\n", 0, "found 'track', 'song'"),
         ("file,filename\na.mp3,b.mp3\n", 0, "line 1: both 'file' and 'filename'"),
         ('path,work\na.mp3,1\nb.mp3,"2\nc.mp3,"3"\n', 0, "line 3: a quote is not closed"),
         ("path,work\na.mp3,1\n,2\n", 1, "line 3: has no path"),
@@ -202,15 +209,15 @@ def test_a_list_of_names_that_are_not_utf8(tmp_path):
 
 
 def test_bad_sources_do_not_stop_good_ones(tmp_path):
-    touch(tmp_path, "a.mp3", "book.xlsx")
+    touch(tmp_path, "a.mp3", "book.numbers")
     (tmp_path / "bare").mkdir()
     os.mkfifo(tmp_path / "pipe.mp3")
-    names = ["gone.mp3", "bare", "book.xlsx", "pipe.mp3", "a.mp3"]
+    names = ["gone.mp3", "bare", "book.numbers", "pipe.mp3", "a.mp3"]
     entries, problems = expand_sources(tmp_path / name for name in names)
     assert [entry.path.name for entry in entries] == ["a.mp3"]
     assert [problem.cause for problem in problems] == [
         "no such file",
         "holds no audio or feature files",
-        "is a spreadsheet; save it as CSV to use it as a manifest",
+        "is a spreadsheet of a kind that is not read; save it as xlsx or CSV",
         "is not a regular file",
     ]

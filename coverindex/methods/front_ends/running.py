@@ -14,17 +14,18 @@ from coverindex.methods.front_ends.chromagram import chromagram
 from coverindex.methods.front_ends.hpcp import hpcp
 from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput, to_arrays
 from coverindex.sources.audio.decoding import AudioFile
+from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 
 
 def extract(
-    path: Path, options: FeatureOptions, wanted: Sequence[FrontEnd]
+    path: Path, options: FeatureOptions, wanted: Sequence[FrontEnd], excerpt: Excerpt = WHOLE
 ) -> list[FrontEndOutput]:
     """`ANALYSIS` should come first: it is what refuses a silent or short recording."""
 
     @cache
     def samples() -> Floats:
-        with AudioFile(path, name=str(path)) as audio:
+        with AudioFile(path, name=str(path), excerpt=excerpt) as audio:
             return np.concatenate(list(audio.blocks()))
 
     @cache
@@ -33,7 +34,7 @@ def extract(
 
     def run(front_end: FrontEnd) -> FrontEndOutput:
         if front_end == ANALYSIS:
-            return to_arrays(Features.of(analyse(path, options)))
+            return to_arrays(Features.of(analyse(path, options, excerpt=excerpt)))
         if front_end.kind == "hpcp":
             bpm, *settings = front_end.arguments
             return hpcp(samples(), track_beats(onsets(), bpm), *settings)

@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from coverindex.errors import InputError
 from coverindex.sources.feature_files.variables import Variable
+from coverindex.sources.files import refusing
 
 MAX_BYTES = 512 << 20
 MAX_VARIABLES = 1000
+_LONGEST_TEXT = 1024
+DAMAGED = "is damaged, or not a feature file"
 
 
 def npy_variable(file: IO[bytes], name: object) -> Variable:
@@ -23,10 +26,15 @@ def npy_variable(file: IO[bytes], name: object) -> Variable:
 
 def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
     """The arrays of a `.npz` file."""
-    archive = zipfile.ZipFile(file)
+    with refusing(name, DAMAGED):
+        archive = zipfile.ZipFile(file)
+
+    def opened(member: zipfile.ZipInfo) -> IO[bytes]:
+        with refusing(name, DAMAGED):
+            return archive.open(member)
 
     def load(member: zipfile.ZipInfo) -> NDArray[Any]:
-        with archive.open(member) as stream:
+        with opened(member) as stream:
             return _load_npy(stream, name)
 
     variables = {}
@@ -36,7 +44,7 @@ def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
         # zipfile bounds the output of these two methods alone, and NumPy writes no others.
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(name, "is compressed in a way that NumPy does not write")
-        with archive.open(member) as stream:
+        with opened(member) as stream:
             shape = _npy_header(stream, name)[0]
         variables[member.filename.removesuffix(".npy")] = Variable(shape, partial(load, member))
     return variables
@@ -48,15 +56,16 @@ def pickle_refusal(name: object) -> InputError:
 
 
 def _npy_header(file: IO[bytes], name: object) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    if npy.read_magic(file) == (1, 0):
-        shape, fortran, dtype = npy.read_array_header_1_0(file)
-    else:
-        # NumPy reads a header whole before it checks its length.
-        start = file.tell()
-        if int.from_bytes(file.read(4), "little") > 0xFFFF:
-            raise ValueError("the header is too long")
-        file.seek(start)
-        shape, fortran, dtype = npy.read_array_header_2_0(file)
+    with refusing(name, DAMAGED):
+        if npy.read_magic(file) == (1, 0):
+            shape, fortran, dtype = npy.read_array_header_1_0(file)
+        else:
+            # NumPy reads a header whole before it checks its length.
+            start = file.tell()
+            if int.from_bytes(file.read(4), "little") > 0xFFFF:
+                raise InputError(name, f"{DAMAGED} (the header is too long)")
+            file.seek(start)
+            shape, fortran, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise pickle_refusal(name)
     return shape, fortran, dtype
@@ -66,10 +75,11 @@ def _load_npy(file: IO[bytes], name: object) -> NDArray[Any]:
     file.seek(0)
     shape, fortran, dtype = _npy_header(file, name)
     size = _checked_size(shape, dtype, name)
-    data = file.read(size)
-    if len(data) < size:
-        raise InputError(name, "is truncated")
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+    with refusing(name, DAMAGED):
+        data = file.read(size)
+        if len(data) < size:
+            raise InputError(name, "is truncated")
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
 
 
 def _checked_size(shape: tuple[int, ...], dtype: np.dtype[Any], name: object) -> int:
@@ -84,26 +94,39 @@ def hdf5_variables(root: Any, name: object) -> dict[str, Variable]:
     import h5py
 
     def load(dataset: Any) -> NDArray[Any]:
-        if dataset.is_virtual or dataset.external:
+        with refusing(name, DAMAGED):
+            elsewhere = dataset.is_virtual or dataset.external
+            shape, chunks, dtype = dataset.shape, dataset.chunks, dataset.dtype
+            is_text = np.array_equal(dataset.attrs.get("MATLAB_class"), b"char")
+        if elsewhere:
             raise InputError(name, "keeps its data in other files, which are never opened")
-        _checked_size(dataset.shape, dataset.dtype, name)
-        _checked_size(dataset.chunks or (), dataset.dtype, name)
-        if dataset.attrs.get("MATLAB_class") == b"char":
-            return np.array("".join(map(chr, dataset[()].ravel())))
-        return np.asarray(dataset[()])
+        _checked_size(shape, dtype, name)
+        _checked_size(chunks or (), dtype, name)
+        with refusing(name, DAMAGED):
+            values = np.asarray(dataset[()])
+        return matlab_text(values) if is_text and values.dtype.kind == "u" else values
 
     def attribute(key: str) -> NDArray[Any]:
-        return np.asarray(root.attrs[key])
+        with refusing(name, DAMAGED):
+            return np.asarray(root.attrs[key])
 
-    variables = {
-        key: Variable(root.attrs.get_id(key).shape or (), partial(attribute, key))
-        for key in root.attrs
-    }
+    shapes: dict[Any, tuple[tuple[int, ...], Any]] = {}
 
-    def visit(key: str, item: Any) -> bool | None:
-        if isinstance(item, h5py.Dataset) and item.shape is not None and key[0] != "#":
-            variables[key] = Variable(item.shape, partial(load, item))
-        return len(variables) >= MAX_VARIABLES or None
+    def visit(key: Any, item: Any) -> bool | None:
+        if isinstance(item, h5py.Dataset) and item.shape is not None:
+            shapes[key] = item.shape, partial(load, item)
+        return len(shapes) >= MAX_VARIABLES or None
 
-    root.visititems(visit)  # It follows hard links only, so never leaves the file.
-    return variables
+    with refusing(name, DAMAGED):
+        for key in root.attrs:
+            shapes[key] = root.attrs.get_id(key).shape or (), partial(attribute, key)
+        root.visititems(visit)  # It follows hard links only, so never leaves the file.
+    # MATLAB keeps the contents of cells under "#refs#".
+    return {str(key): Variable(*found) for key, found in shapes.items() if key[:1] != "#"}
+
+
+def matlab_text(codes: NDArray[Any]) -> NDArray[np.str_]:
+    """A MATLAB string, from its UTF-16 code units."""
+    with np.errstate(invalid="ignore"):
+        units = codes.ravel()[:_LONGEST_TEXT].astype("<u2")
+    return np.array(units.tobytes().decode("utf-16-le", "replace"))

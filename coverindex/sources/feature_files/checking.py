@@ -1,17 +1,19 @@
 """Checking a foreign chromagram and bringing it to `(frames, 12)` with bin 0 = C."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coverindex.errors import InputError
-from coverindex.sources.files import LATEST_SECONDS, MAX_SECONDS, parsing, too_long
+from coverindex.sources.excerpts import Excerpt
+from coverindex.sources.files import LATEST_SECONDS, MAX_SECONDS, refusing, too_long
 
 BIN_COUNTS = (12, 36)
 MAX_FRAMES = 1_500_000
+SPLIT_HINT = "; save 24 bins of bass and treble as the variables `bass` and `chroma`"
 SEQUENCES = ("melody", "bass_line")
 MIN_FRAME_RATE, MAX_FRAME_RATE = 0.1, 1000.0
 
@@ -39,6 +41,19 @@ class FeatureData:
     start: float = 0.0
     duration: float | None = None
 
+    def cut(self, excerpt: Excerpt, name: str) -> "FeatureData":
+        """The frames of `excerpt`. Raises `InputError` if there are none."""
+        frames, rate = len(self.chroma), self.frame_rate
+        first, last = max(0, round((excerpt.start - self.start) * rate)), frames
+        duration = self.duration
+        if excerpt.end is not None and (excerpt.end - self.start) * rate < frames:
+            last, duration = round((excerpt.end - self.start) * rate), None
+        if first >= last:
+            raise excerpt.missed(name, self.duration or self.start + frames / rate)
+        arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        kept: dict[str, Any] = {key: array[first:last] for key, array in arrays.items()}
+        return replace(self, start=self.start + first / rate, duration=duration, **kept)
+
 
 @dataclass(frozen=True)
 class RawFeatures:
@@ -54,6 +69,8 @@ class RawFeatures:
     bass_line: ArrayLike | None = None
     start: object = None
     duration: object = None
+    # The variable that was taken for the chroma for its shape alone.
+    assumed: str | None = None
 
 
 def pitch_class(name: str) -> int | None:
@@ -73,7 +90,8 @@ def check_shape(shape: tuple[int, ...], name: object) -> None:
     if 0 in shape:
         raise InputError(name, "holds no frames")
     if not is_chroma_shape(shape):
-        raise InputError(name, f"has the shape {shape}; chroma is frames by 12 or 36 bins")
+        cause = f"has the shape {shape}; chroma is frames by 12 or 36 bins"
+        raise InputError(name, cause + (SPLIT_HINT if 24 in shape else ""))
     if max(shape) > MAX_FRAMES:
         raise InputError(name, f"is too long: the limit is {MAX_FRAMES:,} frames")
 
@@ -128,7 +146,7 @@ def _checked_rate(frame_rate: float | None, frames: int, name: str) -> float:
         raise InputError(
             name, "does not state its frame rate: give --frame-rate, in frames a second"
         )
-    with parsing(name, "has a frame rate that is not a number"):
+    with refusing(name, "has a frame rate that is not a number"):
         rate = float(frame_rate)
     if not MIN_FRAME_RATE <= rate <= MAX_FRAME_RATE:
         allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
@@ -161,7 +179,7 @@ def _symbols(values: ArrayLike, key: str, name: str) -> NDArray[np.uint8]:
 
 
 def _convert(values: ArrayLike, shift: int, name: str) -> NDArray[np.float32]:
-    with parsing(name, "is not an array of numbers"):
+    with refusing(name, "is not an array of numbers"):
         array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise InputError(name, f"must hold real numbers, not {array.dtype}")

@@ -102,7 +102,12 @@ def _read_by_shape(lines: list[str], start: int, delimiter: str, path: Path) -> 
         table = (table[:, 1:] if _is_count(table[:, 0]) else table).T
     else:
         size = f"{len(table)} rows of {table.shape[1]} numbers"
-        raise InputError(path, f"has {size}; chroma is frames by 12 or 36 bins")
+        cause = f"has {size}; chroma is frames by 12 or 36 bins"
+        if both:
+            cause = f"has {size}; with 'bothchroma' in its name, a file must have 24 bins"
+        elif 24 <= table.shape[1] <= 26 or len(table) == 24:
+            cause += ", or 24 of NNLS bass and treble if the file's name contains 'bothchroma'"
+        raise InputError(path, cause)
 
     pitches = _pitches(labels)
     if table.shape[1] == len(pitches) == 12 and set(pitches) == set(range(12)):

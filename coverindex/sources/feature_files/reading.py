@@ -4,10 +4,14 @@ What a file says of itself (frame rate, first pitch class) wins over the options
 run can mix files that say it with files that do not.
 """
 
+import io
 import zipfile
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import IO
+
+import numpy as np
 
 from coverindex.errors import InputError, UsageError
 from coverindex.sources.feature_files import arrays
@@ -34,12 +38,15 @@ from coverindex.sources.files import (
     parsing,
     read_head,
     read_whole,
+    refusing,
     suffix_of,
 )
+from coverindex.sources.text import is_text
 
 __all__ = ["FeatureData", "FeatureOptions", "feature_data", "is_feature_file", "read_feature_file"]
 
 _TABLE_HEAD_BYTES = 1 << 15
+_MATLAB_MARKS = (b"\0\1IM", b"\1\0MI")
 
 
 @dataclass(frozen=True)
@@ -80,16 +87,32 @@ def is_feature_file(path: Path) -> bool:
     return suffix in ARRAY_SUFFIXES
 
 
+def feature_suffix(head: bytes) -> str:
+    """An extension for a nameless file that starts with `head`, if that holds features."""
+    is_arrays = head.startswith((b"\x93NUMPY", b"PK\3\4")) or head[124:128] in _MATLAB_MARKS
+    if is_arrays or _is_hdf5(io.BytesIO(head)):
+        return ".npz"  # The content decides among the formats of arrays.
+    head = head[:_TABLE_HEAD_BYTES]
+    return ".csv" if is_text(head[:512]) and looks_like_chroma(head) else ""
+
+
 def read_feature_file(path: Path, options: FeatureOptions) -> FeatureData:
     """Read and check the chromagram of a file."""
-    with parsing(path, "is damaged, or not a feature file"):
+    with parsing(path, arrays.DAMAGED):
         raw = _read(Path(path), options.variable)
     raw = replace(
         raw,
         frame_rate=options.frame_rate if raw.frame_rate is None else raw.frame_rate,
         first_pitch=raw.first_pitch or options.first_pitch,
     )
-    return checked_features(raw, str(path))
+    try:
+        return checked_features(raw, str(path))
+    except InputError as error:
+        if raw.assumed is None:
+            raise
+        found = f"{raw.assumed!r} {np.shape(raw.chroma)}"
+        cause = f"has no variable named chroma; if {found} is its chroma, it {error.cause}"
+        raise InputError(path, cause) from None
 
 
 def may_hold_analysis(path: Path) -> bool:
@@ -97,7 +120,7 @@ def may_hold_analysis(path: Path) -> bool:
     if suffix_of(path) in TABLE_SUFFIXES:
         return False
     try:
-        with open_input(path, path) as file, parsing(path, "is damaged"):
+        with open_input(path, path) as file, refusing(path, "is damaged"):
             head = file.read(6)
             if not head.startswith(b"PK"):
                 # Damaged HDF5 can crash its library, so only the workers look inside.
@@ -119,14 +142,26 @@ def _read(path: Path, wanted: str | None) -> RawFeatures:
             return RawFeatures(load_chroma(variable, path))
         if head.startswith(b"PK"):
             return select_features(arrays.npz_variables(file, path), wanted, path)
-        if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]):  # MATLAB 7.3 puts a header first.
+        if _is_hdf5(file):
             import h5py  # Slow to import, and most runs never need it.
 
-            with h5py.File(file, "r") as root:
+            with refusing(path, arrays.DAMAGED):
+                root = h5py.File(file, "r")
+            with root:
                 return select_features(arrays.hdf5_variables(root, path), wanted, path)
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        variables = matlab_variables(read_whole(path, arrays.MAX_BYTES))
+    if head[124:128] in _MATLAB_MARKS:
+        variables = matlab_variables(read_whole(path, arrays.MAX_BYTES), path)
         return select_features(variables, wanted, path)
     if head.startswith(b"\x80"):
         raise arrays.pickle_refusal(path)
     raise InputError(path, "is not a NumPy, HDF5 or MATLAB (-v6 or later) file")
+
+
+def _is_hdf5(file: IO[bytes]) -> bool:
+    """Look for the signature, which follows a user block of 0, 512, 1024, 2048... bytes."""
+    offset = 0
+    while file.seek(offset) == offset and (mark := file.read(8)):
+        if mark == b"\x89HDF\r\n\x1a\n":
+            return True
+        offset = max(512, 2 * offset)
+    return False

@@ -1,6 +1,7 @@
 """Finding the chromagram, and what is said of it, among the named arrays of a file."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from coverindex.errors import InputError
 from coverindex.sources.feature_files.checking import (
     MAX_FRAMES,
     SEQUENCES,
+    SPLIT_HINT,
     RawFeatures,
     check_shape,
     is_chroma_shape,
@@ -20,6 +22,7 @@ from coverindex.sources.feature_files.checking import (
 ANALYSIS_VARIABLES = frozenset({"high", *SEQUENCES})
 
 _USUAL_NAMES = ("chroma", "data", "f_chroma")
+_CHROMA_NAME = re.compile(r"chroma|pcp|cens|crema|crp|pitches", re.IGNORECASE)
 _DA_TACOS_FRAME_RATE = 44100 / 512
 _DA_TACOS_FIRST_PITCH = {"hpcp": "A", "crema": "C", "chroma_cens": "C"}
 
@@ -51,6 +54,8 @@ def select_features(
             frame_rate = _DA_TACOS_FRAME_RATE if frame_rate is None else frame_rate
             first_pitch = first_pitch or _DA_TACOS_FIRST_PITCH[chosen]
     known = {key: value for key, value in metadata.items() if value}
+    if wanted is None and chosen not in usual and not _CHROMA_NAME.search(chosen):
+        beside["assumed"] = chosen
     return RawFeatures(
         chroma, frame_rate=frame_rate, first_pitch=first_pitch, metadata=known, **beside
     )
@@ -96,14 +101,18 @@ def _choose(
     if len(candidates) > 1:
         raise InputError(name, f"has several chromagrams, so choose one with --variable; {holds}")
     if not candidates:
-        raise InputError(name, f"has no array of frames by 12 or 36 bins; {holds}")
+        hint = SPLIT_HINT if any(24 in value.shape for value in variables.values()) else ""
+        raise InputError(
+            name, f"has no chroma (an array of frames by 12 or 36 bins); {holds}{hint}"
+        )
     return candidates[0]
 
 
 def _scalar(variables: Mapping[str, Variable], key: str) -> Any:
     if key not in variables or math.prod(variables[key].shape) != 1:
         return None
-    return np.asarray(variables[key].load()).item()
+    value = np.asarray(variables[key].load())
+    return value.item() if value.size == 1 else None
 
 
 def _text(variables: Mapping[str, Variable], key: str) -> str | None:

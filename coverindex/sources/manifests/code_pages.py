@@ -7,9 +7,16 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from coverindex.errors import CoverIndexWarning, InputError
+from coverindex.errors import CoverIndexWarning, InputError, UsageError
+from coverindex.sources.files import suffix_of
+from coverindex.sources.legacy_text import (
+    WESTERN,
+    checked_encoding,
+    guess_code_page,
+    looks_western,
+)
 from coverindex.sources.manifests.formats import parse_rows
-from coverindex.sources.manifests.paths import PathResolver
+from coverindex.sources.manifests.paths import PathError, PathResolver
 from coverindex.sources.text import split_lines, unicode_encoding
 
 # "utf-8" stands for the raw bytes of file names, as `find` lists them.
@@ -18,47 +25,73 @@ _CANDIDATES = (
     *("cp874", "cp932", "cp936", "cp949", "cp950", "cp850", "cp437", "cp866", "mac_roman"),
 )
 _PROBED_PATHS = 50
-# What other code pages look like when read as Windows-1252: undefined bytes, long runs of
-# accents, capitals or symbols within a word, and UTF-8 pasted into the same file.
-_GARBLED = re.compile(
-    r"[\udc80-\udcff]|[À-ÿ]{4}|[^\x00-\x7f]{5}|[a-z][À-ÞŠŒŽŸ]|[ÂÃ][\x80-¿]"
-    r"|[A-Za-zÀ-ÿ][‚ƒ„†‡ˆ‰˜¡-¬¯±³µ¶¸¹¼-¿][A-Za-zÀ-ÿ]|[£¥¯ƒ][a-zà-ÿ]"
-)
+# Programs write these in the system's code page, and they hold no labels that must be exact.
+_GUESSABLE = frozenset({".cue", ".m3u", ".pls"})
+_DECLARATION = re.compile(rb"""\s*(?:<\?xml[^>]*encoding=["']|#EXTM3U\s+#EXTENC: *)([\w-]+)""")
 
 
-def decode_manifest(data: bytes, manifest: Path) -> list[str]:
-    """The lines of a manifest. Its code page is the one under which its files exist."""
-    encoding = unicode_encoding(data)
+def decode_manifest(data: bytes, manifest: Path, encoding: str | None = None) -> list[str]:
+    """The lines of a manifest.
+
+    If it is not Unicode, its code page is the one that it declares, or else `encoding`, or else
+    the one under which its files exist.
+    """
+    unicode = unicode_encoding(data)
+    declared = _declared(data)
     try:
-        return split_lines(data.decode(encoding))
+        return split_lines(data.decode(unicode))
     except UnicodeDecodeError as error:
-        line = len(split_lines(data[: error.start].decode(encoding, "replace")))
-    if encoding != "utf-8":
+        line = _line_of(error, unicode)
+    if unicode != "utf-8":
         raise InputError(manifest, f"line {line}: is damaged, or not all in one encoding")
+    if named := declared or encoding:
+        try:
+            return split_lines(data.decode(named))
+        except UnicodeDecodeError as error:
+            raise InputError(manifest, f"line {_line_of(error, named)}: is not {named}") from None
 
-    best = max(_CANDIDATES, key=lambda candidate: _files_found(data, candidate, manifest))
-    lines = split_lines(data.decode(best, "surrogateescape"))
-    if _files_found(data, best, manifest):
+    guess = guess_code_page(data) if suffix_of(manifest) in _GUESSABLE else WESTERN
+    found = {name: _files_found(data, name, manifest) for name in (guess, *_CANDIDATES)}
+    best = max(found, key=found.__getitem__)
+    lines = split_lines(data.decode(best, "surrogateescape" if found[best] else "replace"))
+    if found[best]:
         return lines
     for number, text in enumerate(lines, 1):
-        if not text.isascii() and _GARBLED.search(text):
+        if suffix_of(manifest) not in _GUESSABLE and not looks_western(text):
             cause = "is in a code page that cannot be told; save the file as UTF-8"
-            raise InputError(manifest, f"line {number}: {cause}")
-    message = f"{manifest}: line {line} is not UTF-8, so the file was read as Windows-1252"
-    warnings.warn(message, CoverIndexWarning, stacklevel=2)
+            raise InputError(manifest, f"line {number}: {cause}, or add it with --encoding")
+    read_as = "Windows-1252" if best == WESTERN else best
+    message = f"{manifest}: line {line} is not UTF-8, so the file was read as {read_as}"
+    advice = "if that is wrong, add it with --encoding"
+    warnings.warn(f"{message}; {advice}", CoverIndexWarning, stacklevel=2)
     return lines
+
+
+def _declared(data: bytes) -> str | None:
+    """The code page that XML or M3U names. Editors leave a claim of Unicode when it is untrue."""
+    with suppress(UsageError):
+        if (found := _DECLARATION.match(data[:256])) and b"utf" not in found[1].lower():
+            return checked_encoding(found[1].decode())
+    return None
+
+
+def _line_of(error: UnicodeDecodeError, encoding: str) -> int:
+    return len(split_lines(error.object[: error.start].decode(encoding, "replace")))
 
 
 def _files_found(data: bytes, encoding: str, manifest: Path) -> int:
     """How many of the first paths with accents exist, if the text is in `encoding`."""
     resolve = PathResolver(manifest)
     found = 0
-    with suppress(InputError, ValueError):
+    with suppress(InputError, UnicodeDecodeError):
         lines = split_lines(data.decode(encoding, "surrogateescape"))
+        if suffix_of(manifest) == ".cue":  # Its reader finds a file even by a garbled name.
+            stems = re.findall(r'(?im)^\s*FILE\s+"?(?:.*[\\/])?(.*)\.\w', "\n".join(lines))
+            return sum(bool(resolve.audio_by_stem(stem)) for stem in stems if not stem.isascii())
         # The header and a sample are enough, and a manifest may have a million rows.
         accented = (line for line in islice(lines, 100, None) if not line.isascii())
-        for _, row in parse_rows([*lines[:100], *islice(accented, _PROBED_PATHS)], manifest):
-            if isinstance(row, dict) and not row.get("path", "").isascii():
-                with suppress(ValueError):
-                    found += os.path.exists(resolve(row["path"]))
+        for row in parse_rows([*lines[:100], *islice(accented, _PROBED_PATHS)], manifest):
+            if not row.fields.get("path", "").isascii():
+                with suppress(PathError):
+                    found += os.path.exists(resolve(row.fields["path"]))
     return found

@@ -2,14 +2,17 @@
 
 import hashlib
 import os
+import sys
 import unicodedata
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass, field
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import CoverIndexError, InputError, UsageError
 from coverindex.results import Failure
+from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureOptions,
     is_feature_file,
@@ -17,40 +20,63 @@ from coverindex.sources.feature_files.reading import (
 )
 from coverindex.sources.files import (
     AUDIO_SUFFIXES,
+    EXPORT_FOLDER,
+    EXPORT_MANIFEST,
+    SCORE_SUFFIXES,
+    TRACK_SUFFIXES,
     open_input,
     parsing,
     read_head,
     read_whole,
     suffix_of,
 )
+from coverindex.sources.legacy_text import checked_encoding
 from coverindex.sources.manifests.code_pages import decode_manifest
 from coverindex.sources.manifests.folders import scan_folder
 from coverindex.sources.manifests.formats import parse_rows
-from coverindex.sources.manifests.paths import PathResolver, absolute
+from coverindex.sources.manifests.paths import PathError, PathResolver, absolute
+from coverindex.sources.manifests.rows import Row
+from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
+from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
 from coverindex.sources.text import is_text
 
 Sources = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 _MAX_MANIFEST_BYTES = 2048 << 20
-_SPREADSHEETS = frozenset({".xlsx", ".xls", ".ods", ".numbers"})
+_UNREAD_SPREADSHEETS = frozenset({".xlsb", ".numbers"})
 
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A track to read: its id, its absolute path, and the manifest's other non-empty cells."""
+    """A track to read: its id, its absolute path, and the manifest's other non-empty cells.
+
+    The track is `excerpt` of the file. `fallback` is a playlist's title and artist, for a file
+    whose tags lack them, and `encoding` is that of tags which name none.
+    """
 
     id: str
     path: Path
     metadata: dict[str, str] = field(default_factory=dict)
+    excerpt: Excerpt = WHOLE
+    fallback: dict[str, str] = field(default_factory=dict)
+    encoding: str | None = None
 
 
-# An entry with its line in a manifest (0 if it has none), or a problem.
-_Found = tuple[Entry, int] | InputError
+# An entry with its place in a manifest (empty if it has none), or a problem.
+_Found = tuple[Entry, str] | InputError
 
 
 def default_id(path: str | Path) -> str:
     """The id of a track that no manifest names: its absolute path."""
     return absolute(path)
+
+
+def excerpt_id(path: str, excerpt: Excerpt, part: str | None = None) -> str:
+    """The id of a part of a file: its path, then its name or its times as a URL would give them."""
+    if excerpt == WHOLE:
+        return path
+    times = ",".join(f"{time:.10g}" for time in excerpt if time is not None)
+    return f"{path}#{part or f't={times}'}"
 
 
 def paths_of(sources: Sources) -> list[str]:
@@ -64,9 +90,17 @@ def paths_of(sources: Sources) -> list[str]:
         raise UsageError("sources are paths; to add an array, use add_recording") from None
 
 
-def list_entries(sources: Sources) -> tuple[list[Entry], list[Failure]]:
-    """The tracks of the sources, and the problems met."""
-    entries, problems = expand_sources(paths_of(sources))
+def list_entries(
+    sources: Sources,
+    *,
+    scores: bool = False,
+    encoding: str | None = None,
+    passed_over: Counter[str] | None = None,
+) -> tuple[list[Entry], list[Failure]]:
+    """As `expand_sources`, for one source or several, with the problems as failures."""
+    entries, problems = expand_sources(
+        paths_of(sources), scores=scores, encoding=encoding, passed_over=passed_over
+    )
     return entries, [failure_of(problem.source, problem) for problem in problems]
 
 
@@ -85,22 +119,38 @@ def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
     if reading and may_hold_analysis(entry.path):
         settings.append("analysis")  # Version 0.1 read only part of one, under the plain stamp.
     facts = str(entry.path), status.st_size, status.st_mtime_ns, settings
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
+    stamp = hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
+    if entry.excerpt == WHOLE and not entry.encoding:
+        return stamp
+    start, end = entry.excerpt
+    return f"{stamp};{start!r};{'' if end is None else repr(end)};{entry.encoding or ''}"
 
 
-def expand_sources(sources: Iterable[str | Path]) -> tuple[list[Entry], list[InputError]]:
-    """The tracks of audio files, feature files, folders and manifests, and the problems met.
+def expand_sources(
+    sources: Iterable[str | Path],
+    *,
+    scores: bool = False,
+    encoding: str | None = None,
+    passed_over: Counter[str] | None = None,
+) -> tuple[list[Entry], list[InputError]]:
+    """The tracks of recordings, folders and manifests, and the problems met.
 
     The files that a manifest lists are not opened, so a missing one is still an entry. Repeats
     of a file under one id become one entry; of two files with one id, the second is a problem.
+    `scores` and `passed_over` are those of `scan_folder`, and `encoding` is that of manifests
+    and tags which name none.
     """
+    encoding = checked_encoding(encoding)
     entries: dict[str, Entry] = {}
     problems: list[InputError] = []
     for source in sources:
         try:
             with parsing(source, "cannot be read"):
                 # Gathered first, so that a manifest refused halfway contributes nothing.
-                found = list(_expand(source))
+                if source and os.path.isdir(source):
+                    found = _expand_folder(source, scores, passed_over)
+                else:
+                    found = _expand_file(source, encoding)
         except InputError as error:
             problems.append(error)
             continue
@@ -108,70 +158,132 @@ def expand_sources(sources: Iterable[str | Path]) -> tuple[list[Entry], list[Inp
             if isinstance(item, InputError):
                 problems.append(item)
                 continue
-            entry, line = item
+            entry, place = item
+            entry = replace(entry, encoding=encoding) if encoding else entry
             first = entries.setdefault(entry.id, entry)
             if first is not entry and (cause := _merge(first, entry)):
-                problems.append(InputError(source, f"line {line}: {cause}" if line else cause))
+                problems.append(InputError(source, f"{place}: {cause}" if place else cause))
     return list(entries.values()), problems
 
 
-def _expand(source: str | Path) -> Iterator[_Found]:
+def _expand_folder(
+    source: str | Path, scores: bool, passed_over: Counter[str] | None
+) -> list[_Found]:
+    others: Counter[str] = Counter()
+    exports: dict[str, dict[Path, Entry]] = {}
+    found: list[_Found] = []
+    for item in scan_folder(absolute(source), scores=scores, passed_over=others):
+        if isinstance(item, InputError):
+            found.append(item)
+            continue
+        entry = Entry(item, Path(item))
+        if entry.path.parts[-3:-2] == (EXPORT_FOLDER,):
+            manifest = str(entry.path.parents[2] / EXPORT_MANIFEST)
+            if manifest not in exports:
+                exports[manifest] = _exported(Path(manifest), found)
+                others[suffix_of(manifest)] -= bool(exports[manifest])
+            entry = exports[manifest].get(entry.path, entry)
+        found.append((entry, ""))
+    if passed_over is not None:
+        passed_over += others
+    if not found:
+        hint = "; --scores takes its MIDI files" if SCORE_SUFFIXES & others.keys() else ""
+        raise InputError(source, f"holds no audio or feature files{hint}")
+    return found
+
+
+def _exported(manifest: Path, problems: list[_Found]) -> dict[Path, Entry]:
+    """The tracks of an export by their files. No other manifest in a folder is read unasked."""
+    if f'"{EXPORT_FOLDER}/'.encode() not in read_head(manifest, 1 << 16):
+        return {}
+    try:
+        found = _expand_file(manifest, None)
+    except InputError as error:
+        found = [error]
+    problems += (item for item in found if isinstance(item, InputError))
+    return {item[0].path: item[0] for item in found if not isinstance(item, InputError)}
+
+
+def _expand_file(source: str | Path, encoding: str | None) -> list[_Found]:
     if source == "":
         raise InputError("''", "no such file")
-    path = absolute(source)
-    if os.path.isdir(path):
-        found: Iterator[_Found] = (
-            item if isinstance(item, InputError) else (Entry(item, Path(item)), 0)
-            for item in scan_folder(path)
-        )
-        nothing = "holds no audio or feature files"
-    elif _is_manifest(Path(source)):
-        found, nothing = _read_manifest(Path(source)), "lists no files"
+    path, suffix = Path(source), suffix_of(source)
+    base = path
+    if (data := _piped(source)) is not None:
+        base = Path.cwd() / path.name
+    elif not _is_manifest(path):
+        return [(Entry(absolute(source), Path(absolute(source))), "")]
+    # Web sites export text under the extension of a spreadsheet.
+    if data is None and suffix in SPREADSHEET_SUFFIXES and not is_text(read_head(path, 512)):
+        rows = spreadsheet_rows(path)
     else:
-        yield Entry(path, Path(path)), 0
-        return
-    first = next(found, None)
-    if first is None:
-        raise InputError(source, nothing)
-    yield first
-    yield from found
+        data = data or read_whole(path, _MAX_MANIFEST_BYTES)
+        rows = parse_rows(decode_manifest(data, base, encoding), base)
+    # As for `evaluate`, the paths of a `.list` may start from the current folder.
+    bases = [base, Path.cwd() / path.name] if suffix == ".list" else [base]
+    resolvers = list(map(PathResolver, bases))
+    if found := [_entry_of(row, resolvers, path) for row in rows]:
+        return found
+    raise InputError(source, "lists no files")
+
+
+def _piped(source: str | Path) -> bytes | None:
+    """The manifest that standard input or a pipe gives, if the source is one of those."""
+    if source == "-" and not os.path.lexists(source) and sys.stdin and not sys.stdin.isatty():
+        chunks = read_chunks(sys.stdin.buffer, "-", _MAX_MANIFEST_BYTES)
+    elif is_pipe(source) and suffix_of(source) not in TRACK_SUFFIXES:
+        chunks = pipe_chunks(fspath(source), _MAX_MANIFEST_BYTES)
+    else:
+        return None
+    if not (data := b"".join(chunks)):
+        raise InputError(source, "is empty")
+    if not is_text(data[:512]):
+        raise InputError(source, "is not a manifest; a recording must be a file to be added")
+    return data
 
 
 def _is_manifest(path: Path) -> bool:
     suffix = suffix_of(path)
-    if os.path.isfile(path) and (suffix in AUDIO_SUFFIXES or is_feature_file(path)):
+    is_played = suffix in AUDIO_SUFFIXES or suffix in SCORE_SUFFIXES
+    if os.path.isfile(path) and (is_played or is_feature_file(path)):
         return False
     open_input(path, path).close()
-    if suffix in _SPREADSHEETS:
-        raise InputError(path, "is a spreadsheet; save it as CSV to use it as a manifest")
-    return is_text(read_head(path, 512))
+    if suffix in _UNREAD_SPREADSHEETS:
+        raise InputError(
+            path, "is a spreadsheet of a kind that is not read; save it as xlsx or CSV"
+        )
+    return suffix in SPREADSHEET_SUFFIXES or is_text(read_head(path, 512))
 
 
-def _read_manifest(manifest: Path) -> Iterator[_Found]:
-    lines = decode_manifest(read_whole(manifest, _MAX_MANIFEST_BYTES), manifest)
-    resolve = PathResolver(manifest)
-    for number, row in parse_rows(lines, manifest):
-        try:
-            if isinstance(row, str):
-                raise ValueError(row)
-            if "path" not in row:
-                raise ValueError("has no path")
-            path = resolve(row.pop("path"))
-        except ValueError as error:
-            yield InputError(manifest, f"line {number}: {error}")
-            continue
-        if not row.get("work", "").isascii():  # Labels that look the same must be the same.
-            row["work"] = unicodedata.normalize("NFC", row["work"]).replace("\xa0", " ")
-        yield Entry(row.pop("id", path), Path(path), row), number
+def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found:
+    fields = dict(row.fields)
+    if row.problem or "path" not in fields:
+        return InputError(manifest, f"{row.place}: {row.problem or 'has no path'}")
+    try:
+        text = fields.pop("path")
+        paths = [resolve(text) for resolve in resolvers]
+        excerpt = checked_excerpt(fields.get("start"), fields.get("end"))
+    except (PathError, UsageError) as error:
+        return InputError(manifest, f"{row.place}: {error}")
+    path = next(filter(os.path.exists, paths), paths[0]) if paths[1:] else paths[0]
+    name = fields.pop("id", None) or excerpt_id(path, excerpt, row.part)
+    if not fields.get("work", "").isascii():  # Labels that look the same must be the same.
+        fields["work"] = unicodedata.normalize("NFC", fields["work"]).replace("\xa0", " ")
+    metadata = fields if row.verbatim is None else dict(row.verbatim)
+    return Entry(name, Path(path), metadata, excerpt, dict(row.display)), row.place
 
 
 def _merge(first: Entry, repeat: Entry) -> str | None:
     """Add a repeat's metadata to the first entry with its id, or say why the two conflict."""
     if first.path != repeat.path and os.path.realpath(first.path) != os.path.realpath(repeat.path):
         return f"two files have the id {first.id!r}: {first.path} and {repeat.path}"
+    if first.excerpt != repeat.excerpt:
+        return f"two parts of {first.path} have the id {first.id!r}"
     works = first.metadata.get("work"), repeat.metadata.get("work")
     if all(works) and works[0] != works[1]:
         return f"{first.path} is listed under two works, {works[0]!r} and {works[1]!r}"
     for key, value in repeat.metadata.items():
         first.metadata.setdefault(key, value)
+    if not first.fallback:
+        first.fallback.update(repeat.fallback)
     return None

@@ -1,7 +1,7 @@
 """Finding the recordings under a folder."""
 
 import os
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,19 +9,29 @@ from coverindex.errors import InputError
 from coverindex.sources.feature_files.reading import is_feature_file
 from coverindex.sources.files import (
     AUDIO_SUFFIXES,
+    INDEX_MARKER,
     describe,
     has_audio_signature,
     read_head,
     suffix_of,
 )
+from coverindex.sources.scores.midi import is_score
+from coverindex.sources.text import is_text
 
 # Named one by one, because a leading dot also starts "...And Justice for All".
 _SYSTEM_FOLDERS = (".git", ".Trash", ".AppleDouble", "__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _UNFINISHED = frozenset({".part", ".crdownload", ".tmp"})
+_ALSO_TYPESCRIPT = frozenset({".ts", ".mts"})
 
 
-def scan_folder(root: str) -> Iterator[str | InputError]:
-    """The paths of recordings in a fixed order, and the folders that could not be read."""
+def scan_folder(
+    root: str, *, scores: bool = False, passed_over: Counter[str] | None = None
+) -> Iterator[str | InputError]:
+    """The paths of recordings in a fixed order, and the folders that could not be read.
+
+    MIDI files are among them if `scores` is set. Other files are counted in `passed_over`, by
+    extension. Indexes are not entered.
+    """
     seen = set()
     pending = deque([root])
     while pending:
@@ -36,17 +46,29 @@ def scan_folder(root: str) -> Iterator[str | InputError]:
         except OSError as error:
             yield InputError(folder, describe(error))
             continue
+        if _is_index({item.name for item in items}):
+            continue
         inner: list[str] = []
         for item in items:
             if item.name.startswith("._"):
                 continue
             if not _is_folder(item):
-                if _is_recording(item.path):
+                if _is_recording(item.path) or (scores and _is_score(item.path)):
                     yield item.path
+                elif passed_over is not None:
+                    passed_over[suffix_of(item.name)] += 1
             elif not item.name.startswith(_SYSTEM_FOLDERS):
                 # Links wait until last, so that a file's id is its real path where possible.
                 (pending if item.is_symlink() else inner).append(item.path)
         pending.extendleft(reversed(inner))
+
+
+def _is_index(names: set[str]) -> bool:
+    return INDEX_MARKER in names and not names.isdisjoint({"data.mdb", "shard-000"})
+
+
+def _is_score(path: str) -> bool:
+    return suffix_of(path) not in _UNFINISHED and is_score(Path(path))
 
 
 def _is_folder(item: os.DirEntry[str]) -> bool:
@@ -58,6 +80,9 @@ def _is_folder(item: os.DirEntry[str]) -> bool:
 
 def _is_recording(path: str) -> bool:
     suffix = suffix_of(path)
+    if suffix in _ALSO_TYPESCRIPT:
+        head = read_head(path, 512)
+        return bool(head) and not is_text(head)
     if suffix in AUDIO_SUFFIXES or is_feature_file(Path(path)):
         return True
     return suffix not in _UNFINISHED and has_audio_signature(read_head(path, 16))

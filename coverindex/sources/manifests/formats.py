@@ -1,160 +1,162 @@
-"""The rows of a manifest in any of its forms: a table, JSON Lines, M3U or a plain list."""
+"""Tells the form of a manifest in text from its content, and reads tables and JSON."""
 
 import json
 import os
 import re
 from collections.abc import Iterator
-from itertools import compress, islice
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from coverindex.errors import InputError
-from coverindex.sources.columns import column_keys, meaning
-from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
+from coverindex.sources.columns import ColumnError, column_keys
+from coverindex.sources.files import suffix_of
+from coverindex.sources.manifests import playlists
+from coverindex.sources.manifests.cue_sheets import cue_rows, is_cue_sheet
+from coverindex.sources.manifests.paths import PathError, PathResolver
+from coverindex.sources.manifests.rows import (
+    PREAMBLE_LINES,
+    Row,
+    find_header,
+    names_track,
+    no_path_column,
+    table_rows,
+)
 from coverindex.sources.text import DELIMITERS, read_rows, split_cells
 
-# A line number, with the row's non-empty fields or what is wrong with it.
-Row = tuple[int, dict[str, str] | str]
-
-_PREAMBLE_LINES = 50
 # Numbers stay as written, so that the label 1.10 is not 1.1.
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)
 _JSON_GAP = re.compile(r"[\s,]*")
+# All that `export` and `list --json` write of a track.
+_TRACK_KEYS = {"id", "path", "metadata", "start", "duration"}
 
 
 def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
-    """Tell the form from the content. A fault that spoils the whole file is an `InputError`."""
+    """The rows of a manifest. A fault that spoils the whole file is an `InputError`."""
     filled = ((index, line) for index, line in enumerate(lines) if line.strip(' \t,;"'))
-    head = list(islice(filled, _PREAMBLE_LINES))
+    head = list(islice(filled, PREAMBLE_LINES))
     if not head:
         return iter(())
-    first = head[0][1].strip()
-    if first.upper().startswith("#EXTM3U") or suffix_of(manifest) in (".m3u", ".m3u8"):
-        return _list_rows(lines, 0, manifest)
+    first, suffix = head[0][1].strip(), suffix_of(manifest)
+    if first.lower() == "[playlist]" or suffix == ".pls":
+        return playlists.pls_rows(lines)
+    if re.match(r"(?i)<(\?xml|\?[wz]pl|!--|!doctype|playlist|smil|asx)", first):
+        return playlists.xml_rows("\n".join(lines), manifest)
+    if first.upper().startswith("#EXTM3U") or suffix in (".m3u", ".m3u8"):
+        return playlists.list_rows(lines, 0, manifest)
+    if suffix == ".cue" or is_cue_sheet(line for _, line in head):
+        return cue_rows(lines, manifest)
     if re.match(r'\[\s*\{\s*"', "".join(line.strip() for _, line in head[:3])):
-        return _json_array_rows("\n".join(lines), manifest)
-    if re.match(r'\{\s*"', first) or suffix_of(manifest) in (".jsonl", ".ndjson"):
-        return _json_rows(lines)
-    if header := _find_header(head):
-        index, delimiter = header
+        return _with_paths(_json_array_rows("\n".join(lines), manifest), manifest)
+    if re.match(r'\{\s*"', first) or suffix in (".jsonl", ".ndjson"):
+        return _with_paths(_json_rows(lines), manifest)
+    if first == "{":
+        cause = "is one JSON object; a manifest is an array of objects, or an object on each line"
+        raise InputError(manifest, cause)
+    splits = [(index, mark, split_cells(line, mark)) for index, line in head for mark in DELIMITERS]
+    if (found := find_header(enumerate(cells for _, _, cells in splits))) is not None:
+        index, delimiter, _ = splits[found]
         if delimiter not in lines[index]:  # With one column, a comma belongs to the name.
-            return _list_rows(lines, index + 1, manifest)
-        return _table_rows(lines, index, delimiter, manifest)
-    for _, line in head:
-        path = _unquoted(line.strip())
-        # "Hello, Goodbye.mp3" is a name, but "7,song.mp3" is a table without its header.
-        is_name = _names_track(path) and not re.search(r"\t|[,;|]\S", path)
-        if is_name or os.path.isfile(manifest.parent / path):
-            return _list_rows(lines, 0, manifest)
+            return playlists.list_rows(lines, index + 1, manifest)
+        advice = f"put quotes around a value that holds {delimiter!r}"
+        return table_rows(_cells(lines, index, delimiter, manifest), manifest, advice)
+    resolve = PathResolver(manifest)
+    if any(_is_path(playlists.unquoted(line.strip()), resolve) for _, line in head):
+        return playlists.list_rows(lines, 0, manifest)
+    index, _, cells = max(splits, key=lambda split: len(split[2]))
+    if len(cells) > 1 and not any(map(names_track, cells)):
+        raise no_path_column(manifest, f"line {index + 1}", cells)
     raise InputError(
         manifest,
         f"line {head[0][0] + 1}: neither a header with a 'path' column nor the path of a recording",
     )
 
 
-def _names_track(text: str) -> bool:
-    return suffix_of(text) in TRACK_SUFFIXES
+def _is_path(text: str, resolve: PathResolver) -> bool:
+    # "Hello, Goodbye.mp3" is a name, but "7,song.mp3" is a table without its header.
+    if names_track(text) and not re.search(r"\t|[,;|]\S", text):
+        return True
+    with suppress(PathError):
+        return os.path.isfile(resolve(text))
+    return False
 
 
-def _unquoted(text: str) -> str:
-    if len(text) > 1 and text[0] == text[-1] == '"':
-        return text[1:-1].replace('""', '"').strip()
-    return text
-
-
-def _find_header(head: list[tuple[int, str]]) -> tuple[int, str] | None:
-    """The line and delimiter that give the most known columns: a title may also say "Files"."""
-    best, found = 1, None
-    for index, line in head:
-        for delimiter in DELIMITERS:
-            cells = split_cells(line, delimiter)
-            if found and any(map(_names_track, cells)):
-                return found
-            known = set(map(meaning, cells)) - {None}
-            score = len(known) + (len(cells) > 1)
-            if "path" in known and score >= best and not any(map(_names_track, cells)):
-                best, found = score, (index, delimiter)
-    return found
-
-
-def _table_rows(lines: list[str], start: int, delimiter: str, manifest: Path) -> Iterator[Row]:
-    rows = read_rows(lines, start, delimiter, manifest)
-    _, header = next(rows)
-    try:
-        keys = column_keys(tuple(header))
-    except ValueError as error:
-        raise InputError(manifest, f"line {start + 1}: {error}") from None
-    for number, cells in rows:
-        if cells == header:  # Files joined end to end repeat it.
-            continue
-        fields = dict(compress(zip(keys, cells, strict=False), cells))
-        if cells[0].startswith("#") and not _names_track(fields.get("path", "")):
-            continue
-        if len(cells) > len(keys) and any(cells[len(keys) :]):
-            counts = f"has {len(cells)} cells under a header of {len(keys)}"
-            yield number, f"{counts}; put quotes around a value that holds {delimiter!r}"
-            continue
+def _cells(
+    lines: list[str], start: int, delimiter: str, manifest: Path
+) -> Iterator[tuple[str, list[str]]]:
+    for number, cells in read_rows(lines, start, delimiter, manifest):
         if '="' in lines[number - 1]:  # ="007" is how exports keep Excel from dropping zeros.
-            fields = {key: re.sub(r'^="(.+)"$', r"\1", cell) for key, cell in fields.items()}
-        yield number, fields
+            cells = [re.sub(r'^="(.+)"$', r"\1", cell) for cell in cells]
+        yield f"line {number}", cells
+
+
+def _with_paths(rows: Iterator[Row], manifest: Path) -> Iterator[Row]:
+    """Objects have no header, so only the whole file shows that no key is the path."""
+    waiting = []
+    for row in rows:
+        waiting.append(row)
+        if "path" in row.fields:
+            break
+    else:
+        if keys := dict.fromkeys(key for row in waiting for key in row.fields):
+            raise no_path_column(manifest, waiting[0].place, keys)
+    yield from waiting
+    yield from rows
 
 
 def _json_rows(lines: list[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         if not line.strip() or line.startswith(("#", "//")):
             continue
+        place = f"line {number}"
         try:
-            yield number, _json_fields(_JSON.decode(line.strip().removesuffix(",")))
+            yield _json_row(place, _JSON.decode(line.strip().removesuffix(",")))
         except json.JSONDecodeError as error:
-            yield number, f"is not one JSON object ({error.msg}, column {error.colno})"
+            yield Row(place, problem=f"is not one JSON object ({error.msg}, column {error.colno})")
         except RecursionError:
-            yield number, "is nested too deeply"
+            yield Row(place, problem="is nested too deeply")
 
 
 def _json_array_rows(text: str, manifest: Path) -> Iterator[Row]:
     """Decode item by item, to know the line of each."""
     number, counted, position = 1, 0, text.index("[") + 1
     while gap := _JSON_GAP.match(text, position):
-        if text.startswith("]", gap.end()):
-            return
         number += text.count("\n", counted, gap.end())
         counted = gap.end()
+        if text.startswith("]", counted):
+            if text[counted + 1 :].strip():
+                raise InputError(manifest, f"line {number}: more follows the end of the array")
+            return
         try:
             record, position = _JSON.raw_decode(text, counted)
+            yield _json_row(f"line {number}", record)
         except json.JSONDecodeError as error:
             raise InputError(manifest, f"line {error.lineno}: is not JSON ({error.msg})") from None
-        yield number, _json_fields(record)
+        except RecursionError:
+            raise InputError(manifest, f"line {number}: is nested too deeply") from None
 
 
-def _json_fields(record: Any) -> dict[str, str] | str:
-    if not isinstance(record, dict):
-        return 'expected an object such as {"path": "song.mp3"}'
-    try:
-        keys = column_keys(tuple(record))
-    except ValueError as error:
-        return str(error)
-    texts = map(_json_text, record.values())
-    return {key: text for key, text in zip(keys, texts, strict=True) if text}
+def _json_row(place: str, record: Any) -> Row:
+    match record:
+        case {"id": str(name), "path": str(), "metadata": dict(metadata)} if (
+            name
+            and record.keys() <= _TRACK_KEYS
+            and all(isinstance(value, str) for value in metadata.values())
+        ):
+            keys = (key for key in ("id", "path", "start") if isinstance(record.get(key), str))
+            return Row(place, {key: record[key] for key in keys if record[key]}, verbatim=metadata)
+        case dict():
+            try:
+                columns = column_keys(tuple(record))
+            except ColumnError as error:
+                return Row(place, problem=str(error))
+            texts = map(_json_text, record.values())
+            return Row(place, {key: text for key, text in zip(columns, texts, strict=True) if text})
+    return Row(place, problem='expected an object such as {"path": "song.mp3"}')
 
 
 def _json_text(value: Any) -> str:
     if value is None or isinstance(value, str):
         return (value or "").strip()
     return json.dumps(value, ensure_ascii=False)
-
-
-def _list_rows(lines: list[str], start: int, manifest: Path) -> Iterator[Row]:
-    fields: dict[str, str] = {}
-    for number, line in enumerate(islice(lines, start, None), start + 1):
-        text = _unquoted(line.strip())
-        if text.upper().startswith("#EXTINF:"):
-            artist, dash, title = text.partition(",")[2].partition(" - ")
-            named = {"artist": artist, "title": title} if dash else {"title": artist}
-            fields = {key: value.strip() for key, value in named.items() if value.strip()}
-        elif text.upper().startswith("#EXT-X-"):
-            raise InputError(manifest, f"line {number}: a streaming playlist lists no recordings")
-        elif text.startswith("#") and not os.path.isfile(manifest.parent / text):
-            continue  # A comment, unlike "#1 Crush.mp3".
-        elif text:
-            yield number, {"path": text, **fields}
-            fields = {}

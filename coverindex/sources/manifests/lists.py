@@ -6,7 +6,7 @@ from pathlib import Path
 from coverindex.errors import InputError
 from coverindex.sources.files import read_head, read_whole
 from coverindex.sources.manifests.code_pages import decode_manifest
-from coverindex.sources.manifests.paths import PathResolver
+from coverindex.sources.manifests.paths import PathError, PathResolver
 from coverindex.sources.text import is_text
 
 _MAX_LIST_BYTES = 256 << 20
@@ -29,9 +29,9 @@ def read_list(name: str, implied: str = "") -> list[tuple[str, str]]:
             text = text[1:-1]
         try:
             if "\t" in text:
-                raise ValueError("holds a tab; a list has only a path on each line")
+                raise PathError("holds a tab; a list has only a path on each line")
             places = [find(text + end) for find in resolvers for end in ("", implied) if text]
-        except ValueError as error:
+        except PathError as error:
             raise InputError(name, f"line {number}: {error}") from None
         if places:
             file = next(filter(os.path.isfile, places), places[0] + implied)

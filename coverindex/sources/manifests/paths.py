@@ -3,10 +3,20 @@
 import os
 import re
 import unicodedata
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
+from coverindex.sources.files import AUDIO_SUFFIXES, TRACK_SUFFIXES, suffix_of
+
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_LOCAL_URL = re.compile(r"(?i)file:(?://(?:localhost)?|(?!//))(?:/(?=[a-z]:)|(?=/))")
+_LOSSLESS = frozenset({".flac", ".wav", ".ape", ".wv", ".tta", ".tak", ".aiff"})
+
+
+class PathError(ValueError):
+    """Text that cannot name a local file."""
 
 
 def absolute(path: str | Path) -> str:
@@ -24,29 +34,81 @@ def absolute(path: str | Path) -> str:
 
 
 class PathResolver:
-    """Resolves the paths of one manifest. A plain ASCII path costs no system call."""
+    """Resolves the paths of one manifest, which may have been written on another system."""
 
     def __init__(self, manifest: Path) -> None:
         self._base = os.path.dirname(absolute(manifest))
         self._folders: dict[str, str] = {}
+        self._listings: dict[str, dict[str, list[str]]] = {}
 
     def __call__(self, text: str) -> str:
-        """The absolute path; raises `ValueError` for what cannot name a file."""
+        """The absolute path; raises `PathError` for what cannot name a file.
+
+        If there is no such file, the one is taken that differs only in its slashes, `%20`
+        escapes, letter case or form of accents, or by an extension that was left off.
+        """
         if "\0" in text or "\n" in text:
-            raise ValueError("the path holds a line break or a zero byte")
-        if "://" in text and _URL.match(text):
-            local = re.match(r"(?i)file://(?:localhost)?(?:/(?=[a-z]:)|(?=/))", text)
-            if not local:
-                raise ValueError(f"{text} is a URL; only local files are read")
+            raise PathError("the path holds a line break or a zero byte")
+        if ":/" in text and (_URL.match(text) or text[:6].lower() == "file:/"):
+            if not (local := _LOCAL_URL.match(text)):
+                raise PathError(f"{text} is a URL; only local files are read")
             return self(unquote(text[local.end() :], errors="surrogateescape"))
-        if text.isascii() and "\\" not in text:
-            return self._join(text)
-        os.fsencode(text)
+        try:
+            os.fsencode(text)
+        except UnicodeEncodeError:
+            raise PathError("the path holds a character that no file name can") from None
         forward = text.replace("\\", "/")
-        # macOS decomposes accents in file names, and most editors compose them.
-        forms = (unicodedata.normalize("NFC", forward), unicodedata.normalize("NFD", forward))
-        spellings = dict.fromkeys((forward, text, *forms))
-        return next(filter(os.path.exists, map(self._join, spellings)), self._join(forward))
+        if os.path.lexists(plain := self._join(forward)):
+            return plain
+        if forward != text and os.path.lexists(self._join(text)):
+            return self._join(text)
+        unescaped = unquote(forward, errors="surrogateescape").replace("\\", "/")
+        for spelling in dict.fromkeys((forward, unescaped.replace("\0", "%00"))):
+            path = self._join(spelling)
+            if found := self._existing(path):
+                return found
+            if suffix_of(path) not in TRACK_SUFFIXES and len(files := self._by_stem(path)) == 1:
+                return files[0]
+        return plain
+
+    def audio_by_stem(self, stem: str) -> str | None:
+        """The audio file whose path is `stem` and an extension; a lossless one if there are two."""
+        files = self._by_stem(self._join(stem.replace("\\", "/").replace("\0", "")))
+        audio = (file for file in files if suffix_of(file) in AUDIO_SUFFIXES)
+        return min(audio, key=lambda file: suffix_of(file) not in _LOSSLESS, default=None)
+
+    def _existing(self, path: str) -> str | None:
+        """`path` as the disk spells it, if only one file can be meant."""
+        folder, names = path, []
+        while not os.path.lexists(folder):
+            folder, name = os.path.split(folder)
+            names.append(name)
+        for name in reversed(names):
+            found = self._listing(folder).get(_folded(name), [])
+            if len(found) > 1:
+                found = [one for one in found if _composed(one) == _composed(name)]
+            if len(found) != 1:
+                return None
+            folder = os.path.join(folder, found[0])
+        return folder
+
+    def _by_stem(self, path: str) -> list[str]:
+        folder, stem = os.path.split(path)
+        if (real := self._existing(folder)) is None:
+            return []
+        names = self._listing(real).get(_folded(stem) + "/", [])
+        return [os.path.join(real, name) for name in names]
+
+    def _listing(self, folder: str) -> dict[str, list[str]]:
+        """A folder's names by their folded form, and its recordings by folded stem and a slash."""
+        if folder not in self._listings:
+            listing = self._listings[folder] = defaultdict(list)
+            with suppress(OSError):
+                for name in sorted(os.listdir(folder)):
+                    listing[_folded(name)].append(name)
+                    if suffix_of(name) in TRACK_SUFFIXES:
+                        listing[_folded(os.path.splitext(name)[0]) + "/"].append(name)
+        return self._listings[folder]
 
     def _join(self, text: str) -> str:
         head, slash, name = text.rpartition("/")
@@ -55,3 +117,12 @@ class PathResolver:
             spelled = os.path.expanduser(key) if key.startswith("~/") else key
             self._folders[key] = os.path.join(absolute(os.path.join(self._base, spelled)), "")
         return self._folders[key] + name
+
+
+def _composed(name: str) -> str:
+    """macOS decomposes accents in file names, and most editors compose them."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _folded(name: str) -> str:
+    return _composed(name).casefold()
