@@ -1,10 +1,12 @@
-"""Writes audio and video files for tests."""
+"""Writes audio, video and MIDI files for tests."""
 
 import os
+import struct
 from fractions import Fraction
 from pathlib import Path
 
 import av
+import mido
 import numpy as np
 
 CODECS = {
@@ -36,11 +38,13 @@ def write_audio(
     tags=None,
     options=None,
     picture=None,
+    delay=0,
 ) -> Path:
     """Encode float `samples`, `(n,)` or `(n, channels)` at `rate`, and return the path.
 
     The codec and container default to those of the extension. `file_rate` resamples, `options`
     go to the muxer, and `picture` is "cover" for cover art or "video" for a video track.
+    The sound starts after `delay` seconds.
     """
     path = Path(path)
     codec = codec or CODECS[path.suffix.lower()]
@@ -55,11 +59,12 @@ def write_audio(
         if bit_rate or codec == "wmav2":
             stream.bit_rate = bit_rate or 64000
         if picture:
-            _add_picture(out, picture, len(samples) / rate, webm=path.suffix == ".webm")
+            _add_picture(out, picture, delay + len(samples) / rate, webm=path.suffix == ".webm")
         for start in range(0, len(samples), rate):
             chunk = np.ascontiguousarray(samples[start : start + rate]).reshape(1, -1)
             frame = av.AudioFrame.from_ndarray(chunk, format="flt", layout=layout)
-            frame.sample_rate, frame.time_base, frame.pts = rate, Fraction(1, rate), start
+            frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
+            frame.pts = start + delay * rate
             out.mux(stream.encode(frame))
         out.mux(stream.encode(None))
     return path
@@ -78,3 +83,52 @@ def _add_picture(out, kind, seconds, *, webm):
         frame.pts = second
         out.mux(stream.encode(frame))
     out.mux(stream.encode(None))
+
+
+def id3v2(title: bytes, *, encoding=0, art=0) -> bytes:
+    """An ID3v2.3 tag with a title, and `art` bytes of noise as its picture."""
+    frames = {b"TIT2": bytes([encoding]) + title}
+    if art:
+        frames[b"APIC"] = b"\0image/jpeg\0\3\0" + np.random.default_rng(0).bytes(art)
+    body = b"".join(key + struct.pack(">IH", len(data), 0) + data for key, data in frames.items())
+    return b"ID3\3\0\0" + bytes(len(body) >> shift & 127 for shift in (21, 14, 7, 0)) + body
+
+
+def id3v1(title: bytes) -> bytes:
+    return (b"TAG" + title[:30]).ljust(128, b"\0")
+
+
+def ape_tag(**items: str) -> bytes:
+    body = b"".join(
+        struct.pack("<II", len(text.encode()), 0) + f"{key}\0{text}".encode()
+        for key, text in items.items()
+    )
+    return body + struct.pack("<8sIIII8x", b"APETAGEX", 2000, len(body) + 32, len(items), 0)
+
+
+def midi_bytes(*tracks: bytes, division=100, form=1) -> bytes:
+    """A MIDI file of the events of each track. By default, a tick lasts 5 ms."""
+    ended = [track + b"\0\xff\x2f\0" for track in tracks]
+    head = struct.pack(">4sIHHh", b"MThd", 6, form, len(tracks), division)
+    return head + b"".join(b"MTrk" + struct.pack(">I", len(track)) + track for track in ended)
+
+
+def write_midi(path, song, *, transpose=0, bpm=120, rest=0, lowest=0) -> Path:
+    """Write a synthetic song's three sections from the pitch `lowest` up, after `rest` beats."""
+    file = mido.MidiFile(ticks_per_beat=96)
+    file.add_track("A Song").append(mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(bpm)))
+    for channel, (low, high) in enumerate([(0, 48), (48, 67), (67, 128)]):
+        events = sorted(
+            (96 * (rest + 32 * number + time), velocity, pitch + transpose)
+            for number, name in enumerate("ABC")
+            for start, length, pitch, _ in song.sections[name]
+            for time, velocity in ((start, 80), (start + length, 0))
+            if max(low, lowest) <= pitch < high
+        )
+        track, last = file.add_track(), 0
+        for tick, velocity, pitch in events:
+            note = {"channel": channel, "note": pitch, "velocity": velocity}
+            track.append(mido.Message("note_on", time=tick - last, **note))
+            last = tick
+    file.save(path)
+    return Path(path)

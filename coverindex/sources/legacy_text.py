@@ -18,11 +18,11 @@ WESTERN = "cp1252"
 # What other code pages look like when read as Windows-1252.
 _GARBLED = re.compile(
     r"[\udc80-\udcff\ufffdƒ†‡ˆ‰˜]"  # Undefined bytes, and signs that no title has.
-    r"|[À-ÿ]{4}|[^\x00-\x7f]{5}"  # Long runs of accents.
+    r"|[À-ÿ]{4}|[^\x00-\x7f]{5}|[ŠŒŽšœž][£¥¦§¨¬¯±]"  # Long runs of accents.
     r"|(?<![A-Za-z\x80-\uffff])(?![Þþ]|[Çç]à|[\xa0«»“”‘’…¿¡–—]+(?![\x80-\uffff]))"
     r"[^\x00-\x7f]{2,}+(?![A-Za-z])(?<![\xa0»”’…])"  # A word with no plain letter.
     r"|[a-z][À-ÞŠŒŽŸ¹³]|[A-Za-zÀ-ÿ][‚„¡-¬¯±³µ¶¸¹¼-¿][A-Za-zÀ-ÿ]"  # Capitals and signs in a word.
-    r"|[£¥¯][a-zà-ÿ]|ø[íáéì]|[a-z]ì[a-z]"  # Polish and Czech.
+    r"|[£¥¯][a-zà-ÿ]|ø[íáéì]|[A-Za-z]ì[a-z]|œ[wæ]|\bœ[lmpr]"  # Polish and Czech.
     r"|[ÂÃ][\x80-¿]"  # UTF-8 pasted into the same file.
 )
 # Letters from the most frequent down.

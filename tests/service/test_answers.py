@@ -15,7 +15,7 @@ from coverindex import Audio, Chroma, CoverIndexError, FeatureOptions, Index, Re
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from tests.media import write_audio
+from tests.media import write_audio, write_midi
 from tests.service.support import ask, by_id, chords, refusal
 
 
@@ -249,3 +249,27 @@ def test_a_whole_analysis_travels_whole(remote, local, tmp_path):
     assert local.get("whole").duration == 4000
     assert remote.query(file) == local.query(file)
     assert local.query(file).matches == local.query_id("whole").matches
+
+
+def test_parts_and_streams(remote, local, songs, tmp_path):
+    file = songs / "version.wav"
+    part = {"start": "0:15", "end": 40}
+    assert remote.query(file, **part) == local.query(file, **part) != local.query(file)
+    assert remote.query(file.read_bytes()) == local.query(file.read_bytes())
+    chroma = Chroma(chords(1), 4)
+    assert remote.query(chroma, start=9) == local.query(chroma, start=9) != local.query(chroma)
+    parts = {"end": 30, "start_b": 10}
+    assert remote.compare(file, file, **parts) == coverindex.compare(file, file, **parts)
+
+
+def test_scores_cue_sheets_and_playlists(remote, local, songs, tmp_path):
+    score = write_midi(tmp_path / "a.mid", compose(2))
+    assert remote.query(score) == local.query(score)
+    shutil.copy(songs / "version.wav", tmp_path)
+    (tmp_path / "a.m3u").write_text("#EXTINF:9,Me - Shown\nversion.wav")
+    (tmp_path / "a.cue").write_text("FILE version.wav\nTRACK 2 AUDIO\nINDEX 01 00:30:00")
+    sources = [tmp_path / "a.m3u", tmp_path / "a.cue"]
+    assert remote.add(sources).added == remote.add(sources).unchanged == 2
+    whole, part = (local.get(f"{tmp_path}/version.wav{end}") for end in ("", "#02"))
+    assert whole.metadata == {"artist": "Me", "title": "Shown"}
+    assert part.duration == pytest.approx(whole.duration - 30, abs=0.4)

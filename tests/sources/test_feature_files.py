@@ -234,3 +234,27 @@ def test_hdf5_never_reads_another_file(tmp_path):
 def test_a_published_feature_file():
     path = CLASSICAL / "Beethoven_Op055-01_Abbado.npz"
     np.testing.assert_allclose(read(path, frame_rate=1).chroma.T, np.load(path)["f_chroma"], 1e-6)
+
+
+@pytest.mark.parametrize("size", [512, 1024, 1 << 16])
+def test_hdf5_after_a_user_block(tmp_path, size):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=size) as file:
+        file["chroma"] = np.ones((20, 12))
+    assert read_feature_file(tmp_path / "a.h5", FeatureOptions(2)).chroma.shape == (20, 12)
+
+
+def test_the_true_cause_is_named(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.c_[np.arange(40) / 2, np.ones((40, 24))], delimiter=",")
+    np.save(tmp_path / "a.npy", np.ones((40, 24)))
+    for name, shape in ("a.h5", (40, 12)), ("b.h5", (40, 13)):
+        with h5py.File(tmp_path / name, "w") as file:
+            file["weights"] = np.ones(shape)
+    causes = {
+        "a.csv": "if the file's name contains 'bothchroma'",
+        "a.npy": "as the variables `bass` and `chroma`",
+        "a.h5": r"has no variable named chroma; if 'weights' \(40, 12\) is its chroma",
+        "b.h5": "has no chroma .* it holds weights",
+    }
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            read_feature_file(tmp_path / name, FeatureOptions())

@@ -1,10 +1,11 @@
-"""Whatever the bytes, a parser gives a valid result or an InputError."""
+"""Whatever the bytes, a parser gives a valid result or a refusal that it meant."""
 
 import csv
 import io
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 from hypothesis import given, settings
@@ -12,9 +13,12 @@ from hypothesis import strategies as st
 
 from coverindex.errors import InputError
 from coverindex.sources.audio.decoding import AudioFile
+from coverindex.sources.feature_files import delimited
 from coverindex.sources.feature_files.reading import FeatureOptions, read_feature_file
+from coverindex.sources.files import ParserFaultError
 from coverindex.sources.manifests.entries import expand_sources
-from tests.media import write_audio
+from coverindex.sources.scores.midi import read_midi
+from tests.media import ape_tag, id3v1, id3v2, midi_bytes, write_audio
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), st.binary(max_size=4)), max_size=5)
@@ -30,6 +34,24 @@ PIECES = [
     b"file://",
 ]
 PIECES += [bytes([byte]) for byte in b',;\t"\n\r\\/#}[1\0 ']
+
+
+LISTS = {
+    "a.cue": 'TITLE "é"\nFILE "a.wav" WAVE\nTRACK 01 AUDIO\nINDEX 01 00:00:00\n'
+    'TRACK 02 AUDIO\nTITLE "B"\nINDEX 01 03:20:74\n',
+    "a.pls": "[playlist]\nFile1=a%20b.mp3\nTitle1=A - B\n",
+    "a.xspf": '<?xml version="1.0" encoding="cp1251"?><playlist><trackList><track>'
+    "<location>a.mp3</location><title>A</title></track></trackList></playlist>",
+    "a.json": '[{"id": "a", "path": "a.mp3", "metadata": {}}, {"path": "b.mp3", "end": "1:02"}]',
+}
+MIDI = midi_bytes(
+    b"\0\xff\x03\2Hi\0\xff\x51\3\7\xa1\x20\0\xf0\3\x43\x10\xf7",
+    b"\0\xc0\5\0\xb0\x40\x7f\0\x90\x3c\x40\x60\x3c\0\0\x40\x40\x81\0\xb0\x40\0",
+)
+
+
+def is_meant(error):
+    return not isinstance(error, ParserFaultError)
 
 
 def mutate(data, changes):
@@ -53,6 +75,14 @@ def folder(tmp_path_factory):
         file["chroma"] = chroma
     for suffix in ("wav", "mp3", "flac", "m4a"):
         write_audio(root / f"a.{suffix}", np.sin(np.arange(4000) / 3) / 2, 8000)
+    mp3 = (root / "a.mp3").read_bytes()
+    (root / "b.mp3").write_bytes(id3v2(b"\xcf\xe5") + mp3 + ape_tag(Title="é") + id3v1(b"\x82\xb3"))
+    for name, text in LISTS.items():
+        (root / name).write_text(text, encoding="utf-8")
+    book = openpyxl.Workbook()
+    for row in ("path", "work"), ("a.mp3", 7):
+        book.active.append(row)
+    book.save(root / "a.xlsx")
     return root
 
 
@@ -68,8 +98,39 @@ def test_manifests(folder, head, pieces):
     assert entries or problems
     assert all(entry.id and entry.path.is_absolute() for entry in entries)
     assert all(all(entry.metadata.values()) for entry in entries)
-    # The catch-all's wording would mean that the parser itself broke.
-    assert not any(problem.cause.startswith("cannot be read") for problem in problems)
+    assert all(map(is_meant, problems))
+
+
+@pytest.mark.filterwarnings("ignore::coverindex.errors.CoverIndexWarning")
+@pytest.mark.parametrize("name", [*LISTS, "a.xlsx"])
+@quick
+@given(edits)
+def test_playlists_cue_sheets_and_workbooks(folder, name, changes):
+    path = folder / f"changed-{name}"
+    path.write_bytes(mutate((folder / name).read_bytes(), changes))
+    entries, problems = expand_sources([path])
+    assert (entries or problems) and (changes or not problems)
+    assert all(map(is_meant, problems))
+
+
+@quick
+@given(edits)
+def test_scores(folder, changes):
+    (path := folder / "changed.mid").write_bytes(mutate(MIDI, changes))
+    try:
+        score = read_midi(path, str(path)).score
+    except InputError as error:
+        assert changes and is_meant(error)
+    else:
+        assert (score.lengths > 0).all() and np.isfinite(score.seconds)
+        assert score.parts.max() < len(score.programs)
+
+
+def test_a_bug_in_a_parser_is_no_refusal(folder, monkeypatch):
+    monkeypatch.setattr(delimited, "_read_by_shape", lambda *arguments: [][0])
+    with pytest.raises(InputError, match="a fault in coverindex: IndexError") as caught:
+        read_feature_file(folder / "a.csv", FeatureOptions())
+    assert not is_meant(caught.value)
 
 
 @quick
@@ -96,12 +157,12 @@ def test_feature_files(folder, name, changes):
     try:
         chroma = read_feature_file(path, FeatureOptions(frame_rate=2)).chroma
     except InputError as error:
-        assert changes and error.source == str(path)
+        assert changes and error.source == str(path) and is_meant(error)
     else:
         assert chroma.shape[1] == 12 and np.isfinite(chroma).all() and chroma.min() >= 0
 
 
-@pytest.mark.parametrize("name", ["a.wav", "a.mp3", "a.flac", "a.m4a"])
+@pytest.mark.parametrize("name", ["a.wav", "a.mp3", "b.mp3", "a.flac", "a.m4a"])
 @settings(quick, max_examples=30)
 @given(edits)
 def test_audio(folder, name, changes):
@@ -111,4 +172,4 @@ def test_audio(folder, name, changes):
         with AudioFile(path) as audio:
             assert all(np.isfinite(block).all() for block in audio.blocks())
     except InputError as error:
-        assert changes and error.source == str(path)
+        assert changes and error.source == str(path) and is_meant(error)

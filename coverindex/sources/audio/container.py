@@ -99,17 +99,31 @@ def main_stream(container: InputContainer) -> AudioStream | None:
     return best if isinstance(best, AudioStream) else next(iter(container.streams.audio), None)
 
 
-def delay_seconds(container: InputContainer, stream: AudioStream) -> float:
-    """The time that a player shows when the sound begins."""
+def has_video(container: InputContainer) -> bool:
+    """Whether there is a moving picture, as opposed to cover art."""
+    cover = av.stream.Disposition.attached_pic
+    return any(not stream.disposition & cover for stream in container.streams.video)
+
+
+def stated_start(stream: AudioStream) -> float:
+    """The time of the first sample on the stream's own clock, if probing came that far."""
+    return float((stream.start_time or 0) * (stream.time_base or 0))
+
+
+def first_packet_time(container: InputContainer, stream: AudioStream) -> float:
+    """As `stated_start`, however long the picture runs before the sound. Uses packets up."""
+    with suppress(av.FFmpegError, IndexError):
+        for packet in container.demux(stream):
+            if packet.size:
+                return max(stated_start(stream), float((packet.pts or 0) * (stream.time_base or 0)))
+    return stated_start(stream)
+
+
+def delay_seconds(container: InputContainer, first: float) -> float:
+    """The time that a player shows when the sound begins, at `first` on its stream's clock."""
     # Matroska counts from 0; elsewhere, as in a broadcast, the clock may start anywhere.
     origin = 0 if _is_matroska(container) else (container.start_time or 0) / av.time_base
-    delay = first_timestamp(stream) - origin
-    return delay if _LEAST_DELAY < delay < LATEST_SECONDS else 0.0
-
-
-def first_timestamp(stream: AudioStream) -> float:
-    """The time of the first sample, in seconds on the stream's own clock."""
-    return float((stream.start_time or 0) * (stream.time_base or 0))
+    return first - origin if _LEAST_DELAY < first - origin < LATEST_SECONDS else 0.0
 
 
 def seeks_exactly(container: InputContainer) -> bool:
@@ -121,11 +135,11 @@ def _is_matroska(container: InputContainer) -> bool:
     return "matroska" in container.format.name
 
 
-def stated_seconds(container: InputContainer, stream: AudioStream) -> float | None:
-    """The length of the sound according to the headers."""
+def stated_seconds(container: InputContainer, stream: AudioStream, first: float) -> float | None:
+    """The length, according to the headers, of sound that begins at `first` on its clock."""
     # Matroska states no length for a stream, and FFmpeg may fill in that of the picture.
     if stream.duration and stream.time_base and not _is_matroska(container):
-        seconds = float(stream.duration * stream.time_base)
+        seconds = float(stream.duration * stream.time_base) - (first - stated_start(stream))
         return seconds - (_pre_skip(stream) if container.format.name == "ogg" else 0)
     if clock := re.fullmatch(r"(\d{1,4}):(\d\d):(\d\d\.?\d*)", stream.metadata.get("DURATION", "")):
         seconds = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
@@ -135,7 +149,7 @@ def stated_seconds(container: InputContainer, stream: AudioStream) -> float | No
     else:
         return None
     # These containers state when the sound ends, and not how long it lasts.
-    return max(0.0, seconds - max(0.0, first_timestamp(stream)) - _pre_skip(stream))
+    return max(0.0, seconds - max(0.0, first) - _pre_skip(stream))
 
 
 def _pre_skip(stream: AudioStream) -> float:

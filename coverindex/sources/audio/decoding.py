@@ -75,8 +75,12 @@ class AudioFile:
             self.tags, self.warnings = read_tags(
                 self._file, self._container, self._stream, encoding
             )
+            self._first = container.stated_start(self._stream)
+            if container.has_video(self._container):
+                self._first = container.first_packet_time(self._container, self._stream)
+                self._reopen()
             # `_position` is the time of the next sample that the decoder gives.
-            self._delay = self._position = container.delay_seconds(self._container, self._stream)
+            self._delay = self._position = container.delay_seconds(self._container, self._first)
             self.start = max(self._delay, excerpt.start)
             self._stated_end = self._check_length()
             self._resources = stack.pop_all()
@@ -127,7 +131,7 @@ class AudioFile:
 
     def _check_length(self) -> float | None:
         """Refuse an over-long file without decoding it; return when it ends, if that is known."""
-        seconds = container.stated_seconds(self._container, self._stream)
+        seconds = container.stated_seconds(self._container, self._stream, self._first)
         estimated = container.length_is_estimated(self._container, self._file)
         allowed = self.start - self._delay + self._max_seconds
         wanted = min(seconds or 0, (self._excerpt.end or math.inf) - self._delay)
@@ -143,7 +147,7 @@ class AudioFile:
         time_base = self._stream.time_base
         if target <= self._delay or not time_base or not container.seeks_exactly(self._container):
             return self._frames()
-        shift = self._delay - container.first_timestamp(self._stream)
+        shift = self._delay - self._first
         with suppress(av.FFmpegError):
             self._container.seek(int((target - shift) / time_base), stream=self._stream)
             frames = self._frames()
