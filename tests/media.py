@@ -1,4 +1,4 @@
-"""Writes audio, video and MIDI files for tests."""
+"""Writes audio and video files, tags and MIDI bytes for tests."""
 
 import os
 import struct
@@ -6,7 +6,6 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
-import mido
 import numpy as np
 
 CODECS = {
@@ -111,24 +110,3 @@ def midi_bytes(*tracks: bytes, division=100, form=1) -> bytes:
     ended = [track + b"\0\xff\x2f\0" for track in tracks]
     head = struct.pack(">4sIHHh", b"MThd", 6, form, len(tracks), division)
     return head + b"".join(b"MTrk" + struct.pack(">I", len(track)) + track for track in ended)
-
-
-def write_midi(path, song, *, transpose=0, bpm=120, rest=0, lowest=0) -> Path:
-    """Write a synthetic song's three sections from the pitch `lowest` up, after `rest` beats."""
-    file = mido.MidiFile(ticks_per_beat=96)
-    file.add_track("A Song").append(mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(bpm)))
-    for channel, (low, high) in enumerate([(0, 48), (48, 67), (67, 128)]):
-        events = sorted(
-            (96 * (rest + 32 * number + time), velocity, pitch + transpose)
-            for number, name in enumerate("ABC")
-            for start, length, pitch, _ in song.sections[name]
-            for time, velocity in ((start, 80), (start + length, 0))
-            if max(low, lowest) <= pitch < high
-        )
-        track, last = file.add_track(), 0
-        for tick, velocity, pitch in events:
-            note = {"channel": channel, "note": pitch, "velocity": velocity}
-            track.append(mido.Message("note_on", time=tick - last, **note))
-            last = tick
-    file.save(path)
-    return Path(path)

@@ -55,9 +55,10 @@ def demo(
 
 
 def _write_catalogue(folder: Path) -> None:
-    from coverindex.sources.audio.synthesis import compose, perform, write_wav
+    from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 
     (folder / "songs").mkdir(parents=True)
+    write_midi(folder / "lantern.mid", compose(_TITLES.index("lantern")))
     rows = [("path", "id", "work")]
     for seed, title in enumerate(_TITLES):
         for timbre, style in _VERSIONS.items():

@@ -47,7 +47,9 @@ def _seconds(time: Time, name: str) -> float:
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", time.strip()):
             raise UsageError(f"{name} {time!r} is ambiguous: write it without a comma")
         clock = _CLOCK.fullmatch(time.strip().replace(",", "."))
-        if clock and clock[3].strip("."):
+        if re.fullmatch(r"\d+\.?\d*[eE][+-]?\d+", time.strip()):
+            value = float(time)
+        elif clock and clock[3].strip("."):
             value = 3600 * int(clock[1] or 0) + 60 * int(clock[2] or 0) + float(clock[3])
     if (
         isinstance(value, Real)

@@ -15,8 +15,8 @@ from coverindex.errors import UsageError
 
 WESTERN = "cp1252"
 
-# What other code pages look like when read as Windows-1252.
-_GARBLED = re.compile(
+# What other code pages look like when read as Windows-1252. Compiled on first use.
+_GARBLED = (
     r"[\udc80-\udcff\ufffdƒ†‡ˆ‰˜]"  # Undefined bytes, and signs that no title has.
     r"|[À-ÿ]{4}|[^\x00-\x7f]{5}|[ŠŒŽšœž][£¥¦§¨¬¯±]"  # Long runs of accents.
     r"|(?<![A-Za-z\x80-\uffff])(?![Þþ]|[Çç]à|[\xa0«»“”‘’…¿¡–—]+(?![\x80-\uffff]))"
@@ -57,7 +57,7 @@ def checked_encoding(name: object) -> str | None:
 
 def looks_western(text: str) -> bool:
     """Whether text that was read as Windows-1252 looks like a language that uses it."""
-    return text.isascii() or not _GARBLED.search(text)
+    return text.isascii() or not re.search(_GARBLED, text)
 
 
 def guess_code_page(data: bytes) -> str:

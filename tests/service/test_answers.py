@@ -14,8 +14,8 @@ import coverindex
 from coverindex import Audio, Chroma, CoverIndexError, FeatureOptions, Index, RemoteIndex
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
-from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from tests.media import write_audio, write_midi
+from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
+from tests.media import write_audio
 from tests.service.support import ask, by_id, chords, refusal
 
 

@@ -134,6 +134,15 @@ def test_formats_that_ffmpeg_cannot_write(tmp_path, make):
     assert (notes_of(samples), audio.warnings) == ([440], [])
 
 
+def test_monkeys_audio_after_an_id3_tag(tmp_path):
+    frame = struct.pack("<II", 1 << 31, 1) + bytes(24)  # The flags say that it is silent.
+    descriptor = struct.pack("<4sHH7I16x", b"MAC ", 3990, 0, 52, 24, 4, 0, len(frame), 0, 0)
+    header = struct.pack("<HH3IHHII", 2000, 0, 73728, 8000, 1, 16, 1, 8000, 80)
+    (tmp_path / "a.ape").write_bytes(id3v2(b"Song", art=5000) + descriptor + header + frame)
+    samples, audio = decode(tmp_path / "a.ape")
+    assert (len(samples), audio.tags) == (SAMPLE_RATE, {"title": "Song"})
+
+
 def test_amr(tmp_path):
     (tmp_path / "a.amr").write_bytes(b"#!AMR\n" + (b"\x3c" + bytes(range(31))) * 100)
     assert len(decode(tmp_path / "a.amr")[0]) == 2 * SAMPLE_RATE

@@ -91,6 +91,13 @@ def test_a_code_page_that_cannot_be_told_is_refused(expand, word, encoding):
     assert expand(f"path,title\na.mp3,{word}\n", encoding=encoding) == ([], [cause])
 
 
+def test_a_stray_byte_in_utf8_is_read_with_a_warning(tmp_path, expand):
+    (tmp_path / "a.csv").write_bytes("path,title\nsub/Café.mp3,Zo".encode() + b"\xeb")
+    with pytest.warns(CoverIndexWarning, match="line 2 has bytes that are not UTF-8"):
+        (entry,), _ = expand_sources([tmp_path / "a.csv"])
+    assert (entry.path.name, entry.metadata) == ("Café.mp3", {"title": "Zoë"})
+
+
 def test_western_text_is_read_with_a_warning(expand):
     with pytest.warns(CoverIndexWarning, match="line 2 .* Windows-1252"):
         entries, _ = expand("path,title\na.mp3,Déjà vu – l’été\n", encoding="cp1252")
@@ -141,6 +148,8 @@ def test_cells_stay_as_written(tmp_path, expand, text, metadata):
         ('{"wav": "a.mp3"}\n{"wav": "b.mp3", "x": 1}', 0, "is called 'path'; found 'wav', 'x'"),
         ('[{"wav": "a.mp3"}, {"wav": "b.mp3"}]', 0, "is called 'path'; found 'wav'"),
         ('[{"path": "a.mp3"}]\n[{"path": "b.mp3"}]', 0, "line 1: more follows the end"),
+        ('// mine\n[\n{"path": "a.mp3"}]', 0, "line 1: remove what comes before the JSON"),
+        ('{"path": "a.mp3", "start": Infinity}', 0, "line 1: start must be seconds"),
         ("path,start,end\na.mp3,soon,\n", 0, "line 2: start must be seconds"),
         ("path,start,end\na.mp3,1:00,30\n", 0, "line 2: the end (30) must come after"),
         ("path,id,start\na.mp3,x,1\na.mp3,x,2\n", 1, "line 3: two parts of"),

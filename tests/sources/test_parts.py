@@ -10,11 +10,12 @@ import threading
 import numpy as np
 import pytest
 
-from coverindex import Audio, Chroma, Index, InputError, UsageError
+from coverindex import Audio, Chroma, Index, InputError, UsageError, evaluate
 from coverindex.features.extraction import analyse
 from coverindex.sources import streams
-from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 from coverindex.sources.excerpts import Excerpt, checked_excerpt
+from coverindex.sources.manifests.entries import Entry, expand_sources
 from coverindex.storage.records import encode_analysis
 from tests.media import write_audio
 from tests.music import COMMAND
@@ -38,7 +39,8 @@ def album(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("text", "seconds"), [("90", 90), ("1:30.5", 90.5), ("75:00", 4500), ("1:02:03", 3723), (2, 2)]
+    ("text", "seconds"),
+    [("90", 90), ("1:30.5", 90.5), ("75:00", 4500), ("1:02:03", 3723), ("3E+01", 30), (2, 2)],
 )
 def test_times(text, seconds):
     assert checked_excerpt(text, None) == Excerpt(seconds)
@@ -61,6 +63,21 @@ def test_the_tracks_of_a_cue_sheet_keep_the_times_of_the_file(album, songs):
         assert index.add(album.with_suffix(".cue")).unchanged == 2
         own = index.query(album, start="0:48").matches[0]
         assert own.id == best.id and own.passage_a == own.passage_b
+
+
+def test_evaluate_takes_parts_of_one_file_and_scores(album):
+    for seed in 0, 1:
+        write_midi(album.parent / f"{seed}.mid", compose(seed))
+    rows = "path,work,start,end", "album.wav,x,,48", "album.wav,y,48,", "0.mid,x", "1.mid,y"
+    (manifest := album.parent / "labels.csv").write_text("\n".join(rows))
+    result = evaluate(manifest, cache=False, workers=1)
+    assert (result.queries, result.map, result.failures) == (4, 1, [])
+
+
+def test_a_manifest_from_standard_input(album, monkeypatch):
+    monkeypatch.chdir(album.parent)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"./album.wav\n")))
+    assert expand_sources(["-"]) == ([Entry(str(album), album)], [])
 
 
 def test_parts_of_arrays():
@@ -126,7 +143,7 @@ def test_tags_beat_a_playlist_which_fills_what_they_lack(tmp_path):
         for title in "Hlep", "Help":
             lines = "#EXTINF:9,Yesterday - Beatles", "a.flac", f"#EXTINF:9,{title}", "b.flac"
             (tmp_path / "a.m3u").write_text("\n".join(lines))
-            index.add(tmp_path / "a.m3u")
+            assert not index.add(tmp_path / "a.m3u").failures
         assert index.add(tmp_path).unchanged == 2
         assert [index.get(f"{tmp_path}/{name}.flac").metadata for name in "ab"] == [
             {"title": "Yesterday", "artist": "Beatles"},

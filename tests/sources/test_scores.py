@@ -6,9 +6,9 @@ import pytest
 
 from coverindex import Audio, Index, InputError, compare
 from coverindex.features.extraction import analyse
-from coverindex.sources.audio.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import Song, compose, perform, write_midi
 from coverindex.sources.scores.midi import MAX_BYTES, read_midi
-from tests.media import midi_bytes, write_midi
+from tests.media import midi_bytes
 
 NOTE = bytes.fromhex("00 903c40  64 803c00")
 
@@ -64,7 +64,7 @@ def test_wrappers_foreign_chunks_and_film_time(read):
 def test_titles(read):
     assert read(midi_bytes(b"\0\xff\3\4Caf\xe9", NOTE)).tags == {"title": "Café"}
     assert read(midi_bytes(b"\0\xff\3\10untitled", NOTE)).tags == {}
-    karaoke = midi_bytes(b"\0\xff\3\1x", b"\0\xff\1\6@TSong\0\xff\1\4@TMe" + NOTE)
+    karaoke = midi_bytes(b"\0\xff\3\1x", b"\0\xff\1\15@TTitle: Song\0\xff\1\4@TMe" + NOTE)
     assert read(karaoke).tags == {"title": "Song", "artist": "Me"}
 
 
@@ -105,7 +105,8 @@ def test_a_score_gives_the_right_evidence_against_its_performance(tmp_path):
 
 
 def test_a_melody_alone_says_so(tmp_path):
-    (warning,) = analyse(write_midi(tmp_path / "a.mid", compose(1), lowest=67)).warnings
+    tune = Song({"A": [note for note in compose(1).sections["A"] if note[2] >= 67]})
+    (warning,) = analyse(write_midi(tmp_path / "a.mid", tune)).warnings
     assert "melody with no accompaniment" in warning
 
 
@@ -120,4 +121,4 @@ def test_a_folder_gives_its_scores_only_when_asked(tmp_path, songs):
         assert index.add(folder, scores=True, workers=1).added == 2
         best = index.query(songs / "1b.wav").matches[0]
         assert (best.id, best.same_work) == (str(folder / "b.kar"), True)
-        assert best.metadata == {"title": "A Song"}
+        assert best.metadata == {"title": "b"}

@@ -21,6 +21,8 @@ TIMBRES = {
     "guitar": ((1.0, 0.7, 0.6, 0.4, 0.3, 0.2), 3.0),
     "flute": ((1.0, 0.2, 0.05), 0.3),
 }
+_TICKS = 96
+_REGISTERS = (range(48), range(48, 67), range(67, 128))  # Bass, chords and melody.
 _SCALE = (0, 2, 4, 5, 7, 9, 11)
 # Root and third of the chords of a major key, and of some borrowed ones.
 _CHORDS = ((0, 4), (2, 3), (4, 3), (5, 4), (7, 4), (9, 3), (10, 4), (2, 4), (4, 4), (5, 3), (8, 4))
@@ -113,3 +115,26 @@ def write_wav(path: Path, samples: Samples, rate: int = 11025) -> None:
         output.setsampwidth(2)
         output.setframerate(rate)
         output.writeframes((np.clip(samples, -1, 1) * 32767).astype("<i2").tobytes())
+
+
+def write_midi(path: Path, song: Song, *, bpm: float = 120, rest: int = 0) -> Path:
+    """Save the sections in order as a MIDI file, after `rest` beats, and return the path."""
+    import mido  # Most runs never need it.
+
+    file = mido.MidiFile(ticks_per_beat=_TICKS)
+    file.add_track(path.stem).append(mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(bpm)))
+    for channel, pitches in enumerate(_REGISTERS):
+        events = sorted(
+            (round(_TICKS * (rest + BEATS_PER_SECTION * number + beat)), velocity, pitch)
+            for number, notes in enumerate(song.sections.values())
+            for start, length, pitch, _ in notes
+            for beat, velocity in ((start, 80), (start + length, 0))
+            if pitch in pitches
+        )
+        track, last = file.add_track(), 0
+        for tick, velocity, pitch in events:
+            note = {"channel": channel, "note": pitch, "velocity": velocity}
+            track.append(mido.Message("note_on", time=tick - last, **note))
+            last = tick
+    file.save(path)
+    return path

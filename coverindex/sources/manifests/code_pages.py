@@ -25,6 +25,7 @@ _CANDIDATES = (
     *("cp874", "cp932", "cp936", "cp949", "cp950", "cp850", "cp437", "cp866", "mac_roman"),
 )
 _PROBED_PATHS = 50
+_STRAY = re.compile(r"[\udc80-\udcff]")
 # Programs write these in the system's code page, and they hold no labels that must be exact.
 _GUESSABLE = frozenset({".cue", ".m3u", ".pls"})
 _DECLARATION = re.compile(rb"""\s*(?:<\?xml[^>]*encoding=["']|#EXTM3U\s+#EXTENC: *)([\w-]+)""")
@@ -54,6 +55,13 @@ def decode_manifest(data: bytes, manifest: Path, encoding: str | None = None) ->
     found = {name: _files_found(data, name, manifest) for name in (guess, *_CANDIDATES)}
     best = max(found, key=found.__getitem__)
     lines = split_lines(data.decode(best, "surrogateescape" if found[best] else "replace"))
+    if found[best] and best == "utf-8":
+        # Unless the stray bytes belong to file names, they were pasted in from an older file.
+        mended = _STRAY.sub(lambda byte: _as_western(byte[0]), "\n".join(lines))
+        if _files_found(mended.encode(), best, manifest) >= found[best]:
+            message = f"{manifest}: line {line} has bytes that are not UTF-8, read as Windows-1252"
+            warnings.warn(message, CoverIndexWarning, stacklevel=2)
+            return split_lines(mended)
     if found[best]:
         return lines
     for number, text in enumerate(lines, 1):
@@ -65,6 +73,10 @@ def decode_manifest(data: bytes, manifest: Path, encoding: str | None = None) ->
     advice = "if that is wrong, add it with --encoding"
     warnings.warn(f"{message}; {advice}", CoverIndexWarning, stacklevel=2)
     return lines
+
+
+def _as_western(stray: str) -> str:
+    return stray.encode("ascii", "surrogateescape").decode(WESTERN, "replace")
 
 
 def _declared(data: bytes) -> str | None:

@@ -109,7 +109,10 @@ def failure_of(source: object, error: CoverIndexError) -> Failure:
 
 
 def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
-    """Changes with the file's path, size or time, or the way to read it. None if it is missing."""
+    """Changes with the file's path, size or time, or the way to read it. None if it is missing.
+
+    It is a digest, and then `;start;end;encoding` if the entry has an excerpt or an encoding.
+    """
     try:
         status = os.stat(entry.path)
     except (OSError, ValueError):

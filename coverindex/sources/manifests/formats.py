@@ -25,8 +25,11 @@ from coverindex.sources.manifests.rows import (
 )
 from coverindex.sources.text import DELIMITERS, read_rows, split_cells
 
-# Numbers stay as written, so that the label 1.10 is not 1.1.
-_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)
+# Numbers stay as written, so that the label 1.10 is not 1.1. NaN is how pandas says "none".
+_JSON = json.JSONDecoder(
+    parse_int=str, parse_float=str, parse_constant=lambda word: None if word == "NaN" else word
+)
+_JSON_START = re.compile(r'\s*(\[\s*(\{|$)|\{\s*")')
 _JSON_GAP = re.compile(r"[\s,]*")
 # All that `export` and `list --json` write of a track.
 _TRACK_KEYS = {"id", "path", "metadata", "start", "duration"}
@@ -64,6 +67,11 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     resolve = PathResolver(manifest)
     if any(_is_path(playlists.unquoted(line.strip()), resolve) for _, line in head):
         return playlists.list_rows(lines, 0, manifest)
+    if opening := next((index for index, line in head if _JSON_START.match(line)), None):
+        raise InputError(
+            manifest,
+            f"line {head[0][0] + 1}: remove what comes before the JSON on line {opening + 1}",
+        )
     index, _, cells = max(splits, key=lambda split: len(split[2]))
     if len(cells) > 1 and not any(map(names_track, cells)):
         raise no_path_column(manifest, f"line {index + 1}", cells)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import unicodedata
 from collections import defaultdict
 from contextlib import suppress
@@ -56,7 +57,8 @@ class PathResolver:
         try:
             os.fsencode(text)
         except UnicodeEncodeError:
-            raise PathError("the path holds a character that no file name can") from None
+            cause = f"the path cannot be a file name in this locale's {sys.getfilesystemencoding()}"
+            raise PathError(cause) from None
         forward = text.replace("\\", "/")
         if os.path.lexists(plain := self._join(forward)):
             return plain

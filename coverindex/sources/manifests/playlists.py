@@ -49,8 +49,8 @@ def list_rows(lines: list[str], start: int, manifest: Path) -> Iterator[Row]:
 
 
 def _credit(text: str) -> dict[str, str]:
-    artist, dash, title = text.partition(" - ")
-    named = {"artist": artist, "title": title} if dash else {"title": artist}
+    *artist, title = re.split(r"\s[-–—]\s", text, maxsplit=1)
+    named = {"artist": "".join(artist), "title": title}
     return {key: value.strip() for key, value in named.items() if value.strip()}
 
 

@@ -29,6 +29,7 @@ _MACBINARY_BYTES = 128
 # A key signature or an SMPTE offset. We use neither, and mido refuses the odd ones.
 _NEEDLESS = re.compile(rb"\xff(?:\x59(?=\x02)|\x54(?=\x05))")
 _IGNORED = b"\xff\x7f"  # An event for another sequencer.
+_CAPTION = re.compile(r"(?i)^\s*((song )?title|artist)\s*:")
 _NO_TITLE = re.compile(rb"(?i)untitled|soft karaoke|words|(tempo|conductor|track)[ \d]*(track)?|")
 
 
@@ -144,7 +145,9 @@ def _messages(track: bytes, name: str) -> list[Any]:
 def _titles(tracks: list[list[Any]]) -> dict[str, bytes]:
     """The title and artist in a karaoke file's `@T` lines, or else the first track's name."""
     texts = (m.text for track in tracks for m in track if m.type == "text")
-    names = [text[2:] for text in texts if text.startswith("@T") and text[2:].strip()]
+    names = [
+        _CAPTION.sub("", text[2:]) for text in texts if text.startswith("@T") and text[2:].strip()
+    ]
     names = names or [m.name for track in tracks[:1] for m in track if m.type == "track_name"][:1]
     raw = (text[:500].encode("latin-1").strip(b"\0 ") for text in names)
     found = zip(("title", "artist"), raw, strict=False)
