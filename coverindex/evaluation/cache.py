@@ -2,7 +2,9 @@
 
 import hashlib
 import io
+import math
 import os
+import re
 import sys
 import uuid
 import warnings
@@ -15,14 +17,18 @@ from pathlib import Path
 import numpy as np
 
 import coverindex
-from coverindex.errors import CoverIndexWarning
+from coverindex.errors import CoverIndexWarning, UsageError
 from coverindex.features.model import shipped_model
 from coverindex.methods.front_ends.kinds import FrontEndOutput
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
 DISTANCE_CODE = ("distance", "methods", "evaluation/matrices.py")
 SEARCH_CODE = ("distance", "search", "index", "evaluation/shortlists.py")
-_LIBRARIES = ("av", "faiss-cpu", "hmmlearn", "numba", "numpy", "pyppmd", "scipy", "soxr")
+_LIBRARIES = ("av", "faiss-cpu", "hmmlearn", "librosa", "numba", "numpy", "pyppmd", "scipy", "soxr")
+LIMIT_VARIABLE = "COVERINDEX_CACHE_MIB"
+_DEFAULT_LIMIT_MIB = 2048
+_PRUNED_SHARE = 0.8  # Of the limit, so that the folder is not listed again at the next entry.
+_ENTRY = re.compile(r"[0-9a-f]{32}(\.[0-9a-f]{32}\.tmp)?")
 
 
 def default_folder() -> Path:
@@ -37,7 +43,7 @@ def key_of(*parts: object) -> str:
 
 @cache
 def code_version(places: tuple[str, ...]) -> str:
-    """Changes with the package's source in `places`, the model, or a numerical library."""
+    """A digest of the package's source in `places`, the model and the numerical libraries."""
     digest = hashlib.sha256(shipped_model().id)
     for place in (Path(coverindex.__file__).parent / name for name in places):
         for path in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
@@ -49,15 +55,20 @@ def code_version(places: tuple[str, ...]) -> str:
 
 
 class Cache:
-    """A file for each key: an `.npz` after its checksum. With no folder, nothing is kept."""
+    """Keeps arrays by key, each as an `.npz` after its checksum. With no folder, it keeps nothing.
+
+    Past its size limit, the entries that were used longest ago are deleted.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._writable = True
+        self._limit = _limit_bytes()
+        self._size: int | None = None  # Counted at the first write.
 
     @classmethod
     def at(cls, where: str | os.PathLike[str] | bool) -> "Cache":
-        """True is the user's cache folder, and False is none."""
+        """The cache in a folder. True is the user's cache folder, and False is none."""
         if isinstance(where, bool):
             return cls(default_folder() if where else None)
         return cls(Path(where))
@@ -69,6 +80,8 @@ class Cache:
             data = (self._folder / key[:2] / key).read_bytes()
             if data[:4] != _checksum(key, data[4:]):
                 return None
+            with suppress(OSError):
+                os.utime(self._folder / key[:2] / key)  # Access times are seldom kept.
             with np.load(io.BytesIO(data[4:]), allow_pickle=False) as stored:
                 return dict(stored)
         except (OSError, ValueError, EOFError):
@@ -92,6 +105,37 @@ class Cache:
         finally:
             with suppress(OSError):
                 unfinished.unlink()
+        if self._size is None or self._size + buffer.tell() > self._limit:
+            self._size = _prune(self._folder, self._limit)
+        else:
+            self._size += buffer.tell()
+
+
+def _limit_bytes() -> float:
+    text = os.environ.get(LIMIT_VARIABLE) or _DEFAULT_LIMIT_MIB
+    with suppress(ValueError):
+        if 0 < float(text) <= math.inf:
+            return float(text) * (1 << 20)
+    raise UsageError(f"{LIMIT_VARIABLE} must be a number of MiB above 0, not {text!r}")
+
+
+def _prune(folder: Path, limit: float) -> int:
+    """Delete the oldest entries, and no other file, if all exceed `limit`. Returns what is left."""
+    entries = []
+    with suppress(OSError):
+        for path in folder.glob("??/*"):
+            if _ENTRY.fullmatch(path.name) and path.name[:2] == path.parent.name:
+                with suppress(OSError):  # Another run may be pruning too.
+                    status = path.stat()
+                    entries.append((status.st_mtime_ns, status.st_size, path))
+    total = sum(size for _, size, _ in entries)
+    for _, size, path in sorted(entries) if total > limit else ():
+        if total <= _PRUNED_SHARE * limit:
+            break
+        with suppress(OSError):
+            path.unlink()
+        total -= size
+    return total
 
 
 def _checksum(key: str, payload: bytes) -> bytes:

@@ -28,7 +28,7 @@ def swatch(number: int) -> str:
 def line_chart(
     xs: Doubles, curves: Sequence[Doubles], ticks: dict[str, float], x_label: str, y_label: str
 ) -> str:
-    """Both coordinates run from 0 to 1; `ticks` places the labels of the horizontal axis."""
+    """Draw curves as SVG. Coordinates run from 0 to 1; `ticks` labels the horizontal axis."""
     bottom = _TOP + _HEIGHT
     parts = []
     for share in np.linspace(0, 1, 6):

@@ -38,7 +38,7 @@ class Resources:
 
 @dataclass(frozen=True, eq=False)
 class AnalysedEntry:
-    """`key` changes with the file, the way to read it, and the code that analyses it."""
+    """A track with its arrays. `key` changes with the file, its reading and the analysing code."""
 
     member: LabelledEntry
     key: str

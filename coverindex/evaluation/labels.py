@@ -44,7 +44,7 @@ def list_members(
     distractors: Sources = (),
     scores: bool = False,
 ) -> Listing:
-    """A file counts once however often it is listed, or a query would find itself."""
+    """List a test's tracks, each once however often it is named, or a query would find itself."""
     listing = Listing()
     by_file: dict[tuple[str, Excerpt], LabelledEntry] = {}
     ids: set[str] = set()

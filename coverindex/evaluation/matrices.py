@@ -26,7 +26,7 @@ _LARGE_SET, _LARGE_SIDE = 2000, 128  # Fewer files in the cache, and less to sen
 
 @dataclass
 class Matrix:
-    """Queries by targets; infinite where nothing was computed. `seconds` is CPU time."""
+    """Distances of queries by targets, infinite where not computed. `seconds` is CPU time."""
 
     distances: NDArray[np.float64]
     seconds: float = 0.0
@@ -143,7 +143,7 @@ class _Plan:
                 yield _Block(number, method.name, key, pairs, inputs)
 
     def enter(self, matrix: Matrix, pairs: NDArray[np.intp], result: FrontEndOutput) -> int:
-        """The number of cells filled."""
+        """Put a block's result into `matrix`, and return the number of cells filled."""
         matrix.seconds += float(result["seconds"])
         matrix.pairs += len(pairs)
         filled = 0

@@ -55,7 +55,7 @@ def ranks_of(result: Evaluation, key: str = "ranks") -> list[Doubles]:
 
 
 def compare_methods(results: Sequence[Evaluation]) -> Friedman | None:
-    """None for a single method."""
+    """Friedman's test over the works; None for a single method."""
     if len(results) < 2:
         return None
     values = [[row["average_precision"] for row in result.per_query] for result in results]

@@ -30,12 +30,17 @@ def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
     margin = (WINDOW - _HOP) // 2
     for batch in _batches(blocks, margin):
         windows = np.lib.stride_tricks.sliding_window_view(batch, WINDOW)[::_HOP]
-        magnitudes = np.abs(fft.rfft(windows * taper, overwrite_x=True))
-        compressed = np.sqrt(filter_bank() @ magnitudes.T)
-        peaks = np.maximum(compressed - ndimage.uniform_filter1d(compressed, LOCAL_MEAN_BINS, 0), 0)
-        spectra.append(peaks.T.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1))
+        peaks = window_spectra(windows * taper)
+        spectra.append(peaks.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1))
         levels.append(batch[margin:-margin].reshape(-1, WINDOW).std(axis=1))
     return np.concatenate(spectra), np.concatenate(levels)
+
+
+def window_spectra(tapered: Floats, size: int = WINDOW) -> Floats:
+    """The whitened spectrum `(windows, 240)` of each window, through an FFT of `size` points."""
+    magnitudes = np.abs(fft.rfft(tapered, size, overwrite_x=True))
+    compressed = np.sqrt(filter_bank(size) @ magnitudes.T)
+    return np.maximum(compressed - ndimage.uniform_filter1d(compressed, LOCAL_MEAN_BINS, 0), 0).T
 
 
 def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
@@ -52,10 +57,10 @@ def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
 
 
 @cache
-def filter_bank() -> sparse.csr_array:
+def filter_bank(size: int = WINDOW) -> sparse.csr_array:
     """Triangles, widened in the bass so that each covers at least one bin of the FFT."""
-    frequencies = np.fft.rfftfreq(WINDOW, 1 / RATE)
+    frequencies = np.fft.rfftfreq(size, 1 / RATE)
     centres = 440 * 2 ** ((BIN_PITCHES[:, None] - 69) / 12)
-    widths = np.maximum(centres * (2 ** (1 / 36) - 1), RATE / WINDOW)
+    widths = np.maximum(centres * (2 ** (1 / 36) - 1), RATE / size)
     weights = np.maximum(0, 1 - np.abs(frequencies - centres) / widths)
     return sparse.csr_array(weights.astype(np.float32))

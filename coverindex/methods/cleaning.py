@@ -17,6 +17,11 @@ from coverindex.methods.recipes import Option, OptionValues
 Symbols = NDArray[np.intp]
 
 CHROMA_OPTIONS = {
+    "chroma": Option(
+        "coverindex",
+        "The engine's chroma, or librosa's constant-Q chroma or CENS, which need audio.",
+        ("coverindex", "cqt", "cens"),
+    ),
     "window": Option(
         0.0, "Seconds a window; 0 is the engine's frames. Others need audio.", limits=(0, 2)
     ),
@@ -36,7 +41,7 @@ _MINOR = (6.33, 2.68, 3.52, 5.38, 2.60, 3.53, 2.54, 4.75, 3.98, 2.69, 3.34, 3.17
 
 
 def front_end_for(settings: OptionValues, pitches: bool = False) -> FrontEnd:
-    """`pitches` asks for melodies with their octaves, which the engine does not keep."""
+    """The front end that `settings` need. `pitches` asks for melodies with their octaves."""
     window, hop = settings["window"], settings["hop"]
     if 0 < window < _SHORTEST_WINDOW:
         raise UsageError(f"window is 0, or at least {_SHORTEST_WINDOW} s")
@@ -44,6 +49,10 @@ def front_end_for(settings: OptionValues, pitches: bool = False) -> FrontEnd:
         raise UsageError("hop needs a window")
     if 0 < settings["beats"] < 40:
         raise UsageError("beats is 0, or a rate of at least 40 a minute, such as 120")
+    if (kind := settings["chroma"]) != "coverindex":
+        if window or pitches:
+            raise UsageError(f"chroma={kind} has no window to set, and no melody with octaves")
+        return FrontEnd("librosa", (kind, settings["tuning"], settings["beats"]))
     return chroma_front_end(window, hop, settings["tuning"], settings["beats"], pitches)
 
 
@@ -64,7 +73,7 @@ def estimate_key(profile: NDArray[np.float64]) -> int:
 
 
 class CleanedFrames:
-    """`chroma` is `(frames, 12)`, each frame scaled to a maximum of 1."""
+    """A recording after cleaning. `chroma` is `(frames, 12)`, each frame with a maximum of 1."""
 
     def __init__(self, arrays: FrontEndOutput, settings: OptionValues) -> None:
         self.chroma = full_range(arrays["chroma"])

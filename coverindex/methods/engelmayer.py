@@ -2,8 +2,9 @@
 
 The correlation is scaled so that a recording matches itself at 1, as the text says. The program
 that the paper borrows for it is not described, so high-pass filtering over lags is an option.
-For DTW the paper names no frame distance or steps: ours are Euclidean, with unit steps, and the
-path's length is divided by the mean length of the two recordings.
+For DTW the paper names no frame distance or steps. Ours are squared distances and unit steps, and
+the path's length is divided by the mean length of the two recordings. With plain Euclidean costs a
+detour seldom pays, so the length tells little but the ratio of the durations.
 """
 
 from functools import partial
@@ -11,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
-from coverindex.features.frames import Floats
+from coverindex.features.frames import Floats, unit_length
 from coverindex.kernels import kernel
 from coverindex.methods.front_ends.hpcp import BINS
 from coverindex.methods.front_ends.kinds import FrontEnd, FrontEndOutput
@@ -41,7 +42,11 @@ def cross_correlation(a: Floats, b: Floats, high_pass: bool) -> float:
 
 @kernel
 def warp(costs: Floats) -> tuple[float, int]:
-    """The cost and the number of cells of the cheapest path from corner to corner."""
+    """The cost and the number of cells of the cheapest path from corner to corner.
+
+    `D[i, j] = costs[i, j] + min(D[i - 1, j], D[i, j - 1], D[i - 1, j - 1])`. librosa's `dtw` gives
+    the same, at about a twentieth of the speed.
+    """
     rows, columns = costs.shape
     totals = np.full((rows + 1, columns + 1), 1e30, np.float32)
     totals[0, 0] = 0
@@ -71,8 +76,11 @@ def _correlation_distance(settings: OptionValues, a: Floats, b: Floats) -> float
 
 def _warping_distance(settings: OptionValues, a: Floats, b: Floats) -> float:
     b = to_key_of(a, b, settings["key"])
+    if settings["cost"] == "cosine":  # Twice one less the cosine.
+        a, b = unit_length(a), unit_length(b)
     squares = (a * a).sum(axis=1, keepdims=True) + (b * b).sum(axis=1) - 2 * a @ b.T
-    cost, cells = warp(np.sqrt(np.maximum(squares, 0)))
+    squares = np.maximum(squares, 0)
+    cost, cells = warp(np.sqrt(squares) if settings["cost"] == "euclidean" else squares)
     return 2 * cells / (len(a) + len(b)) if settings["score"] == "length" else cost / cells
 
 
@@ -113,6 +121,7 @@ FAMILIES = (
         lambda settings: _build("blocks", {**settings, "beats": _BEATS.default}),
         {
             "score": Option("length", "The path's length, or its mean cost.", ("length", "cost")),
+            "cost": Option("squared", "Of two frames.", ("squared", "cosine", "euclidean")),
             **_HPCP_OPTIONS,
         },
     ),

@@ -26,7 +26,7 @@ _TURNS = (np.arange(12)[:, None] + np.arange(12)) % 12
 
 
 def modulation_matrix(chroma: Floats, delta: float) -> Doubles:
-    """`(12, 25)`, of unit Frobenius norm, from `(frames, 12)` on the engine's grid."""
+    """The modulation `(12, 25)` of chroma `(frames, 12)`, scaled to unit Frobenius norm."""
     levels = np.log1p(chroma.astype(np.float64) / delta)
     size = max(_LEAST_SIZE, len(chroma))
     power = np.abs(fft.rfft(levels - levels.mean(axis=0), size, axis=0)[1:]) ** 2

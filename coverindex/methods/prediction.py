@@ -3,7 +3,9 @@
 Equation 17 is misprinted; a state is the usual frames `r, r - τ, ...`. Errors are divided by each
 bin's variance, as equation 15 is printed. That also keeps the entropies positive, without which
 their ratios would rank the wrong way round. Cross-prediction for D+ and the mean squared error
-uses the *other* recording alone, as the notation implies. A state may not predict itself.
+uses the *other* recording alone, as the notation implies. A recording predicts itself causally
+(after equation 16): only from states whose futures have already been heard. Until there is one,
+the prediction is the latest frame.
 """
 
 from typing import NamedTuple
@@ -27,7 +29,7 @@ class Forecast(NamedTuple):
 
 
 class Series:
-    """`states` are centred and of unit length; `futures` are the frames `horizon` later."""
+    """A recording to predict: centred `states` of unit length, and `futures`, `horizon` later."""
 
     def __init__(self, frames: Floats, dimension: int, delay: int, horizon: int) -> None:
         reach = (dimension - 1) * delay + horizon
@@ -38,8 +40,9 @@ class Series:
         self.futures = frames[reach:]
         self._variances = np.maximum(frames.var(axis=0), _VARIANCE_FLOOR)
         correlations = self.states @ self.states.T
-        np.fill_diagonal(correlations, -2)
+        correlations[~np.tri(len(correlations), k=-horizon, dtype=bool)] = -2
         self.own = _forecast(correlations, self.futures)
+        self.own.frames[:horizon] = frames[reach - horizon : -horizon][:horizon]
         self.own_entropy = entropy(self.errors(self.own.frames))
 
     def errors(self, predicted: Floats) -> Floats:
@@ -57,7 +60,7 @@ class Series:
         return np.where(closer[:, None], crossed.frames, self.own.frames)
 
     def mean_squared_error(self, predicted: Floats) -> float:
-        """In units of each bin's variance."""
+        """The error of `predicted`, in units of each bin's variance."""
         return float(((predicted - self.futures) ** 2 / self._variances).mean())
 
 
@@ -73,7 +76,7 @@ def entropy(errors: NDArray[np.floating]) -> float:
 
 
 def prediction_distance(measure: str, a: Series, b: Series, shift: int) -> float:
-    """`shift` moves b up to a's key. The mean squared error is averaged over both directions."""
+    """D+, NCD, or the mean squared error of both directions. `shift` moves b up to a's key."""
     ways = (a, b, shift), (b, a, -shift)
     if measure == "mse":
         return sum(x.mean_squared_error(x.from_other(y, s).frames) for x, y, s in ways) / 2

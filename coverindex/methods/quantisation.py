@@ -43,21 +43,21 @@ def k_means(frames: Floats, size: int) -> Floats:
 
 
 def jensen_shannon(x: Symbols, y: Symbols, alphabet: int) -> float:
-    """Equation 21, in bits; as printed, it is twice the usual divergence."""
+    """The divergence of two histograms in bits. Equation 21 is twice the usual one."""
     p, q = (np.bincount(one, minlength=alphabet) / len(one) for one in (x, y))
     mean = (p + q) / 2
     return float((special.rel_entr(p, mean) + special.rel_entr(q, mean)).sum() / np.log(2))
 
 
 def joined_ncd(x: Symbols, y: Symbols, alphabet: int, size: Callable[[bytes], int]) -> float:
-    """Equation 2."""
+    """The NCD of two sequences, joined in the order that compresses worse (equation 2)."""
     one, other = encode(x, alphabet), encode(y, alphabet)
     size_x, size_y = size(one), size(other)
     return max(size(one + other) - size_x, size(other + one) - size_y) / max(size_x, size_y)
 
 
 def aligned_ncd(x: Symbols, y: Symbols, codebook: Floats, size: Callable[[bytes], int]) -> float:
-    """Equation 12."""
+    """NCD with alignment: the sequences are lined up and interleaved (equation 12)."""
     length = max(len(x), len(y))
     x, y = (np.append(s, np.full(length - len(s), np.bincount(s).argmax())) for s in (x, y))
     spectrum = (fft.rfft(codebook[x], axis=0) * fft.rfft(codebook[y], axis=0).conj()).sum(axis=1)

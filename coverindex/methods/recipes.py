@@ -18,7 +18,7 @@ def symmetric(distance: float, a: Any, b: Any) -> float:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`prepare` runs once a track, and `distance(query, target)` compares its results.
+    """How to measure a pair: `prepare` each track once, then take `distance(query, target)`.
 
     `mirror` gives the distance from b to a out of that from a to b, where one follows the other.
     """
@@ -31,7 +31,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Option:
-    """The default's type is the option's. A tuple takes several `choices`, joined by `+`."""
+    """A method's option, of its default's type. A tuple takes several `choices`, joined by `+`."""
 
     default: bool | int | float | str | tuple[str, ...]
     help: str
@@ -53,7 +53,7 @@ class Option:
         return "+".join(self.default) if isinstance(self.default, tuple) else str(self.default)
 
     def parse(self, text: str) -> Any:
-        """Raises `ValueError` for what is not allowed."""
+        """The value that `text` spells. Raises `ValueError` for what is not allowed."""
         if isinstance(self.default, bool):
             if text in _SWITCH:
                 return _SWITCH[text]

@@ -29,8 +29,10 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Method:
-    """`name` is as the user wrote it. `key` spells out the settings that decide a pair's distance;
-    a user's function has none, so it is neither cached nor sent to another process.
+    """A method with its options set, under the `name` that the user wrote.
+
+    `key` spells out the settings that decide a pair's distance. A user's function has none, so it
+    is neither cached nor sent to another process.
     """
 
     name: str
@@ -50,7 +52,7 @@ def family_named(text: str) -> Family:
 
 
 def resolve(method: str | OwnDistance) -> Method:
-    """Raises `UsageError` for an unknown method, option or value."""
+    """Make a method of a line or a function. An unknown name or value raises `UsageError`."""
     if callable(method):
         return _own_method(method)
     if not isinstance(method, str):

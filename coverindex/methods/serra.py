@@ -40,7 +40,12 @@ def cross_recurrence(a: Floats, b: Floats, share: float) -> NDArray[np.bool_]:
 
 @kernel
 def qmax(plot: NDArray[np.bool_], opening: float, extension: float) -> float:
-    """The length of the longest trace through `plot`, less its gaps."""
+    """The length of the longest trace through `plot`, less its gaps.
+
+    Of the cells (1, 1), (2, 1) and (1, 2) steps back, a set cell takes the best score plus 1. Any
+    other takes the best less `opening` (from a set cell) or `extension`, and at least 0.
+    librosa's `rqa` does this at about a hundredth of the speed.
+    """
     width = plot.shape[1]
     # Each row twice: as it is, and less what a gap after each cell would cost.
     now, gap_now = np.zeros(width + 2, np.float32), np.zeros(width + 2, np.float32)

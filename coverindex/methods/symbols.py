@@ -60,7 +60,7 @@ def _raised_into_octave(symbols: Symbols, semitones: int) -> Symbols:
 
 
 def nearest_codewords(chroma: Floats, codebook: str) -> Symbols:
-    """All of a codebook's words have one length, so the nearest has the largest dot product."""
+    """Each frame's nearest word: as all have one length, that with the largest dot product."""
     shapes, size = _CODEBOOKS[codebook]
     words = [np.isin((np.arange(12) - root) % 12, shape) for shape in shapes for root in range(12)]
     return np.asarray((chroma @ np.transpose(words[:size])).argmax(axis=1))

@@ -18,7 +18,7 @@ class Address(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        """False for a name that is not yet resolved."""
+        """Whether only this machine can reach it. False for a name that is not yet resolved."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
@@ -45,7 +45,7 @@ def resolve(address: Address) -> list[Address]:
 
 
 def free_addresses(addresses: list[Address]) -> list[Address]:
-    """Those that this machine has. gRPC would not say why it cannot bind one."""
+    """The addresses that can be bound, tried here since gRPC would not say why one cannot."""
     free = []
     cause = None
     for address in addresses:

@@ -14,7 +14,7 @@ from coverindex.service.status import RefusalError
 
 
 class Call:
-    """`notes` go into the log line. `waiting_since` is set while the client has the next move."""
+    """A call in progress. `notes` are logged; `waiting_since` is set while the client is due."""
 
     def __init__(self, method: str, context: grpc.ServicerContext) -> None:
         self.method, self.context = method, context

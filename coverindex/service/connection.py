@@ -35,7 +35,7 @@ class DamagedTrackError(StoreError):
 
 
 class Connection:
-    """Threads may share one. Settings that are None come from the environment."""
+    """A channel to a server, which threads may share. None takes the environment's setting."""
 
     def __init__(
         self, address: str, token: str | None, tls_ca: str | None, timeout: float | None
@@ -77,7 +77,7 @@ class Connection:
         patience: float = PATIENCE_SECONDS,
         cancelled: Cancelled = never,
     ) -> list[Any]:
-        """The responses. `names` are the recordings sent; a busy server is asked again."""
+        """Make a call, again while the server is busy. `names` are the recordings sent."""
         started, pause = time.monotonic(), _FIRST_PAUSE
         while True:
             if self._closed:

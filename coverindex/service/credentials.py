@@ -25,7 +25,7 @@ def checked_token(token: str, origin: str) -> str:
 
 
 def server_token(file: Path | None) -> str | None:
-    """An empty variable is an error: a secret that failed to load must not open the server."""
+    """The token to require. An empty one is an error: it is a secret that failed to load."""
     if file is not None:
         return checked_token(_read(file).decode("latin-1"), str(file))
     token = os.environ.get(TOKEN_VARIABLE)

@@ -27,7 +27,7 @@ _DEADLINE_SLACK_SECONDS = 0.05  # The client's timer may fire just before ours.
 
 
 class Gate(grpc.ServerInterceptor):
-    """Closed until `open` is called. Health checks go around it."""
+    """Admits, times and logs every call but health checks. It is closed until `open`."""
 
     def __init__(self, settings: Settings, index: Path, monitor: Monitor) -> None:
         self._settings, self._index, self._monitor = settings, index, monitor
@@ -48,7 +48,7 @@ class Gate(grpc.ServerInterceptor):
             self._closed_because = "the server is stopping"
 
     def cancel_stalled(self) -> None:
-        """A client that neither sends nor reads must not keep its place for ever."""
+        """End the calls whose clients neither send nor read, to free their places."""
         with self._lock:
             calls = [*self._calls, *self._reflections]
         for call in calls:

@@ -26,7 +26,7 @@ from coverindex.storage.store import StoredTrack
 
 
 class Handlers:
-    """Each method raises the package's errors; the gate turns them into statuses."""
+    """Answers the calls. It raises the package's errors, which the gate turns into statuses."""
 
     def __init__(self, catalogue: Catalogue, analysers: Analysers, settings: Settings) -> None:
         self._catalogue, self._analysers, self._settings = catalogue, analysers, settings

@@ -24,7 +24,7 @@ _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300
 
 
 def log(event: str, **fields: object) -> None:
-    """ASCII only, so that no client's text can break the line or reach a terminal."""
+    """Write one JSON line, in ASCII so that no client's text can break it or reach a terminal."""
     line: dict[str, object] = {
         "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "event": event,
@@ -35,7 +35,7 @@ def log(event: str, **fields: object) -> None:
 
 
 class Monitor:
-    """Counts whether or not the metrics are exposed."""
+    """Logs and counts finished calls, whether or not the metrics are exposed."""
 
     def __init__(self) -> None:
         self._registry = registry = prometheus.CollectorRegistry()

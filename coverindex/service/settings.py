@@ -11,7 +11,7 @@ DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """See docs/service.md."""
+    """A server's options and limits, which docs/service.md explains."""
 
     listen: str = "127.0.0.1:50051"
     writable: bool = False

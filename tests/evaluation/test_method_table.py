@@ -1,25 +1,26 @@
-import numpy as np
 import pytest
 
-from tools.benchmarks.method_table import cross_validate, replace_section
+from tools.benchmarks import method_table
+from tools.benchmarks.method_table import replace_section, rows_of, to_measure
 
-WORKS = np.arange(20).repeat(2)
-UNRELATED = (WORKS[:, None] != WORKS).astype(float)
-
-
-def test_cross_validation_takes_help_and_refuses_harm():
-    base, noise = np.random.default_rng(0).random((2, 40, 40))
-    helped, weight = cross_validate(base, 3 * UNRELATED, WORKS)
-    assert (helped.mean(), weight) == (1, 0.4)
-    unharmed, weight = cross_validate(UNRELATED, 100 * noise, WORKS)
-    assert (unharmed.mean(), weight) == (1, 0)
+PAGE = method_table.PAGE.read_text(encoding="utf-8")
 
 
-def test_a_work_has_no_say_in_its_own_weight():
-    base = UNRELATED.copy()
-    base[0, 1] = base[1, 0] = 2
-    extra = 100.0 * UNRELATED  # It would mend the first work, but no other work shows that.
-    assert cross_validate(base, extra, WORKS)[0][:2] == pytest.approx(1 / 39)
+def test_rows_that_are_not_measured_stay_as_they_are():
+    page = replace_section(PAGE, "systems", method_table.systems_table({}, rows_of(PAGE)))
+    assert replace_section(page, "claims", method_table.claims_table({}, rows_of(PAGE))) == PAGE
+
+
+def test_named_rows_bring_their_rivals_and_the_rows_that_are_missing():
+    earlier = rows_of(PAGE)
+    del earlier["`jensen`"]
+    assert to_measure(["*ppm"], earlier) == [
+        "chord-ncd:compressor=ppm",
+        "chord-ncd:compressor=ppm,duplication=6",
+        "jensen",
+    ]
+    with pytest.raises(SystemExit, match="no row matches"):
+        to_measure(["fuzed"], earlier)
 
 
 def test_only_the_named_section_is_rewritten():

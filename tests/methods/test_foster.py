@@ -35,7 +35,7 @@ def test_entropy_is_that_of_a_normal_law():
 
 
 def slow_errors(series, pool, own):
-    """Equations 15 and 18, for states of 3 frames 2 apart and a horizon of 2."""
+    """Equations 15 and 18, for states of 3 frames 2 apart and a horizon of 2, causally."""
 
     def state(frames, now):
         return frames[now - 4 : now + 1 : 2].ravel()
@@ -46,9 +46,9 @@ def slow_errors(series, pool, own):
             (np.corrcoef(state(series, now), state(frames, then))[0, 1], frames[then + 2].tolist())
             for frames in [*pool, *[series] * own]
             for then in range(4, len(frames) - 2)
-            if frames is not series or then != now
+            if frames is not series or then + 2 <= now
         ]
-        errors.append(max(choices)[1] - series[now + 2])
+        errors.append((max(choices)[1] if choices else series[now]) - series[now + 2])
     return np.array(errors) / series.var(axis=0)
 
 
@@ -69,3 +69,10 @@ def test_the_three_distances_equal_the_equations():
     for measure, value in expected.items():
         assert prediction_distance(measure, a, b, 5) == pytest.approx(value, rel=1e-4)
         assert prediction_distance(measure, a, a, 0) == pytest.approx(0, abs=1e-6)
+
+
+def test_what_comes_later_does_not_help_a_series_to_predict_itself():
+    frames = np.random.default_rng(0).random((40, 12), np.float32)
+    once, twice = Series(frames, 3, 2, 2), Series(np.vstack([frames, frames]), 3, 2, 2)
+    assert np.array_equal(twice.own.frames[:34], once.own.frames)
+    assert np.array_equal(twice.own.frames[40:], twice.futures[40:])

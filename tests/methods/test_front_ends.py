@@ -4,6 +4,7 @@ from scipy import linalg
 
 from coverindex.methods.front_ends import beats, hpcp
 from coverindex.methods.front_ends.chromagram import chromagram
+from coverindex.methods.front_ends.constant_q import constant_q, librosa_chroma
 from coverindex.sources.audio.synthesis import compose, perform, tone
 
 RATE = 11025
@@ -24,19 +25,19 @@ def test_beats_fall_on_the_drum(bpm):
     assert found == pytest.approx(found.round(), abs=0.1)
 
 
-def test_beat_chains_equal_the_plain_recursion():
-    onsets = np.random.default_rng(0).normal(size=100)
-    totals, links = list(onsets[:10]), [-1] * 10
-    for now in range(10, 100):
-        total, link = max(
-            (totals[then] - 3 * np.log((now - then) / 10) ** 2, then)
-            for then in range(max(0, now - 20), now - 4)
-        )
-        totals.append(onsets[now] + total)
-        links.append(link)
-    found = beats.best_chains(onsets, 10, 3.0)
-    assert found[0] == pytest.approx(totals)
-    assert found[1].tolist() == links
+def test_beats_follow_the_preferred_rate_and_need_no_onset():
+    onsets = beats.onset_strength(perform(compose(0), structure="A", bpm=120, drums=1.0))
+    assert np.median(np.diff(beats.track_beats(onsets, 55))) == pytest.approx(1, abs=0.05)
+    assert np.diff(beats.track_beats(0 * onsets, 120)) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("kind", ["cqt", "cens"])
+def test_librosas_chroma_is_on_the_engines_grid_with_c_first(kind):
+    magnitudes = constant_q(tone(67, 3 * RATE), True)
+    for times, frames in (None, 3 * RATE // 4096), (BEATS, 5):
+        found = librosa_chroma(magnitudes, kind, times)
+        assert found["chroma"].shape == (3, frames, 12)
+        assert set(found["pitches"][0]) == {7}
 
 
 def test_beat_means():

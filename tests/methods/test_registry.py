@@ -37,6 +37,7 @@ def test_spellings_of_one_method_share_a_key():
         ("ncd:filter=1,filter=3", "twice"),
         ("ncd:features=binary,key=relative", "chords or pitch classes"),
         ("ncd:features=chords+flux,combine=merge", "cannot be merged"),
+        ("ssa:chroma=cqt,window=0.2", "no window to set"),
         ("ncd:hop=0.5", "needs a window"),
         (3, "a name or a function"),
     ],

@@ -1,9 +1,11 @@
 """Rewrites the tables of docs/published-methods.md: python -m tools.benchmarks.method_table DATA
 
-DATA holds `covers40/labels.csv`. Finished work is cached, so the same command resumes.
+DATA holds `covers40/labels.csv`. Finished work is cached, so the same command resumes. With
+`--only PATTERN...`, such as 'foster-*', the other rows stay as they are.
 """
 
 import argparse
+import fnmatch
 import os
 import re
 import sys
@@ -14,7 +16,7 @@ import numpy as np
 
 from coverindex.cli.output import progress_bar
 from coverindex.errors import CoverIndexError
-from coverindex.evaluation import bench, metrics
+from coverindex.evaluation import bench
 from coverindex.evaluation.cache import Cache
 from coverindex.evaluation.corpus import Resources
 from coverindex.evaluation.metrics import Doubles
@@ -23,14 +25,12 @@ from coverindex.evaluation.statistics import bootstrap_interval
 from coverindex.evaluation.table import milliseconds
 from coverindex.methods.registry import resolve
 from coverindex.outputs import write_file
-from tools.benchmarks.published_figures import CLAIMS, SECTIONS
+from tools.benchmarks.published_figures import CLAIMS, SECTIONS, System
 
 PAGE = Path(__file__).parents[2] / "docs" / "published-methods.md"
-_WEIGHTS = (0, 0.05, 0.1, 0.2, 0.4, 0.8)
-_FOLDS, _REPEATS = 5, 4
-_LISTED = 8
 
 Results = dict[str, Evaluation]
+Rows = dict[str, list[str]]
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -45,107 +45,73 @@ def _works(result: Evaluation) -> list[str]:
     return [row["work"] for row in result.per_query]
 
 
-def systems_table(results: Results) -> str:
+def systems_table(results: Results, earlier: Rows) -> str:
+    """The tables of all systems. One that is not in `results` keeps its `earlier` row."""
     header = "`--method`", "MAP", "95% interval", "top-1", "ms a pair", "reported", "on"
-    tables = []
-    for title, systems in SECTIONS.items():
-        rows = [
-            (
-                f"`{system.method}`",
-                f"{result.map:.3f}",
-                "{:.2f} to {:.2f}".format(*result.intervals["map"]),
-                f"{result.top1:.2f}",
-                milliseconds(result.seconds_per_pair),
-                system.reported,
-                system.data,
-            )
-            for system in systems
-            for result in [results[system.method]]
-        ]
-        tables.append(f"### {title}\n\n{_markdown(header, rows)}")
-    return "\n\n".join(tables)
+
+    def row(system: System) -> Sequence[str]:
+        if (result := results.get(system.method)) is None:
+            return earlier[f"`{system.method}`"]
+        return (
+            f"`{system.method}`",
+            f"{result.map:.3f}",
+            "{:.2f} to {:.2f}".format(*result.intervals["map"]),
+            f"{result.top1:.2f}",
+            milliseconds(result.seconds_per_pair),
+            system.reported,
+            system.data,
+        )
+
+    return "\n\n".join(
+        f"### {title}\n\n{_markdown(header, map(row, systems))}"
+        for title, systems in SECTIONS.items()
+    )
 
 
-def claims_table(results: Results) -> str:
-    rows = []
-    for claim, name, rivals in CLAIMS:
+def claims_table(results: Results, earlier: Rows) -> str:
+    """The table of the thesis's findings. One that was not measured keeps its `earlier` row."""
+
+    def row(claim: str, name: str, rivals: list[str]) -> Sequence[str]:
+        if name not in results or not results.keys() >= set(rivals):
+            return earlier[claim]
         winner = results[name]
         rival = max((results[one] for one in rivals), key=lambda result: result.map)
         gains = _precisions(winner) - _precisions(rival)
         low, high = bootstrap_interval(gains.tolist(), _works(winner))
-        rows.append(
-            (
-                claim,
-                f"`{name}` {winner.map:.3f}",
-                f"`{rival.method}` {rival.map:.3f}",
-                f"{gains.mean():+.3f} ({low:+.2f} to {high:+.2f})",
-                "holds" if low > 0 else "reversed" if high < 0 else "not settled",
-            )
+        return (
+            claim,
+            f"`{name}` {winner.map:.3f}",
+            f"`{rival.method}` {rival.map:.3f}",
+            f"{gains.mean():+.3f} ({low:+.2f} to {high:+.2f})",
+            "holds" if low > 0 else "reversed" if high < 0 else "not settled",
         )
+
     header = "the thesis finds", "system", "best rival", "difference (95% interval)", "here"
-    return _markdown(header, rows)
+    return _markdown(header, (row(*claim) for claim in CLAIMS))
 
 
-def _average_precisions(distances: Doubles, works: np.ndarray, among: np.ndarray) -> Doubles:
-    """Of the tracks `among`, searching only each other."""
-    values = []
-    for query in np.flatnonzero(among):
-        same = works == works[query]
-        covers = distances[query, same & (np.arange(len(works)) != query)]
-        ranks = metrics.cover_ranks(covers, distances[query, among & ~same])
-        values.append(metrics.average_precision(ranks))
-    return np.array(values)
+def rows_of(page: str) -> Rows:
+    """The cells of each row of the page's tables, under its first cell."""
+    rows = (line[2:-2].split(" | ") for line in page.splitlines() if line.startswith("| "))
+    return {cells[0]: cells for cells in rows}
 
 
-def _standardised(distances: Doubles) -> Doubles:
-    """By one mean and deviation for all pairs, so that a pair still depends on no catalogue."""
-    known = distances[np.isfinite(distances)]
-    return np.asarray((distances - known.mean()) / known.std())
-
-
-def cross_validate(base: Doubles, extra: Doubles, works: Sequence[str]) -> tuple[Doubles, float]:
-    """Each query's average precision with `extra` added at a weight chosen without its work.
-
-    The matrices are square. Also returns the median weight. Ties go to the least weight.
-    """
-    names, labels = np.unique(works, return_inverse=True)
-    sums = [base + weight * extra if weight else base for weight in _WEIGHTS]
-    tested = [_average_precisions(one, labels, labels >= 0) for one in sums]
-    held_out, chosen = np.zeros(len(works)), []
-    for seed in range(_REPEATS):
-        folds = np.random.default_rng(seed).permutation(len(names))[labels] % _FOLDS
-        for fold in range(_FOLDS):
-            trained = [_average_precisions(one, labels, folds != fold).mean() for one in sums]
-            best = int(np.argmax(np.round(trained, 9)))
-            held_out[folds == fold] += tested[best][folds == fold] / _REPEATS
-            chosen.append(_WEIGHTS[best])
-    return held_out, float(np.median(chosen))
-
-
-def fusion_table(results: Results) -> str:
-    fused = results["fused"]
-    works = _works(fused)
-    square = [fused.track_ids.index(row["query"]) for row in fused.per_query]
-    own = np.eye(len(works), dtype=bool)
-    distances = np.where(own, np.nan, fused.distances[:, square])
-    base = _standardised(np.log(distances / (1 - distances)))  # The score, negated.
-    alone = _average_precisions(base, np.array(works), np.ones(len(works), bool))
-    rows = []
-    for name, result in results.items():
-        if name in (system.method for system in SECTIONS["coverindex"]):
-            continue
-        extra = np.where(own, np.nan, result.distances[:, square])
-        # Most distances are ratios, with a long tail on the side that does not matter.
-        extra = _standardised(np.log(extra) if np.nanmin(extra) > 0 else extra)
-        values, weight = cross_validate(base, extra, works)
-        low, high = bootstrap_interval((values - alone).tolist(), works)
-        gain = f"{(values - alone).mean():+.3f} ({low:+.3f} to {high:+.3f})"
-        cost = milliseconds(result.seconds_per_pair)
-        rows.append((f"`{name}`", f"{values.mean():.3f}", gain, f"{weight:g}", cost))
-    rows.sort(key=lambda row: row[1], reverse=True)
-    header = "added to `fused`", "MAP", "gain (95% interval)", "median weight", "ms a pair"
-    lead = f"`fused` alone has a MAP of {alone.mean():.3f}. The best of {len(rows)} additions:"
-    return f"{lead}\n\n{_markdown(header, rows[:_LISTED])}"
+def to_measure(patterns: Sequence[str], earlier: Rows) -> list[str]:
+    """The systems that match a pattern or have no row yet, and their rivals in any claim."""
+    names = [system.method for systems in SECTIONS.values() for system in systems]
+    chosen = {name for name in names if f"`{name}`" not in earlier}
+    for pattern in patterns:
+        if not (matching := fnmatch.filter(names, pattern)):
+            raise SystemExit(f"no row matches {pattern!r}")
+        chosen.update(matching)
+    claims = [(claim, {name, *rivals}) for claim, name, rivals in CLAIMS]
+    while more := [
+        systems
+        for claim, systems in claims
+        if (chosen & systems or claim not in earlier) and systems - chosen
+    ]:
+        chosen.update(*more)
+    return [name for name in names if name in chosen]
 
 
 def replace_section(page: str, name: str, text: str) -> str:
@@ -161,9 +127,12 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--page", type=Path, default=PAGE)
     parser.add_argument("--cache", type=Path, help="by default, the user's cache folder")
+    parser.add_argument("--only", nargs="+", default=["*"], metavar="PATTERN")
+    parser.add_argument("--workers", type=int, help="by default, one a core")
     given = parser.parse_args()
-    methods = [resolve(system.method) for systems in SECTIONS.values() for system in systems]
-    resources = Resources(Cache.at(given.cache or True))
+    earlier = rows_of(given.page.read_text(encoding="utf-8"))
+    methods = [resolve(name) for name in to_measure(given.only, earlier)]
+    resources = Resources(Cache.at(given.cache or True), given.workers)
     with progress_bar("analysing") as progress:
         manifest = given.data / "covers40" / "labels.csv"
         corpus = bench.gather(manifest, methods, resources, progress=progress)
@@ -172,12 +141,8 @@ def main() -> None:
     with progress_bar("comparing") as progress:
         results = {r.method: r for r in bench.run(corpus, methods, resources, None, progress)}
     page = given.page.read_text(encoding="utf-8")
-    for name, table in (
-        ("claims", claims_table),
-        ("fusion", fusion_table),
-        ("systems", systems_table),
-    ):
-        page = replace_section(page, name, table(results))
+    for name, table in ("claims", claims_table), ("systems", systems_table):
+        page = replace_section(page, name, table(results, earlier))
     write_file(given.page, page.encode())
     times = os.times()
     print(f"{given.page}: {len(results)} systems, {sum(times[:4]) / 60:.1f} minutes of CPU")

@@ -117,8 +117,11 @@ SECTIONS = {
         *_own("hpcp-xcorr:whitening=on", "hpcp-xcorr:transient-removal=on"),
         *_own("hpcp-xcorr:key=oti", "hpcp-xcorr:high-pass=on", "hpcp-xcorr:key=oti,high-pass=on"),
         System("hpcp-dtw", "top-1 0.08", "covers80"),
-        *_own("hpcp-dtw:score=cost"),
+        *_own("hpcp-dtw:cost=cosine", "hpcp-dtw:cost=euclidean", "hpcp-dtw:score=cost"),
     ],
+    "librosa's chroma": _own(
+        "chord-ncd:chroma=cqt", "chord-ncd:chroma=cens", "ssa:chroma=cqt", "ssa:chroma=cens"
+    ),
 }
 
 # What the thesis claims, the system that should then win, and its rivals: the best of them counts.

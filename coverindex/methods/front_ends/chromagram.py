@@ -4,28 +4,25 @@ The papers use MIRtoolbox's or Ellis's chroma. Here the engine's recipe stands f
 variant differs from the engine in the one thing that it names.
 """
 
-from functools import cache
-
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft
 
 from coverindex.features.chroma import estimate_tuning, fold_registers, to_semitones
 from coverindex.features.extraction import quantise
 from coverindex.features.frames import Floats
 from coverindex.features.melody import melody_and_bass
-from coverindex.features.spectrum import BIN_PITCHES, RATE, WINDOW, log_spectrum
+from coverindex.features.spectrum import RATE, WINDOW, log_spectrum, window_spectra
 from coverindex.methods.front_ends.beats import Doubles, beat_means
 from coverindex.methods.front_ends.framing import centres, windows
 from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput
 
 _BEAT_WINDOW, _BEAT_HOP = 0.1858, 0.25
-_LOCAL_MEAN_BINS = 19
 
 
 def chroma_front_end(
     window: float = 0, hop: float = 1, tuning: bool = True, beats: int = 0, pitches: bool = False
 ) -> FrontEnd:
-    """A `window` of 0 keeps the engine's frames, or takes short ones to average over `beats`."""
+    """Name the front end. A `window` of 0 is the engine's, or a short one if there are `beats`."""
     if beats and not window:
         window, hop = _BEAT_WINDOW, _BEAT_HOP
     if not window and tuning and not pitches:
@@ -52,17 +49,5 @@ def _spectrum(samples: Floats, length: int, hop: int) -> Floats:
     # Short windows are padded, or the FFT's own bins would show as pitches in the bass.
     size = fft.next_fast_len(max(length, WINDOW), real=True)
     taper = np.hanning(length).astype(np.float32)
-    parts = [
-        np.sqrt(_filters(size) @ np.abs(fft.rfft(batch * taper, size)).T)
-        for batch in windows(samples, length, hop)
-    ]
-    bands = np.concatenate(parts, axis=1)
-    return np.maximum(0, bands - ndimage.uniform_filter1d(bands, _LOCAL_MEAN_BINS, 0)).T
-
-
-@cache
-def _filters(size: int) -> sparse.csr_array:
-    middles = 440 * 2 ** ((BIN_PITCHES[:, None] - 69) / 12)
-    widths = np.maximum(middles * (2 ** (1 / 36) - 1), RATE / size)
-    weights = 1 - np.abs(np.fft.rfftfreq(size, 1 / RATE) - middles) / widths
-    return sparse.csr_array(np.maximum(0, weights).astype(np.float32))
+    batches = windows(samples, length, hop)
+    return np.concatenate([window_spectra(batch * taper, size) for batch in batches])

@@ -11,6 +11,7 @@ from coverindex.features.frames import Floats
 from coverindex.features.summary import Features
 from coverindex.methods.front_ends.beats import Doubles, onset_strength, track_beats
 from coverindex.methods.front_ends.chromagram import chromagram
+from coverindex.methods.front_ends.constant_q import constant_q, librosa_chroma
 from coverindex.methods.front_ends.hpcp import hpcp
 from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput, to_arrays
 from coverindex.sources.audio.decoding import AudioFile
@@ -21,7 +22,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 def extract(
     path: Path, options: FeatureOptions, wanted: Sequence[FrontEnd], excerpt: Excerpt = WHOLE
 ) -> list[FrontEndOutput]:
-    """`ANALYSIS` should come first: it is what refuses a silent or short recording."""
+    """Run each of `wanted`. Put `ANALYSIS` first: it refuses a silent or short recording."""
 
     @cache
     def samples() -> Floats:
@@ -29,18 +30,27 @@ def extract(
             return np.concatenate(list(audio.blocks()))
 
     @cache
-    def onsets() -> Doubles:
+    def onsets() -> Floats:
         return onset_strength(samples())
+
+    @cache
+    def beats(bpm: int) -> Doubles:
+        return track_beats(onsets(), bpm)
+
+    @cache
+    def transform(tuning: bool) -> Floats:
+        return constant_q(samples(), tuning)
 
     def run(front_end: FrontEnd) -> FrontEndOutput:
         if front_end == ANALYSIS:
             return to_arrays(Features.of(analyse(path, options, excerpt=excerpt)))
         if front_end.kind == "hpcp":
             bpm, *settings = front_end.arguments
-            return hpcp(samples(), track_beats(onsets(), bpm), *settings)
+            return hpcp(samples(), beats(bpm), *settings)
+        if front_end.kind == "librosa":
+            kind, tuning, bpm = front_end.arguments
+            return librosa_chroma(transform(tuning), kind, beats(bpm) if bpm else None)
         length, hop, tuning, bpm = front_end.arguments
-        return chromagram(
-            samples(), length, hop, tuning, track_beats(onsets(), bpm) if bpm else None
-        )
+        return chromagram(samples(), length, hop, tuning, beats(bpm) if bpm else None)
 
     return [run(front_end) for front_end in wanted]
