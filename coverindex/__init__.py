@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         Match,
         Passage,
         QueryResult,
+        SyncReport,
         Track,
         VerifyReport,
     )
@@ -54,6 +55,7 @@ __all__ = [
     "QueryResult",
     "RemoteIndex",
     "StoreError",
+    "SyncReport",
     "Track",
     "UnknownTrackError",
     "UsageError",

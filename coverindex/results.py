@@ -112,6 +112,19 @@ class AddReport:
     passed_over: dict[str, int] = field(default_factory=dict, compare=False)
 
 
+@dataclass(kw_only=True)
+class SyncReport(AddReport):
+    """As `AddReport`, with how many tracks followed their files and how many were removed.
+
+    `moved_files` gives the new path for each old one, and `removed_ids` names the tracks removed.
+    """
+
+    moved: int = 0
+    removed: int = 0
+    moved_files: dict[str, str] = field(default_factory=dict)
+    removed_ids: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ExportReport:
     """How many `tracks` were written to `destination`. Each of `failures` is a damaged track."""

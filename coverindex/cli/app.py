@@ -25,6 +25,7 @@ from coverindex.cli import (
     query,
     remove,
     serve,
+    sync,
     verify,
 )
 from coverindex.cli.output import tell
@@ -40,6 +41,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     add.add,
+    sync.sync,
     query.query,
     compare.compare,
     group.group,

@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 from coverindex.escaping import printable
-from coverindex.results import AddReport, Passage
+from coverindex.results import AddReport, Passage, SyncReport
 from coverindex.sources.files import SCORE_SUFFIXES
 
 _LOG_SECONDS = 10
@@ -69,8 +69,11 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
     if as_json:
         print_json(report)
     else:
+        followed = ""
+        if isinstance(report, SyncReport):
+            followed = f"{report.moved:,} moved, {report.removed:,} removed, "
         print(
-            f"{report.added:,} added, {report.updated:,} updated, "
+            f"{report.added:,} added, {report.updated:,} updated, {followed}"
             f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
         )
     if report.failures:

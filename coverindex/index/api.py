@@ -11,11 +11,22 @@ from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
 from coverindex.index import export, grouping, ingest, maintenance
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.sync.plan import Sync
+from coverindex.index.sync.survey import survey_folders
 from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, ExportReport, IndexInfo, QueryResult, Track, VerifyReport
+from coverindex.results import (
+    AddReport,
+    ExportReport,
+    IndexInfo,
+    QueryResult,
+    SyncReport,
+    Track,
+    VerifyReport,
+)
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
+from coverindex.sources.legacy_text import checked_encoding
 from coverindex.sources.manifests.entries import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
 
@@ -89,6 +100,38 @@ class Index:
         report.failures[:0] = failures
         report.passed_over = dict(others.most_common())
         return report
+
+    def sync(
+        self,
+        folders: Sources,
+        *,
+        dry_run: bool = False,
+        force: bool = False,
+        features: FeatureOptions | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
+    ) -> SyncReport:
+        """Follow the files in `folders` that were added, changed, moved or deleted.
+
+        A moved or renamed file keeps its analysis, its metadata and any id from a manifest,
+        wherever it was before. Tracks are removed if their files have gone from these folders; if
+        that is over half of a folder's, they stay and the report has a failure, unless `force` is
+        set. `dry_run` decodes and changes nothing. The other arguments are those of `add`.
+        Raises `StoreError` if the index cannot be written.
+
+        >>> report = index.sync("music/")
+        >>> report.moved, report.removed
+        (1000, 2)
+        """
+        check_count("workers", workers)
+        options, encoding = checked_options(features), checked_encoding(encoding)
+        survey = survey_folders(
+            self._catalogue, paths_of(folders), options, scores=scores, encoding=encoding
+        )
+        sync = Sync(self._catalogue, survey, options, encoding=encoding, dry_run=dry_run)
+        return sync.run(force=force, workers=workers, progress=progress)
 
     def add_recording(
         self,

@@ -1,14 +1,15 @@
 """Adds files to a catalogue: skips what is unchanged, analyses the rest, commits as it goes."""
 
 import time
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Generator, Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from coverindex.errors import CoverIndexError
+from coverindex.errors import CoverIndexError, StoreError
 from coverindex.features.extraction import analyse
 from coverindex.features.summary import Features
+from coverindex.index import doubles
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import check_track
 from coverindex.parallel.jobs import run_jobs
@@ -17,6 +18,7 @@ from coverindex.results import AddReport
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
+from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
 
@@ -63,10 +65,10 @@ def add_entries(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> AddReport:
-    """Whatever is interrupted, the same call finishes later."""
+    """Store the entries that are new or changed. If interrupted, the same call finishes later."""
     report = AddReport()
-    writer = _Writer(catalogue, report)
-    jobs = []
+    writer = TrackWriter(catalogue, report)
+    jobs, analysed = [], {}
     try:
         for entry in entries:
             track, stored = _plan(catalogue, entry, options)
@@ -79,24 +81,42 @@ def add_entries(
         report.warnings += _twice_warning(
             catalogue, [job.track for job in jobs if job.excerpt == WHOLE]
         )
-        if progress:
-            progress(0, len(jobs))
-        outcomes = run_jobs(
-            analyse_job, jobs, workers=workers, scheduler=catalogue.scheduler, timeout=_FILE_SECONDS
-        )
-        with closing(outcomes):
-            for done, ((track, _, excerpt, _), outcome) in enumerate(outcomes, 1):
-                if isinstance(outcome, CoverIndexError):
-                    report.failures.append(failure_of(track.path, outcome))
-                else:
-                    report.warnings += outcome.warnings(str(track.path))
-                    writer.put(new_item(track, outcome, excerpt))
-                if progress:
-                    progress(done, len(jobs))
+        with closing(run_analyses(catalogue, jobs, report, workers, progress)) as outcomes:
+            for job, features in outcomes:
+                writer.put(new_item(job.track, features, job.excerpt))
+                checksum = records.checksum(records.encode_analysis(features.analysis))
+                analysed[checksum] = str(job.track.path)
     finally:
         writer.commit()
+    if report.added:
+        with suppress(StoreError):  # A missing shard is no reason to fail now.
+            report.warnings += doubles.moved_warning(catalogue, analysed)
     report.failures.sort(key=lambda failure: failure.source)
     return report
+
+
+def run_analyses(
+    catalogue: Catalogue,
+    jobs: list[AnalysisJob],
+    report: AddReport,
+    workers: int | None,
+    progress: Progress | None,
+) -> Generator[tuple[AnalysisJob, Features], None, None]:
+    """Analyse files on workers, and yield them as they finish. Failures go into `report`."""
+    if progress:
+        progress(0, len(jobs))
+    outcomes = run_jobs(
+        analyse_job, jobs, workers=workers, scheduler=catalogue.scheduler, timeout=_FILE_SECONDS
+    )
+    with closing(outcomes):
+        for done, (job, outcome) in enumerate(outcomes, 1):
+            if isinstance(outcome, CoverIndexError):
+                report.failures.append(failure_of(job.track.path, outcome))
+            else:
+                report.warnings += outcome.warnings(str(job.track.path))
+                yield job, outcome
+            if progress:
+                progress(done, len(jobs))
 
 
 def _twice_warning(catalogue: Catalogue, tracks: list[TrackRecord]) -> list[str]:
@@ -138,8 +158,8 @@ def _plan(
     return replace(stored, metadata=track.metadata, fallback=track.fallback), stored
 
 
-class _Writer:
-    """Commits in batches, since each commit waits for the disk."""
+class TrackWriter:
+    """Stores tracks and counts them, in batches, since each commit waits for the disk."""
 
     def __init__(self, catalogue: Catalogue, report: AddReport) -> None:
         self._catalogue, self._report = catalogue, report

@@ -69,6 +69,11 @@ def seal(payload: bytes) -> bytes:
     return _CHECKSUM.pack(zlib.crc32(payload)) + payload
 
 
+def checksum(record: Buffer) -> bytes:
+    """The checksum that a record starts with."""
+    return bytes(record[: _CHECKSUM.size])
+
+
 def unseal(record: Buffer | None, kind: str, least: int = 0) -> memoryview:
     """The payload, which holds `least` bytes or more."""
     if record is None:

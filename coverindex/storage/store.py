@@ -163,20 +163,30 @@ class Change(Snapshot):
             if (serial := self.serial_of(track.id)) is not None:
                 self._put("tracks", _key(serial), records.encode_track(track))
             return False
+        analysis = records.encode_analysis(features.analysis)
+        summary = records.encode_summary(features.summary, self._model)
+        return self.put_records(track, analysis, summary)
+
+    def put_records(self, track: TrackRecord, analysis: bytes, summary: bytes) -> bool:
+        """As `put`, with the analysis and the summary already encoded."""
         serial = self.last_serial() + 1
         replaced = self.remove(track.id)
         self.set("last_serial", serial)
         self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
-        encoded = (
-            records.encode_track(track),
-            records.encode_analysis(features.analysis),
-            records.encode_summary(features.summary, self._model),
-        )
+        encoded = records.encode_track(track), analysis, summary
         for table, record in zip(_BY_SERIAL, encoded, strict=True):
             # Appending fills each page, where inserting would leave it half empty.
             if not self._transaction.put(_key(serial), record, append=True, db=self._tables[table]):
                 self._put(table, _key(serial), record)
         return not replaced
+
+    def rename(self, serial: int, track: TrackRecord) -> None:
+        """Replace a track's record. Its id may change, and then replaces any track of that id."""
+        if (old_id := self.track(serial).id) != track.id:
+            self.remove(track.id)
+            self._transaction.delete(id_hash(old_id), db=self._tables["ids"])
+            self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
+        self._put("tracks", _key(serial), records.encode_track(track))
 
     def replace_summaries(self, encoded: dict[int, bytes]) -> None:
         """Store summary records by serial, but for the tracks that have gone meanwhile."""

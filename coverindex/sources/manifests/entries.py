@@ -1,12 +1,11 @@
 """From what a user names (files, folders, manifests) to a list of tracks with ids."""
 
-import hashlib
 import os
 import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureOptions,
     is_feature_file,
-    may_hold_analysis,
 )
 from coverindex.sources.files import (
     AUDIO_SUFFIXES,
@@ -37,6 +35,7 @@ from coverindex.sources.manifests.formats import parse_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver, absolute
 from coverindex.sources.manifests.rows import Row
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
+from coverindex.sources.manifests.stamps import file_facts, stamp_of
 from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
 from coverindex.sources.text import is_text
 
@@ -114,19 +113,10 @@ def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
     It is a digest, and then `;start;end;encoding` if the entry has an excerpt or an encoding.
     """
     try:
-        status = os.stat(entry.path)
+        facts = file_facts(entry.path, options)
     except (OSError, ValueError):
         return None
-    reading = astuple(options) if is_feature_file(entry.path) else ()
-    settings = [f"{value:g}" if isinstance(value, int | float) else value for value in reading]
-    if reading and may_hold_analysis(entry.path):
-        settings.append("analysis")  # Version 0.1 read only part of one, under the plain stamp.
-    facts = str(entry.path), status.st_size, status.st_mtime_ns, settings
-    stamp = hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
-    if entry.excerpt == WHOLE and not entry.encoding:
-        return stamp
-    start, end = entry.excerpt
-    return f"{stamp};{start!r};{'' if end is None else repr(end)};{entry.encoding or ''}"
+    return stamp_of(str(entry.path), facts, entry.excerpt, entry.encoding)
 
 
 def expand_sources(

@@ -1,0 +1,64 @@
+import os
+from typing import Annotated
+
+import typer
+
+from coverindex.cli import arguments, output
+from coverindex.errors import InputError
+from coverindex.escaping import printable
+from coverindex.sources.legacy_text import checked_encoding
+
+
+def sync(
+    index: arguments.IndexFolder,
+    folders: Annotated[
+        list[str], typer.Argument(metavar="FOLDER...", help="Where the recordings are now.")
+    ],
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List what would be done, and change nothing.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Remove even most or all of a folder's tracks.")
+    ] = False,
+    workers: arguments.Workers = None,
+    scheduler: arguments.Scheduler = None,
+    frame_rate: arguments.FrameRate = None,
+    variable: arguments.Variable = None,
+    first_pitch: arguments.FirstPitch = None,
+    scores: arguments.Scores = False,
+    encoding: arguments.Encoding = None,
+    as_json: arguments.Json = False,
+) -> None:
+    """Follow files that were added, changed, moved or deleted.
+
+    A moved or renamed file keeps its analysis, its metadata and any id from a manifest. The same
+    command finishes an interrupted run.
+    """
+    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    encoding = checked_encoding(encoding)
+    arguments.check_folder(index)
+    # A mistyped folder must not leave a new, empty index behind.
+    if not os.path.lexists(index) and not any(map(os.path.isdir, folders)):
+        raise InputError(folders[0], "no such folder")
+    with (
+        arguments.open_folder(index, create=not dry_run, scheduler=scheduler) as opened,
+        output.progress_bar("analysing") as progress,
+    ):
+        report = opened.sync(
+            folders,
+            dry_run=dry_run,
+            force=force,
+            features=features,
+            workers=workers,
+            progress=progress,
+            scores=scores,
+            encoding=encoding,
+        )
+    if dry_run and not as_json:
+        for old, new in report.moved_files.items():
+            print(printable(f"would move {old} to {new}"))
+        for track_id in report.removed_ids:
+            print(printable(f"would remove {track_id}"))
+    if dry_run:
+        output.tell("note", "this was a dry run; nothing was changed")
+    output.finish_adding(report, as_json)

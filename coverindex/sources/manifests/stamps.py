@@ -1,0 +1,89 @@
+"""Makes and reads stamps, which tell whether a track's file has changed since it was analysed.
+
+A stamp is a digest of the file's path, size and time and of the way it is read. For a part of a
+file, or a named encoding, `;start;end;encoding` follows. Indexes hold stamps: the form is fixed.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from dataclasses import astuple
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from coverindex.sources.excerpts import WHOLE, Excerpt
+from coverindex.sources.feature_files.reading import (
+    FeatureOptions,
+    is_feature_file,
+    may_hold_analysis,
+)
+
+_WHOLE_ANALYSIS = "analysis"  # Version 0.1 read only part of one, under the plain stamp.
+
+
+class FileFacts(NamedTuple):
+    """All that goes into a stamp's digest but the path, and so stays when the file is moved."""
+
+    size: int
+    modified_ns: int
+    settings: tuple[str | None, ...]
+
+    def forms(self) -> list["FileFacts"]:
+        """These facts, and those that an earlier release would have stamped the file with."""
+        if self.settings[-1:] == (_WHOLE_ANALYSIS,):
+            return [self, self._replace(settings=self.settings[:-1])]
+        return [self]
+
+
+def file_facts(path: Path, options: FeatureOptions) -> FileFacts:
+    """Raises `OSError` or `ValueError` if there is no such file."""
+    status = os.stat(path)
+    reading = astuple(options) if is_feature_file(path) else ()
+    settings = [f"{value:g}" if isinstance(value, int | float) else value for value in reading]
+    if reading and may_hold_analysis(path):
+        settings.append(_WHOLE_ANALYSIS)
+    return FileFacts(status.st_size, status.st_mtime_ns, tuple(settings))
+
+
+def stamp_of(path: str, facts: FileFacts, excerpt: Excerpt, encoding: str | None) -> str:
+    """The stamp of a file with these facts at `path`."""
+    digest = hashlib.sha256(_opening(path) + _closing(facts)).hexdigest()[:32]
+    if excerpt == WHOLE and not encoding:
+        return digest
+    start, end = excerpt
+    return f"{digest};{start!r};{'' if end is None else repr(end)};{encoding or ''}"
+
+
+def digest_of(stamp: str) -> str:
+    """The part of a stamp that all the tracks of one file share."""
+    return stamp.partition(";")[0]
+
+
+def reading_of(stamp: str | None) -> tuple[Excerpt, str | None]:
+    """The part of the file that was read, and the encoding that was named."""
+    try:
+        _, start, end, encoding = (stamp or "").split(";")
+        return Excerpt(float(start), float(end) if end else None), encoding or None
+    except ValueError:
+        return WHOLE, None
+
+
+def fitting_facts(path: str, digest: str, candidates: Iterable[FileFacts]) -> FileFacts | None:
+    """The one of `candidates` that gives `digest` at `path`, if any does."""
+    opened = hashlib.sha256(_opening(path))
+    for facts in candidates:
+        attempt = opened.copy()
+        attempt.update(_closing(facts))
+        if attempt.hexdigest()[:32] == digest:
+            return facts
+    return None
+
+
+def _opening(path: str) -> bytes:
+    return f"({path!a}, ".encode()
+
+
+@lru_cache(1 << 18)
+def _closing(facts: FileFacts) -> bytes:
+    return f"{facts.size}, {facts.modified_ns}, {list(facts.settings)!a})".encode()
