@@ -32,11 +32,20 @@ def flip_last(record):
     return record[:-1] + bytes([record[-1] ^ 1])
 
 
-def test_a_short_run_of_the_fault_script():
-    command = [sys.executable, "-m", "tools.benchmarks.kills", "--kills", "6", "--files", "60"]
+def run_tool(name, *arguments):
+    command = [sys.executable, "-m", f"tools.benchmarks.{name}", *arguments]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr
-    assert "kill -9 in add" in done.stdout
+    return done.stdout
+
+
+def test_a_short_run_of_kills():
+    survived = run_tool("kills", "--kills", "8", "--files", "24")
+    assert all(f"kill -9 in {name}" in survived for name in ("add", "sync", "upgrade", "remove"))
+
+
+def test_a_short_run_of_two_writers_and_a_reader():
+    assert run_tool("writers", "--adds", "200").startswith("200 adds by two writers")
 
 
 @pytest.mark.parametrize("table", ["tracks", "analyses", "summaries", "ids"])

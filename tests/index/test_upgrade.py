@@ -16,7 +16,7 @@ from coverindex.service.server import Server
 from coverindex.service.settings import Settings
 from coverindex.storage import records, store
 from tests.music import run_command, sketch, sketch_index
-from tools.benchmarks.outdating import make_outdated
+from tools.benchmarks.stand_ins import make_outdated
 
 
 @pytest.fixture(autouse=True)

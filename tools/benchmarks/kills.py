@@ -1,10 +1,11 @@
-"""Kill `add` and `remove` at random moments, and check that the index loses nothing.
+"""Kill `add`, `sync`, an upgrade and `remove` at random moments, and check that nothing is lost.
 
     python -m tools.benchmarks.kills [--kills 200] [--seed 0]
 
 A reader notes what is committed just before each kill. Afterwards the index must open, verify,
-answer a query, and hold whole records of all that was committed. The same command then runs
-again until it finishes. Between the kills come Ctrl-C, a killed worker and a full disk.
+answer a query, and hold whole records of all that was committed. After a few kills the same
+command must finish the job. Between the kills come Ctrl-C, a killed worker and a full disk. Half
+of the kills fall on an index of one shard, and half on one of three.
 """
 
 import argparse
@@ -16,148 +17,204 @@ import signal
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing, suppress
+from itertools import cycle
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import psutil
 
-from coverindex import Index, StoreError
-from coverindex.features.extraction import analyse
-from coverindex.index import ingest
+from coverindex import CoverIndexWarning, Index, StoreError
+from coverindex.index import ingest, upgrade
 from coverindex.index.catalogue import Catalogue
-from coverindex.storage import records
+from coverindex.index.shard import Shard
+from coverindex.index.sync import edits
+from coverindex.storage import layout, records
+from coverindex.storage.store import Store
+from tools.benchmarks import stand_ins
+from tools.benchmarks.stand_ins import require
 
 KILL, INTERRUPT, KILL_WORKER, FULL_DISK = "kill -9", "Ctrl-C", "killed worker", "full disk"
+ADD, SYNC, UPGRADE, REMOVE = COMMANDS = "add", "sync", "upgrade", "remove"
+_STATUSES = {KILL: (0, -9), INTERRUPT: (0, 3, 1, -2), FULL_DISK: (0, 3)}
 _REMOVED_AT_ONCE = 3
 
 
-def _command(folder: Path, adding: bool, size_limit: int | None, busy: Connection) -> None:
-    # Commit after every track, so that most kills land in a commit or in writing the FAISS file.
-    ingest._COMMIT_SECONDS = 0
-    if size_limit:
-        resource.setrlimit(resource.RLIMIT_FSIZE, (size_limit, size_limit))
+def _child(folder: Path, command: str, fault: str | None, limit: int, busy: Connection) -> None:
+    """Run a command in small commits, and announce each, so that most kills land in one."""
+    ingest._COMMIT_SECONDS, edits._COMMIT_EDITS = 0, 2
+    upgrade._JOB_TRACKS = upgrade._COMMIT_TRACKS = 2
+    write = Store.write
+
+    def announced(store: Store, apply: Callable[..., Any]) -> Any:
+        busy.send(None)
+        return write(store, apply)
+
+    Store.write = announced  # type: ignore[method-assign, assignment]
+    if fault != KILL_WORKER:
+        stand_ins.analyse_from_memory()
+    if fault == FULL_DISK:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    warnings.simplefilter("error", CoverIndexWarning)
     try:
         with Index(folder / "index") as index:
-            if adding:
-                report = index.add(
-                    folder / "files", workers=1, progress=lambda done, _: busy.send(done)
-                )
-                sys.exit(1 if report.failures else 0)
-            ids = [track.id for track in index.tracks()]
+            if command == ADD:
+                sys.exit(bool(index.add(folder / "list.csv", workers=1).failures))
+            if command == SYNC:
+                sys.exit(bool(index.sync(folder / "files", workers=1).failures))
+            ids = [track.id for track in index.tracks()] if command == REMOVE else []
             for start in range(0, len(ids), _REMOVED_AT_ONCE):
-                busy.send(1)
                 index.remove(ids[start : start + _REMOVED_AT_ONCE])
-    except (KeyboardInterrupt, StoreError):
+    except (KeyboardInterrupt, StoreError, CoverIndexWarning):
         sys.exit(3)
 
 
 class Trial:
-    """An index that is filled and emptied by turns."""
+    """An index that is filled, made to follow its files, upgraded and emptied, by turns.
 
-    def __init__(self, folder: Path, seed: int, files: int) -> None:
-        self._folder, self._random = folder, random.Random(seed)
-        self._context = multiprocessing.get_context("forkserver")
-        self._context.set_forkserver_preload(["coverindex.index.api"])
-        self._expected = {}
-        self._adding = True
+    Each track's `work` is the number of its recording, wherever its file goes.
+    """
+
+    def __init__(self, folder: Path, seed: int, files: int, shards: int) -> None:
+        self._folder, self._index, self._random = folder, folder / "index", random.Random(seed)
+        self._shards = layout.shard_paths(self._index, shards)
+        self._paths = [folder / "files" / f"{number}.npz" for number in range(files)]
         self.survived: Counter[str] = Counter()
-        (folder / "files").mkdir()
-        for number in range(files):
-            path = folder / "files" / f"{number}.npz"
-            chroma = np.random.default_rng([seed, number]).random((40, 12)) ** 4
-            np.savez(path, chroma=chroma, frame_rate=0.5)
-            self._expected[str(path)] = records.encode_analysis(analyse(path))
-        Index(folder / "index", create=True).close()
+        (folder / "files").mkdir(parents=True)
+        for number, path in enumerate(self._paths):
+            stand_ins.write_recording(path, number)
+            stand_ins.features_of(number)  # Before forking, so that no child has to.
+        Index(self._index, create=True, shards=shards).close()
 
-    def run(self, fault: str | None) -> None:
-        """Run the command that is due, with one fault or to its end, and check the index."""
-        limit = self._random.randrange(20_000, 200_000) if fault == FULL_DISK else None
-        ours, theirs = self._context.Pipe(duplex=False)
-        arguments = (self._folder, self._adding, limit, theirs)
-        process = self._context.Process(target=_command, args=arguments)
+    def run(self, command: str, faults: list[str]) -> None:
+        """Run a command with each fault in turn, and then to its end."""
+        if command == ADD:
+            rows = [f"{path},{number}" for number, path in enumerate(self._paths)]
+            (self._folder / "list.csv").write_text("\n".join(["path,work", *rows]))
+        if command == SYNC:
+            self._shuffle_files()
+        for fault in [*faults, None]:
+            if command == UPGRADE and fault:  # Checking the index finishes its upgrade.
+                stand_ins.make_outdated(self._index)
+            self._attempt(command, fault)
+        expected = [(str(path), number) for number, path in enumerate(self._paths)]
+        done = sorted(self._held().items()) == ([] if command == REMOVE else sorted(expected))
+        require(done, f"{command} did not finish its job")
+
+    def _shuffle_files(self) -> None:
+        """Most files take each other's names or new ones, and some get a new time as well."""
+        names = [self._folder / "files" / f"{n}.npz" for n in range(3 * len(self._paths) // 2)]
+        aside = [path.rename(path.with_suffix(".aside")) for path in self._paths]
+        self._paths = self._random.sample(names, len(aside))
+        for path, name in zip(aside, self._paths, strict=True):
+            path.rename(name)
+            if self._random.random() < 0.3:
+                name.touch()
+
+    def _attempt(self, command: str, fault: str | None) -> None:
+        context = multiprocessing.get_context("fork")  # The kernels are loaded already.
+        ours, theirs = context.Pipe(duplex=False)
+        limit = self._random.randrange(20_000, 200_000)
+        process = context.Process(target=_child, args=(self._folder, command, fault, limit, theirs))
         process.start()
         theirs.close()
+        assert process.pid
         with suppress(EOFError):
-            while fault and not ours.recv():
-                pass
-        time.sleep(self._random.uniform(0, 0.1 if self._adding else 0.03))
-        committed = self._ids()
-        struck = self._strike(fault, process.pid)
-        with suppress(EOFError):
+            for _ in range(self._random.randint(1, len(self._paths) // 5) if fault else 0):
+                ours.recv()
+        committed, outdated = set(self._held().values()), self._outdated()
+        time.sleep(self._random.uniform(0, 0.003))
+        struck = _strike(fault, process.pid)
+        with suppress(EOFError), ours:
             while True:
                 ours.recv()
         process.join()
-        allowed = {KILL: (0, -9), INTERRUPT: (0, 3, 1, -2), FULL_DISK: (0, 3)}.get(
-            fault or "", (0,)
-        )
-        _require(process.exitcode in allowed, f"exit status {process.exitcode} after {fault}")
-        held = self._check(committed)
-        if fault and (process.exitcode or (struck and fault == KILL_WORKER)):
-            self.survived[f"{fault} in {'add' if self._adding else 'remove'}"] += 1
-        if process.exitcode == 0:
-            _require(
-                held == (set(self._expected) if self._adding else set()), "the job is not done"
+        status = process.exitcode
+        require(status in _STATUSES.get(fault or "", (0,)), f"exit status {status} after {fault}")
+        held = set(self._held().values())
+        if command in (SYNC, UPGRADE):
+            require(len(held) == len(self._paths), f"{command} lost a track")
+        else:
+            require(
+                held >= committed if command == ADD else held <= committed, "a commit is undone"
             )
-            self._adding = not self._adding
+        require(self._outdated() <= outdated, "an upgraded summary is undone")
+        self._check()
+        if fault and (status or (struck and fault == KILL_WORKER)):
+            self.survived[f"{fault} in {command}"] += 1
 
-    def _strike(self, fault: str | None, pid: int | None) -> bool:
-        assert pid
-        with suppress(ProcessLookupError, psutil.NoSuchProcess):
-            if fault in (KILL, INTERRUPT):
-                os.kill(pid, signal.SIGKILL if fault == KILL else signal.SIGINT)
-                return True
-            if fault == KILL_WORKER:
-                for worker in psutil.Process(pid).children():
-                    worker.kill()
-                    return True
-        return False
-
-    def _ids(self) -> set[str]:
-        with Index(self._folder / "index") as index:
-            return {track.id for track in index.tracks()}
-
-    def _check(self, committed: set[str]) -> set[str]:
-        held = self._ids()
-        _require(held >= committed if self._adding else held <= committed, "a commit was undone")
-        with Index(self._folder / "index") as index:
-            if held:
-                name = self._random.choice(sorted(held))
-                found = index.query_id(name, method="prefilter", top=len(self._expected)).matches
-                _require({match.id for match in found} == held, "FAISS disagrees with the store")
-            _require(not index.verify().damaged, "a record is damaged")
-        with closing(Catalogue(self._folder / "index")) as catalogue:
-            for name in held:
-                stored = records.encode_analysis(catalogue.features(name).analysis)
-                _require(stored == self._expected[name], f"{name} is not whole")
+    def _held(self) -> dict[str, int]:
+        """Each id with its work. It reads the shards themselves, which upgrades nothing."""
+        held = {}
+        for path in self._shards:
+            with closing(Shard(path)) as shard, shard.store.read() as snapshot:
+                tracks = map(snapshot.track, snapshot.serials())
+                held |= {track.id: int(track.metadata.get("work", -1)) for track in tracks}
         return held
 
+    def _outdated(self) -> int:
+        count = 0
+        for path in self._shards:
+            with closing(Shard(path)) as shard:
+                count += len(upgrade.outdated_serials(shard.store))
+        return count
 
-def _require(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise SystemExit(f"FAILED: {otherwise}")
+    def _check(self) -> None:
+        held = self._held()
+        require(-1 not in held.values(), "a track lost its metadata")
+        with Index(self._index) as index:
+            if held:
+                name = self._random.choice(sorted(held))
+                found = index.query_id(name, method="prefilter", top=len(held)).matches
+                require({match.id for match in found} == set(held), "FAISS and the store disagree")
+            require(not index.verify().damaged, "a record is damaged")
+        require(not self._outdated(), "opening the index did not finish its upgrade")
+        with closing(Catalogue(self._index)) as catalogue:
+            for name, number in held.items():
+                stored, made = catalogue.features(name), stand_ins.features_of(number)
+                whole = len({records.encode_analysis(one.analysis) for one in (stored, made)}) == 1
+                require(whole, f"{name} does not hold its own analysis")
+
+
+def _strike(fault: str | None, pid: int) -> bool:
+    with suppress(ProcessLookupError, psutil.NoSuchProcess):
+        if fault in (KILL, INTERRUPT):
+            os.kill(pid, signal.SIGKILL if fault == KILL else signal.SIGINT)
+            return True
+        if fault == KILL_WORKER:
+            for worker in psutil.Process(pid).children():
+                worker.kill()
+                return True
+    return False
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--files", type=int, default=120)
-    arguments = parser.parse_args()
+    parser.add_argument("--files", type=int, default=40)
+    given = parser.parse_args()
+    # Three of these in turn, among four commands, so that each command meets each.
+    others = cycle([INTERRUPT, FULL_DISK, KILL_WORKER])
     with tempfile.TemporaryDirectory() as folder:
-        trial = Trial(Path(folder), arguments.seed, arguments.files)
-        for turn in range(20 * arguments.kills):
-            kills = sum(count for name, count in trial.survived.items() if name.startswith(KILL))
-            if kills >= arguments.kills:
+        trials = [Trial(Path(folder, str(n)), given.seed, given.files, n) for n in (1, 3)]
+        for turn in range(given.kills):
+            survived = sum((trial.survived for trial in trials), Counter[str]())
+            kills = sum(count for name, count in survived.items() if name.startswith(KILL))
+            if kills >= given.kills and turn >= len(trials):
                 break
-            others = {1: INTERRUPT, 3: FULL_DISK, 5: KILL_WORKER}
-            trial.run(others.get(turn % 25, KILL))
-        _require(kills >= arguments.kills, f"only {kills} kills landed")
-        trial.run(None)
-    for name, count in sorted(trial.survived.items()):
+            for command in COMMANDS:
+                other = next(others)
+                fits = other != KILL_WORKER or command in (ADD, SYNC)
+                each = min(4, -(-given.kills // 8))
+                trials[turn % 2].run(command, [KILL] * each + [other] * fits)
+        require(kills >= given.kills, f"only {kills} kills landed")
+    for name, count in sorted(survived.items()):
         print(f"{count:4} {name}")
     print("Nothing was lost.")
 
