@@ -4,8 +4,11 @@ import ast
 import os
 import re
 import shutil
+import signal
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack, suppress
 
 import pytest
 
@@ -52,6 +55,43 @@ def test_the_examples_run(demo, tmp_path, page):
     for script in scripts:
         done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+
+
+def with_free_ports(script):
+    with ExitStack() as stack:
+        for port in set(re.findall(r"\b(?:878|5005)\d\b", script)):
+            free = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            script = re.sub(rf"\b{port}\b", str(free.getsockname()[1]), script)
+    return script
+
+
+@pytest.mark.parametrize(("page", "answers"), [("docs/cluster.md", 1), ("docs/service.md", 2)])
+def test_the_examples_with_servers_run(demo, tmp_path, page, answers):
+    """The stubs and the clients that use them are run with the tests of the protocol."""
+    first, *others = [block for block in blocks(page, "sh") if "protoc" not in block]
+    clients = [block for block in blocks(page, "python") if "RemoteIndex" in block]
+    script = "".join([first, *(f"python - <<'END'\n{code}END\n" for code in clients), *others])
+    # A person would see the scheduler come up before going on.
+    wait = r"\g<0>\nuntil (: </dev/tcp/127.0.0.1/\1) 2>/dev/null; do sleep 0.2; done"
+    script = with_free_ports(re.sub(r"dask scheduler .*--port (\d+).*&", wait, script))
+    with open(tmp_path / "log", "w") as log:
+        shell = subprocess.Popen(
+            ["bash", "-ec", script],
+            cwd=shutil.copytree(demo, tmp_path / "demo"),
+            env=os.environ | {"PATH": f"{COMMAND.parent}:{os.environ['PATH']}"},
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            preexec_fn=lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2]),
+        )
+    try:
+        status = shell.wait(400)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    output = (tmp_path / "log").read_text()
+    assert status == 0, output
+    assert len(re.findall(r"(?m)^1 .*lantern-", output)) == answers
 
 
 def test_links_between_pages_lead_somewhere():
