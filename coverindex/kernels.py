@@ -103,7 +103,8 @@ def _ingredients(value: Any, packages: set[Any], seen: set[int]) -> Iterator[obj
             seen.add(id(value))
             yield from _ingredients(_parts(value, packages), packages, seen)
     elif isinstance(value, numba.core.dispatcher.Dispatcher):
-        yield getattr(value._cache, "source_stamp", None), sorted(value.targetoptions.items())
+        kept = getattr(value, "_cache", None)
+        yield getattr(kept, "source_stamp", None), sorted(value.targetoptions.items())
         yield from _ingredients(value.py_func, packages, seen)
     elif isinstance(value, numba.core.extending._Intrinsic):
         yield from _ingredients(value._defn, packages, seen)

@@ -197,7 +197,7 @@ def within_worker_memory(release: Callable[[], None]) -> Iterator[None]:
     import distributed
 
     worker, ended = distributed.get_worker(), threading.Event()
-    limit = worker.memory_manager.memory_limit
+    limit = worker.memory_manager.memory_limit or 0
 
     def watch() -> None:
         level = _MEMORY_SHARE * limit

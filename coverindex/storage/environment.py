@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import lmdb
 
@@ -187,7 +187,7 @@ class Environment:
                 used = (self.path / DATA_FILE).stat().st_size
                 self._lmdb.set_mapsize(2 * max(used, outgrown))
 
-    def _open_tables(self, create: bool) -> dict[str, object]:
+    def _open_tables(self, create: bool) -> dict[str, Any]:
         return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
 
     def _check_length(self, data: Path) -> None:

@@ -150,7 +150,7 @@ class Trial:
 
     def _held(self) -> dict[str, int]:
         """Each id with its work. It reads the shards themselves, which upgrades nothing."""
-        held = {}
+        held: dict[str, int] = {}
         for path in self._shards:
             with closing(Shard(path)) as shard, shard.store.read() as snapshot:
                 tracks = map(snapshot.track, snapshot.serials())

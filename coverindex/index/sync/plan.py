@@ -129,10 +129,10 @@ class Sync:
             named[os.path.basename(path)].append(path)
         whole = {track.path for track in lost.values() if _place(track)[1] == WHOLE}
         trials = [
-            _Task(self._job(track, path), self._recognise, None)
+            _Task(self._job(track, namesake), self._recognise, None)
             for key, track in lost.items()
             if track.path and track.path not in whole and key not in self._twins
-            if (path := likeliest(track.path, named.get(os.path.basename(track.path), ())))
+            if (namesake := likeliest(track.path, named.get(os.path.basename(track.path), ())))
         ]
         tried = {task.job.track.path for task in trials}
         return trials + [self._new_task(path) for path in new if path not in tried]

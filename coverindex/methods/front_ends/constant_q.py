@@ -11,6 +11,7 @@ from coverindex.features.extraction import quantise
 from coverindex.features.frames import Floats, resample_frames
 from coverindex.features.spectrum import RATE, WINDOW
 from coverindex.methods.front_ends.beats import Doubles, beat_means
+from coverindex.methods.front_ends.framing import centres
 from coverindex.methods.front_ends.kinds import FrontEndOutput
 
 _HOP = 1024
@@ -37,7 +38,7 @@ def librosa_chroma(magnitudes: Floats, kind: str, beats: Doubles | None) -> Fron
     if beats is None:
         frames = resample_frames(frames, WINDOW / _HOP)
     else:
-        frames = beat_means(frames, np.arange(len(frames)) * (_HOP / RATE), beats)
+        frames = beat_means(frames, centres(len(frames), 0, _HOP), beats)
     return {
         "chroma": quantise(np.stack([frames] * 3)),
         "pitches": np.stack([frames.argmax(axis=1)] * 2),
