@@ -28,7 +28,7 @@ _FILE_SECONDS = 1800  # Far more than four hours of audio need: only a hung deco
 
 
 class AnalysisJob(NamedTuple):
-    """`track` says which file to analyse, and the rest how; see `Entry`."""
+    """A file to analyse: `track` says which, and the rest how; see `Entry`."""
 
     track: TrackRecord
     options: FeatureOptions
@@ -120,7 +120,7 @@ def run_analyses(
 
 
 def _twice_warning(catalogue: Catalogue, tracks: list[TrackRecord]) -> list[str]:
-    """A manifest with ids, after a scan of the same files, gives each of them a second track."""
+    """Warn if a manifest's ids give second tracks to files that a scan has already added."""
     twice = [t.path for t in tracks if t.path and t.path != t.id and catalogue.holds(t.path)]
     more = f" (and {len(twice) - 1:,} more)" if twice[1:] else ""
     cause = "is in the index under its path too; `remove` that id to list it once"

@@ -44,7 +44,7 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
 
 
 def back_up(catalogue: Catalogue, destination: Path) -> None:
-    """The copy appears under its name only when it is whole."""
+    """Copy the index to `destination`, where it appears only when it is whole."""
     with layout.storage_errors(destination):
         if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
             raise StoreError(f"{destination}: already exists; a backup needs a new or empty folder")

@@ -92,7 +92,7 @@ class Cluster:
     def run_pinned(
         self, function: Callable[[_Job], _Result], jobs: Sequence[_Job], cancelled: Cancelled
     ) -> list[_Result | CoverIndexError]:
-        """Outcomes in order. The nth job goes to the same worker each time, while that lives."""
+        """Run jobs, the nth on the same worker each time while that lives. Outcomes keep order."""
         workers = sorted(self._threads())
         submitted = [
             self._submit(
@@ -163,7 +163,7 @@ class Cluster:
         return any(future.key in held for future in pending)
 
     def _finished(self, pending: list[Any]) -> list[Any]:
-        """Waits a moment for one. Dask's own `wait` works only with a process-wide client."""
+        """The finished jobs, after a short wait. Dask's own `wait` needs a process-wide client."""
         with self._progress:
             return self._progress.wait_for(
                 lambda: [future for future in pending if future.done()], _POLL_SECONDS

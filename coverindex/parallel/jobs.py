@@ -24,7 +24,7 @@ def run_jobs(
     scheduler: str | None = None,
     timeout: float | None = None,
 ) -> Generator[tuple[_Job, _Result | CoverIndexError], None, None]:
-    """Each job with its result or its error, as they finish. Close the generator to stop early.
+    """Run jobs, and yield each with its result or error as it ends. Close this to stop early.
 
     `function` is a module-level function. Jobs are drawn only as there is room for them, and a
     job whose worker dies is tried again. `workers` and `timeout` apply on this machine only.

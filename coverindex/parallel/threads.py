@@ -34,7 +34,7 @@ after_fork(_pool.cache_clear)
 def map_on_threads(
     function: Callable[[_Item], _Result], items: Sequence[_Item], cancelled: Cancelled = never
 ) -> list[_Result]:
-    """Results in order. No call is still running when this returns or raises.
+    """Map `function` over `items` on all cores. No call is still running when this ends.
 
     `function` must not call this in turn: the pool would wait for itself.
     """

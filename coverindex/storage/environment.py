@@ -191,7 +191,7 @@ class Environment:
         return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
 
     def _check_length(self, data: Path) -> None:
-        """Reading a page beyond the end of a truncated file would kill the process.
+        """Refuse a truncated file, since reading a page beyond its end would kill the process.
 
         A sound file can be short too, if its last pages were freed before they were written; so
         another process reads all that is in use, to tell which it is.
@@ -235,7 +235,7 @@ def _first_map_size(file_size: int) -> int:
 
 
 def _fits_in_memory(data: Path) -> bool:
-    """If not, reading ahead of each record would push the pages that queries need out of memory."""
+    """Whether the file fits. If not, reading ahead would push out the pages that queries need."""
     return 2 * data.stat().st_size < memory_bytes()
 
 
@@ -255,7 +255,7 @@ def _read_every_page(path: Path, lock: bool) -> None:
 
 
 class _MapLock:
-    """Transactions pass together; resizing the map or closing it needs them all to have ended.
+    """Lets transactions pass together, and resizing or closing the map pass alone.
 
     New transactions wait for a resize, so that it gets its turn; but not while it is itself held
     up by a long one. A thread must not pass twice at once.

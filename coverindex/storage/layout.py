@@ -61,7 +61,7 @@ def make_room_for(shards: int) -> int:
 
 
 def read_shard_count(path: Path) -> int | None:
-    """1 for an ordinary index, or None where an index could be created."""
+    """Read the marker: 1 for an ordinary index, or None where an index could be created."""
     with storage_errors(path):
         if not path.exists():
             return None
@@ -132,7 +132,7 @@ def write_durably(path: Path, *parts: bytes | memoryview) -> None:
 
 
 def shard_paths(path: Path, shards: int) -> list[Path]:
-    """An index of one shard is that shard."""
+    """The folder of each shard. An index of one shard is that shard."""
     return [path] if shards == 1 else [path / f"shard-{number:03}" for number in range(shards)]
 
 
