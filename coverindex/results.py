@@ -18,7 +18,8 @@ class Evidence:
     `distance` is lower for a better match. `score` counts standard deviations above unrelated
     pairs, and `e_value` is how many unrelated tracks of the catalogue are expected to score that
     well. `transposition` is in semitones from A up to B, and `tempo_ratio` is B's tempo over A's.
-    That ratio and the passages are None if nothing aligns.
+    That ratio and the passages are None if nothing aligns. `same_recording` marks a copy, as
+    opposed to another performance, and `chords_only` a likeness of harmony but not of melody.
     """
 
     distance: float
@@ -30,6 +31,8 @@ class Evidence:
     passage_a: Passage | None
     passage_b: Passage | None
     components: dict[str, float]
+    same_recording: bool = False
+    chords_only: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +75,17 @@ class Track:
     path: str | None
     duration: float
     metadata: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GroupedTrack(Track):
+    """A track in a group of versions. `copy_of` names the member that is the same recording."""
+
+    copy_of: str | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """Equal to the plain track too, as `Index.get` returns it."""
+        return isinstance(other, Track) and vars(other).items() <= vars(self).items()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from coverindex import Audio, Chroma, Index
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack

@@ -1,5 +1,6 @@
 """The labelled data that the tools read, and the measure that they report."""
 
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse
 from coverindex.sources.manifests.entries import Entry, expand_sources
+
+FOLDS = 5
 
 
 def entries_of(data: Path, name: str) -> list[Entry]:
@@ -44,3 +47,13 @@ def average_precisions(
         ranks = found + (others[None] >= covers[:, None]).sum(axis=1)
         precisions.append(np.where(np.isfinite(covers), found / ranks, 0).mean())
     return np.array(precisions)
+
+
+def work_of(entry: Entry) -> str:
+    """Its label, or for a recording with no known cover a name that nothing shares."""
+    return entry.metadata.get("work") or "/".join(entry.path.parts[-2:])
+
+
+def fold_of(work: str) -> int:
+    """The fold of a cross-validation that holds this work out."""
+    return zlib.crc32(work.encode()) % FOLDS

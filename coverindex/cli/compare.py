@@ -53,7 +53,7 @@ def compare(
         [
             ("A", result.a),
             ("B", result.b),
-            ("same work", "yes" if result.same_work else "no"),
+            ("same work", output.verdict(result)),
             ("distance", f"{result.distance:.3f}"),
             ("E-value", f"{result.e_value:.2g} (the same work up to {result.threshold:g})"),
             ("key", f"B is {output.counted(result.transposition, 'semitone')} above A"),

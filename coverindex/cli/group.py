@@ -1,10 +1,22 @@
+from typing import Annotated
+
+from typer import Option
+
 from coverindex.cli import arguments, output
 
 
 def group(
     index: arguments.IndexFolder,
-    shortlist: arguments.Shortlist = None,
-    threshold: arguments.Threshold = None,
+    shortlist: Annotated[
+        int | None, Option(min=1, help="Tracks that are reranked for each.", show_default="20")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(
+            help="The largest E-value that links two tracks.",
+            show_default="0.004, or 0.0002 a track if that is less",
+        ),
+    ] = None,
     as_json: arguments.Json = False,
 ) -> None:
     """List the groups of versions inside an index."""
@@ -15,6 +27,14 @@ def group(
             output.print_json({"group": number, "tracks": tracks})
         else:
             print(f"Group {number}: {len(tracks)} versions")
-            output.print_table(("", track.id, output.credit(track.metadata)) for track in tracks)
+            output.print_table(
+                (
+                    "",
+                    track.id,
+                    output.credit(track.metadata),
+                    f"copy of {track.copy_of}" if track.copy_of else "",
+                )
+                for track in tracks
+            )
     if not groups and not as_json:
         print("No two tracks are versions of one work.")

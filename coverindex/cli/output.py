@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 from coverindex.escaping import printable
-from coverindex.results import AddReport, Passage, SyncReport
+from coverindex.results import AddReport, Evidence, Passage, SyncReport
 from coverindex.sources.files import SCORE_SUFFIXES
 
 _LOG_SECONDS = 10
@@ -48,6 +48,12 @@ def clock(seconds: float) -> str:
 
 def span(passage: Passage | None) -> str:
     return f"{clock(passage.start)}-{clock(passage.end)}" if passage else "-"
+
+
+def verdict(evidence: Evidence) -> str:
+    """Yes or no, and whether it is a copy or a likeness of the chords alone."""
+    note = " (copy)" if evidence.same_recording else " (chords only)" * evidence.chords_only
+    return ("yes" if evidence.same_work else "no") + note
 
 
 def credit(metadata: dict[str, str]) -> str:

@@ -97,7 +97,7 @@ def print_result(result: QueryResult) -> None:
     rows = [
         (
             match.rank,
-            "yes" if match.same_work else "no",
+            output.verdict(match),
             f"{match.distance:.3f}",
             f"{match.e_value:.2g}" if match.e_value < 100 else f"{match.e_value:,.0f}",
             f"+{match.transposition}",

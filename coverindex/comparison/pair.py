@@ -2,10 +2,11 @@
 
 from os import PathLike
 
-from coverindex.distance.evidence import explain, judged
-from coverindex.distance.significance import default_threshold
+from coverindex.distance.evidence import explain
+from coverindex.distance.measures import Measures, measure
+from coverindex.distance.significance import default_threshold, judged
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.options import check_threshold
 from coverindex.results import Comparison
 from coverindex.sources.excerpts import Time, checked_excerpt
@@ -35,21 +36,27 @@ def compare(
     check_threshold(threshold)
     parts = (a, checked_excerpt(start, end)), (b, checked_excerpt(start_b, end_b))
     first, second = (Features.of(analyse(one, features, excerpt=part)) for one, part in parts)
-    comparison = compare_features(first, second, name_of(a), name_of(b), threshold)
+    measures = measure(first, second)
+    comparison = compare_features(first, second, name_of(a), name_of(b), threshold, measures)
     if plot is not None:
         from coverindex.comparison.plot import draw_comparison  # Matplotlib is slow to import.
 
-        draw_comparison(first, second, comparison, plot)
+        draw_comparison(first, second, measures, comparison, plot)
     return comparison
 
 
 def compare_features(
-    a: Features, b: Features, name_a: str, name_b: str, threshold: float | None
+    a: Features,
+    b: Features,
+    name_a: str,
+    name_b: str,
+    threshold: float | None,
+    measures: Measures | None = None,
 ) -> Comparison:
     """As `compare`, for recordings that are already analysed."""
     threshold = threshold or default_threshold(1)
     return Comparison(
-        **vars(judged(explain(a, b), 1, threshold)),
+        **vars(judged(explain(a, b, measures), 1, threshold)),
         a=name_a,
         b=name_b,
         threshold=threshold,

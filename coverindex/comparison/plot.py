@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coverindex.distance.evidence import matched_times
-from coverindex.distance.fusion import measure
+from coverindex.distance.measures import Measures
 from coverindex.errors import InputError
 from coverindex.escaping import printable
 from coverindex.features.analysis import CHORDS
 from coverindex.features.chroma import full_range
 from coverindex.features.frames import FRAME_SECONDS
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.outputs import write_file
 from coverindex.results import Comparison, Passage
 
@@ -24,15 +24,16 @@ _NOTES = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", 
 
 
 def draw_comparison(
-    a: Features, b: Features, comparison: Comparison, path: str | PathLike[str]
+    a: Features, b: Features, measures: Measures, comparison: Comparison, path: str | PathLike[str]
 ) -> None:
     """The format follows the extension."""
     figure = Figure(figsize=(15, 8), layout="constrained")
     axes = figure.subplot_mosaic("aP;cP;bP;dP", width_ratios=(3, 2))
     _draw_recording(axes["a"], axes["c"], a, f"A: {Path(comparison.a).name}", comparison.passage_a)
     _draw_recording(axes["b"], axes["d"], b, f"B: {Path(comparison.b).name}", comparison.passage_b)
-    times = matched_times(a, b, measure(a, b))
-    axes["P"].plot(times[:, 0], times[:, 1], color="tab:green")
+    times = matched_times(a, b, measures)
+    jumps = np.flatnonzero(np.abs(np.diff(times, axis=0)).max(axis=1, initial=0) > 5) + 1
+    axes["P"].plot(*np.insert(times, jumps, np.nan, axis=0).T, color="tab:green")
     axes["P"].set(xlim=(0, a.analysis.duration), ylim=(0, b.analysis.duration))
     axes["P"].set(xlabel="seconds in A", ylabel="seconds in B", title="Alignment path")
     axes["P"].grid(alpha=0.3)

@@ -1,8 +1,11 @@
 """Local alignment of two harmonic views.
 
 A cell is the similarity of `stack` consecutive frames of each view, as a standard score within
-its row and its column, less `BIAS`. A path steps (1, 1), (1, 2) or (2, 1). No cell depends on its
-own row, so each row is one vectorised loop.
+its row and its column, less `BIAS`. The best path that ends in a cell scores
+
+    S[i, j] = max(0, cell[i, j] + max(S[i-1, j-1], S[i-1, j-2], S[i-2, j-1]))
+
+No cell depends on its own row, so each row is one vectorised loop.
 """
 
 import numpy as np
@@ -12,25 +15,20 @@ from coverindex.features.frames import Floats
 from coverindex.features.products import column_products, pack
 from coverindex.kernels import kernel
 
+Steps = NDArray[np.intp]
+
 STACK = 5
 BIAS = 1.3
 _VARIANCE_FLOOR = 1e-2  # A featureless row or column must not be scaled up into a match.
 _STRIDE = 16  # Columns that a vectorised loop takes at once; any left over go one by one.
 _UNREACHABLE = 1e9
+_WEAK_SHARE = 0.7
 
 
 @kernel
 def align(a: Floats, b: Floats, transposition: int, stack: int) -> float:
     """The score of the best local alignment of `a`, transposed up, with `b`. `stack` is 3 or 5."""
-    return _accumulate(_frame_similarities(a, b, transposition, stack), b.shape[1], stack, False)
-
-
-@kernel
-def cell_scores(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
-    """The score of the best path that ends in each cell."""
-    cells = _frame_similarities(a, b, transposition, stack)
-    _accumulate(cells, b.shape[1], stack, True)
-    return cells[: max(0, a.shape[1] - stack + 1), : max(0, b.shape[1] - stack + 1)]
+    return _accumulate(_frame_similarities(a, b, transposition, stack), b.shape[1], stack, False)[0]
 
 
 @kernel
@@ -41,11 +39,11 @@ def _frame_similarities(a: Floats, b: Floats, transposition: int, stack: int) ->
 
 
 @kernel
-def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> float:
-    """The best path's score. `cells` is overwritten: if `keep`, with each cell's score."""
+def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> tuple[float, int]:
+    """The best path's score and last column. `cells` is overwritten: if `keep`, with `S`."""
     rows, columns = len(cells) - stack + 1, frames - stack + 1
     if rows < 1 or columns < 1:
-        return 0.0
+        return 0.0, 0
     width = cells.shape[1] - stack + 1
     zero, half, floor = np.float32(0), np.float32(0.5), np.float32(_VARIANCE_FLOOR)
     row_offset, row_scale = np.empty(rows, np.float32), np.empty(rows, np.float32)
@@ -96,23 +94,57 @@ def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> float:
                 line[column] = current[column + 2]
         current, last, older = older, current, last
         best, next_best = next_best, best
-    return float(best.max())
+    return float(best.max()), int(best.argmax())
 
 
-def best_path(a: Floats, b: Floats, transposition: int) -> NDArray[np.intp]:
-    """The pairs of frames `(steps, 2)` that the best path covers; empty if nothing aligns."""
-    scores = cell_scores(a, b, transposition, STACK)
-    if not scores.any():
-        return np.zeros((0, 2), np.intp)
-    last_row = int(scores.max(axis=1).argmax())
-    path = [(last_row, int(scores[last_row].argmax()))]
-    while True:
-        row, column = path[-1]
-        steps = (row - 1, column - 1), (row - 1, column - 2), (row - 2, column - 1)
-        earlier = [cell for cell in steps if min(cell) >= 0 and scores[cell] > 0]
-        if not earlier:
-            break
-        path.append(max(earlier, key=lambda cell: scores[cell]))
+@kernel
+def best_path(a: Floats, b: Floats, transposition: int, stack: int) -> tuple[float, Steps]:
+    """The best alignment's score, and the pairs of frames on its path, if anything aligns."""
+    scores = _frame_similarities(a, b, transposition, stack)
+    best, column = _accumulate(scores, b.shape[1], stack, True)
+    if best <= 0:
+        return 0.0, np.zeros((0, 2), np.intp)
+    row = scores[: len(scores) - stack + 1, column].argmax()
+    path = np.empty((a.shape[1] + stack, 2), np.intp)
     # A cell stands for a stack of frames: take its middle one, and the rest at both ends.
-    middles, reach = np.array(path[::-1]) + STACK // 2, np.arange(1, STACK // 2 + 1)[:, None]
-    return np.vstack([middles[0] - reach[::-1], middles, middles[-1] + reach])
+    reach, first = stack // 2, len(path)
+    for ahead in range(2 * reach, reach, -1):
+        first -= 1
+        path[first] = row + ahead, column + ahead
+    while True:
+        first -= 1
+        path[first] = row + reach, column + reach
+        highest, back = np.float32(0), (0, 0)
+        for down, across in (1, 1), (1, 2), (2, 1):
+            if row >= down and column >= across and scores[row - down, column - across] > highest:
+                highest, back = scores[row - down, column - across], (down, across)
+        if highest == 0:
+            break
+        row, column = row - back[0], column - back[1]
+    for ahead in range(reach - 1, -1, -1):
+        first -= 1
+        path[first] = row + ahead, column + ahead
+    return best, path[first:]
+
+
+@kernel
+def strong_part(a: Floats, b: Floats, transposition: int, path: Steps) -> tuple[int, int]:
+    """The start and stop of a path without its weak ends.
+
+    A path wanders on beyond the true match while it gains anything. What is kept is the run with
+    the largest sum of frame similarities, each less a share of their median.
+    """
+    similarities = np.zeros(len(path), np.float32)
+    for row in range(len(a)):
+        one, other = a[row], b[row // 12 * 12 + (row + transposition) % 12]
+        for step in range(len(path)):
+            similarities[step] += one[path[step, 0]] * other[path[step, 1]]
+    weak = _WEAK_SHARE * np.median(similarities)
+    best, span, total, start = 0.0, (0, len(path)), 0.0, 0
+    for step in range(len(path)):
+        total += similarities[step] - weak
+        if total <= 0:
+            total, start = 0.0, step + 1
+        elif total > best:
+            best, span = total, (start, step + 1)
+    return span

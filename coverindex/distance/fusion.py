@@ -1,74 +1,53 @@
-"""The `fused` distance: alignment, chord profile, NCD and embedding, corrected for hubs.
+"""The `fused` distance: a weighted sum of the components, corrected for hubs.
 
-The score is a standard score: unrelated pairs have mean 0 and deviation 1. It is symmetric, and
-depends on the two recordings alone.
+The score is a standard score: unrelated pairs of recordings like these two have mean 0 and
+deviation 1. It is symmetric, and depends on the two recordings alone.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coverindex.distance.alignment import STACK, align
-from coverindex.distance.context_model import combined_ncd
-from coverindex.distance.similarity import embedding_similarity
-from coverindex.distance.transposition import rotation_scores
-from coverindex.features.model import shipped_model
-from coverindex.features.summary import Features, view_step
+from coverindex.distance.measures import Measures
+from coverindex.features.model import Model, shipped_model
+from coverindex.features.traits import STYLE_TRAITS
 
-_MOST_CELLS = 1_000_000  # Longer pairs are aligned in longer frames,
-_COARSEST_LEVEL = 4  # up to 2.2 s.
-# What a unit of chord-profile similarity is worth, in log alignment score, in choosing the key.
-_PROFILE_IN_KEY_CHOICE = 0.9
+_PAIRS_OF_STYLES = np.triu_indices(STYLE_TRAITS)
 
 
-class Measures(NamedTuple):
-    """The four components of a pair, and the key and views at which it aligned best."""
+def pair_terms(traits: NDArray[np.floating], model: Model) -> NDArray[np.float64]:
+    """What predicts the scores of unrelated pairs, from traits `(..., 2, TRAITS)`.
 
-    alignment: float
-    chord_profile: float
-    ncd: float
-    embedding: float
-    transposition: int
-    level_a: int
-    level_b: int
-
-    def similarities(self) -> tuple[float, float, float, float]:
-        """The terms that the model weighs."""
-        return math.log1p(self.alignment), self.chord_profile, 1 - self.ncd, self.embedding
+    The terms are 1, the sum of each trait, the products of the two styles, and the gap in length.
+    """
+    low, high = model.trait_range
+    scaled = ((traits - low) / (high - low)).clip(0, 1).astype(np.float64) * 2 - 1
+    a, b = scaled[..., 0, :], scaled[..., 1, :]
+    one, other = _PAIRS_OF_STYLES
+    styles = a[..., one] * b[..., other] + a[..., other] * b[..., one]
+    gap = np.abs(a[..., :1] - b[..., :1])
+    return np.concatenate([np.ones_like(gap), a + b, styles, gap], axis=-1)
 
 
-def measure(a: Features, b: Features) -> Measures:
-    """Align in the two likeliest keys, then in the better one with either side √2 as fast."""
-    level = 0
-    cells = a.analysis.frames * b.analysis.frames
-    while level < _COARSEST_LEVEL and cells > _MOST_CELLS * view_step(level) ** 2:
-        level += 1
-    fits = rotation_scores(a.profile(), b.profile()).tolist()
-    keys = sorted(range(12), key=lambda key: -fits[key])[:2]
-    scores = {key: align(a.view(level), b.view(level), key, STACK) for key in keys}
-    key = max(keys, key=lambda key: math.log1p(scores[key]) + _PROFILE_IN_KEY_CHOICE * fits[key])
-    best, levels = scores[key], (level, level)
-    for level_a, level_b in (level + 1, level), (level, level + 1):
-        score = align(a.view(level_a), b.view(level_b), key, STACK)
-        if score > best:
-            best, levels = score, (level_a, level_b)
-    return Measures(
-        best,
-        fits[key],
-        combined_ncd(a.analysis.sequences, b.analysis.sequences, key),
-        embedding_similarity(a.summary.embedding, b.summary.embedding),
-        key,
-        *levels,
-    )
+def standard_scores(
+    similarities: NDArray[np.floating], terms: NDArray[np.float64], model: Model
+) -> NDArray[np.float64]:
+    """The scores of one pair or of many, from their components and their `pair_terms`."""
+    weighted = similarities @ model.fusion_weights
+    return np.asarray((weighted - terms @ model.hub_weights) / np.exp(terms @ model.spread_weights))
 
 
-def fused_score(measures: Measures, a: Features, b: Features) -> float:
-    """Higher is more alike. A recording with no harmony is never above chance."""
-    weighted = float(np.dot(shipped_model().fusion_weights, measures.similarities()))
-    hubness, spread = a.summary.hubness + b.summary.hubness, a.summary.spread * b.summary.spread
-    score = (weighted - hubness) / spread
-    return score if a.summary.has_harmony and b.summary.has_harmony else min(score, 0.0)
+def fused_score(measures: Measures) -> float:
+    """Higher is more alike. A recording with no harmony is never above chance.
+
+    A long recording pays for its windows: with `n` of them, a score is `n` times as likely.
+    """
+    model = shipped_model()
+    terms = pair_terms(np.array(measures.traits), model)
+    score = float(standard_scores(np.array(measures.similarities()), terms, model))
+    score -= float(model.null_tail_scale) * math.log(measures.chances)
+    return score if measures.has_harmony else min(score, 0.0)
 
 
 def fused_distance(score: float) -> float:

@@ -1,27 +1,29 @@
-"""The two cheap scores that thin out a catalogue: the embeddings', and a coarse alignment."""
+"""How alike two recordings' vectors are: their embeddings, and their segments.
+
+The *margin* of two segment vectors is their cosine, less their mean commonness, plus `ALLOWANCE`,
+and at least 0. So a stock phrase must match more closely than a rare one to count.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.distance.alignment import align
 from coverindex.distance.transposition import rotation_scores
-from coverindex.features.embedding import (
-    PART_SIZE,
-    PROFILE_ROW,
-    PROFILE_WEIGHT,
-    SCALE,
-    Embedding,
-)
+from coverindex.features.embedding import PART_SIZE, PROFILE_ROW, PROFILE_WEIGHT, SCALE, Embedding
 from coverindex.features.frames import Bytes, Floats
 from coverindex.features.modulation import OWN_TEMPO
-from coverindex.features.views import chord_profile, harmonic_view
-from coverindex.kernels import kernel
+from coverindex.features.products import window_products
+from coverindex.features.segments import (
+    CODE_BYTES,
+    SEGMENT_BYTES,
+    Segments,
+    as_columns,
+    every_turn,
+    unpack,
+)
+from coverindex.kernels import kernel, ordered_kernel
 
-_COARSE_STEP = 3.0  # Frames of 1.1 s.
-_COARSE_STACK = 3
-_EMBEDDING_WEIGHT = 2.0
-_HUB_WEIGHT = 0.3
-_COARSE_FRAMES = 1600  # Past half an hour, frames grow instead of their number.
+ALLOWANCE = 0.28
+SPARE_SEGMENTS = 3  # Of no margin, averaged in: a few good ones are less proof than many.
 
 
 @kernel
@@ -50,33 +52,41 @@ def embedding_similarity(a: Embedding, b: Embedding) -> float:
     return float(modulation + PROFILE_WEIGHT * _profile_scores(a, b).max()) / SCALE**2
 
 
-@kernel
-def coarse_view(chroma: Bytes) -> Floats:
-    """The bass and middle registers in long frames."""
-    return harmonic_view(chroma[:2], max(_COARSE_STEP, chroma.shape[1] / _COARSE_FRAMES))
+def segment_margins(a: Segments, b: Segments) -> Floats:
+    """`(12, len(a), len(b))`: of each of `a`, transposed up by each interval, with each of `b`."""
+    return _margins(
+        *(np.frombuffer(x.tobytes(), np.uint8).reshape(-1, SEGMENT_BYTES) for x in (a, b))
+    )
 
 
 @kernel
-def coarse_alignment(view_a: Floats, profile_a: Floats, chroma_b: Bytes, stack: int) -> float:
-    """The log score plus the profiles' similarity, in the better of the two likeliest keys."""
-    view_b = coarse_view(chroma_b)
-    fits = rotation_scores(profile_a, chord_profile(view_b))
-    best = -1.0
-    for _ in range(2):
-        key = int(fits.argmax())
-        best = max(best, np.log1p(align(view_a, view_b, key, stack)) + fits[key])
-        fits[key] = -2
-    return best
+def _margins(a: Bytes, b: Bytes) -> Floats:
+    (rows_a, commonness_a), (rows_b, commonness_b) = unpack(a), unpack(b)
+    cosines = window_products(every_turn(rows_a), as_columns(rows_b), CODE_BYTES)
+    margins = np.empty((12, len(a), len(b)), np.float32)
+    for key in range(12):
+        for row in range(len(a)):
+            source, target = cosines[key * len(a) + row], margins[key, row]
+            allowance = np.float32(ALLOWANCE - commonness_a[row] / 2)
+            for column in range(len(b)):
+                margin = source[column] + allowance - commonness_b[column] * np.float32(0.5)
+                target[column] = max(np.float32(0), margin)
+    return margins
 
 
-class CoarseQuery:
-    """A rough `fused` score at a seventh of the cost, to choose what deserves the real one."""
-
-    def __init__(self, chroma: Bytes) -> None:
-        self._view = coarse_view(chroma)
-        self._profile = chord_profile(self._view)
-
-    def score(self, chroma: Bytes, similarity: float, hubness: float) -> float:
-        """For a candidate with this chroma, embedding similarity and hubness."""
-        aligned = coarse_alignment(self._view, self._profile, chroma, _COARSE_STACK)
-        return aligned + _EMBEDDING_WEIGHT * similarity - _HUB_WEIGHT * hubness
+@ordered_kernel
+def key_fits(margins: Floats) -> Floats:
+    """For each key, the root mean square of each segment's best margin, as the sides' mean."""
+    fits = np.empty(12, np.float32)
+    for key in range(12):
+        by_row, by_column = np.float32(0), np.zeros(margins.shape[2], np.float32)
+        for line in margins[key]:
+            best = np.float32(0)
+            for column in range(len(line)):
+                best = max(best, line[column])
+                by_column[column] = max(by_column[column], line[column])
+            by_row += best * best
+        one = by_row / (margins.shape[1] + SPARE_SEGMENTS)
+        other = (by_column * by_column).sum() / (margins.shape[2] + SPARE_SEGMENTS)
+        fits[key] = (np.sqrt(one) + np.sqrt(other)) / 2
+    return fits

@@ -13,6 +13,7 @@ from coverindex.features.modulation import OWN_TEMPO, TEMPI, modulation_spectra
 from coverindex.features.views import VIEW_STEP, chord_profile, harmonic_view
 
 Embedding = NDArray[np.int8]
+Harmonics = NDArray[np.complex64]
 
 PART_SIZE = 192
 PROFILE_ROW = len(TEMPI)
@@ -25,23 +26,23 @@ LIKELY_KEYS = 3
 _MAJOR_SCALE = np.array([2, 0, 1, 0, 1.5, 1, 0, 2, 0, 1.5, 0, 1])
 
 
-def profile_harmonics(chroma: Bytes) -> NDArray[np.complex64]:
+def profile_harmonics(chroma: Bytes) -> Harmonics:
     """The chord profile's Fourier terms 1 to 6 over pitch; a transposition only turns them."""
     profile = chord_profile(harmonic_view(chroma[:2], VIEW_STEP))
     return np.fft.rfft(profile, axis=1)[:, 1:].T.astype(np.complex64)
 
 
-def project_profile(harmonics: NDArray[np.complex64], model: Model) -> NDArray[np.complex64]:
-    """The 16 channels of each term. Common harmony is damped, and rare harmony stressed."""
-    return np.asarray(np.einsum("ki,kic->ck", harmonics, model.profile_projection))
+def profile_channels(chroma: Bytes, model: Model) -> tuple[Harmonics, Harmonics]:
+    """`profile_harmonics`, and 16 channels of each term in which rare harmony is stressed."""
+    harmonics = profile_harmonics(chroma)
+    return harmonics, np.einsum("ki,kic->ck", harmonics, model.profile_projection)
 
 
-def embed(chroma: Bytes, model: Model) -> Embedding:
-    """Embed stored chroma by its bass and middle registers."""
+def embed(chroma: Bytes, channels: Harmonics, model: Model) -> Embedding:
+    """Embed stored chroma by its bass and middle registers, and its `profile_channels`."""
     # einsum, because the threads that BLAS would wake go on spinning while stage two runs.
     centred = modulation_spectra(chroma[:2]) - model.modulation_mean
     modulation = np.einsum("ti,io->to", centred, model.modulation_projection)
-    channels = project_profile(profile_harmonics(chroma), model)
     profile = np.fft.irfft(np.pad(channels, ((0, 0), (1, 0))), 12, axis=1)
     parts = unit_length(np.vstack([modulation, profile.ravel()]))
     return np.clip(np.rint(SCALE * parts), -127, 127).astype(np.int8)

@@ -95,7 +95,7 @@ def _delayed(analysis: Analysis, seconds: float) -> Analysis:
 
 def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
     """Analyse mono blocks at 11,025 Hz."""
-    return _analyse_spectrum(*log_spectrum(blocks), name)
+    return analyse_spectrum(*log_spectrum(blocks), name)
 
 
 def analyse_score(
@@ -111,7 +111,7 @@ def analyse_score(
         raise excerpt.missed(name, score.seconds)
     notes = {key: getattr(score, key)[inside] for key in ("pitches", "velocities", "parts")}
     part = replace(score, starts=starts[inside], lengths=(ends - starts)[inside], **notes)
-    analysis = _delayed(_analyse_spectrum(*render_score(part), name), excerpt.start)
+    analysis = _delayed(analyse_spectrum(*render_score(part), name), excerpt.start)
     return replace(analysis, warnings=(_BARE_MELODY,) if _is_bare_melody(part) else ())
 
 
@@ -128,7 +128,8 @@ def _is_bare_melody(score: Score) -> bool:
     return bool((sounding > 1).mean() < 0.2)
 
 
-def _analyse_spectrum(spectrum: Floats, levels: Floats, name: str) -> Analysis:
+def analyse_spectrum(spectrum: Floats, levels: Floats, name: str) -> Analysis:
+    """Analyse a whitened spectrum, in which frames of a low enough level count as silence."""
     audible = levels > _SILENT_LEVEL
     if audible.any():
         # Measured from the tenth loudest frame, so that a click does not silence the music.

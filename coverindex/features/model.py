@@ -1,4 +1,4 @@
-"""The fitted parameters that ship with the package. `tools/fit_model.py` makes them."""
+"""The fitted parameters that ship with the package. The commands in `tools/training` make them."""
 
 import hashlib
 from dataclasses import dataclass
@@ -12,16 +12,18 @@ from coverindex.features.frames import Floats
 
 MODEL_PATH = Path(__file__).with_name("model.npz")
 # Raise this when the code that derives a summary from an analysis changes: indexes then update.
-_DERIVATION = 1
+_DERIVATION = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`id` names everything that a stored summary depends on."""
+    """All but the networks. `id` names everything that a stored summary depends on."""
 
     modulation_mean: Floats
     modulation_projection: Floats
     profile_projection: NDArray[np.complex64]
+    cells: Floats
+    codebook: Floats
     trait_range: Floats
     hub_weights: Floats
     spread_weights: Floats
@@ -35,8 +37,21 @@ class Model:
 @cache
 def shipped_model() -> Model:
     """The model in the package."""
-    digest = hashlib.sha256(bytes([_DERIVATION]) + MODEL_PATH.read_bytes()).digest()
+    files = MODEL_PATH.read_bytes() + network_path("segments").read_bytes()
+    digest = hashlib.sha256(bytes([_DERIVATION]) + files).digest()
     with np.load(MODEL_PATH) as stored:
         arrays = {name: stored[name] for name in stored.files}
     widened = {name: a.astype(np.promote_types(a.dtype, np.float32)) for name, a in arrays.items()}
     return Model(**widened, id=digest[:8])
+
+
+def network_path(name: str) -> Path:
+    """Where the weights of a network ship."""
+    return MODEL_PATH.with_name(f"{name}.npz")
+
+
+@cache
+def shipped_network(name: str) -> tuple[Floats, ...]:
+    """The weights of each layer of `segments` or `judge`, as `layers.py` takes them."""
+    with np.load(network_path(name)) as stored:
+        return tuple(stored[layer].astype(np.float32) for layer in stored.files)

@@ -1,4 +1,4 @@
-"""A matrix product for the small matrices of alignment and of the chord profile.
+"""Matrix products for the small matrices of alignment, the chord profile and the networks.
 
 BLAS would do, but it starts threads of its own inside ours. Numba's loops reach a quarter of its
 speed, because they keep no sums in registers; so the innermost tile is written as LLVM vectors.
@@ -23,7 +23,7 @@ _TILE_COLUMNS = _TILE_VECTORS * _LANES
 
 Packed = NDArray[np.int32]
 
-_UNIT = 1 << 13  # The 16-bit value of 1.
+UNIT = 1 << 13  # The 16-bit value of 1.
 
 
 def _add_float_products(builder: Any, total: Any, weight: Any, operand: Any) -> Any:
@@ -50,30 +50,32 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
     )
-    row, column = arguments[3:]
+    row, column, row_step, term_step = arguments[3:]
     packed = signature.args[0].dtype == types.int32
     floats = ir.VectorType(ir.FloatType(), _LANES)
     vector = ir.VectorType(ir.IntType(32), _LANES) if packed else floats
     add_products = _add_packed_products if packed else _add_float_products
     first_lane = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
 
-    def address(array: Any, down: Any, across: Any, offset: int) -> Any:
-        start = builder.add(builder.mul(down, builder.extract_value(array.shape, 1)), across)
-        return builder.gep(array.data, [builder.add(start, start.type(offset))])
-
     def vector_at(array: Any, down: Any, part: int) -> Any:
-        return builder.bitcast(address(array, down, column, part * _LANES), vector.as_pointer())
+        start = builder.add(builder.mul(down, builder.extract_value(array.shape, 1)), column)
+        place = builder.gep(array.data, [builder.add(start, start.type(part * _LANES))])
+        return builder.bitcast(place, vector.as_pointer())
 
+    rows = [
+        builder.gep(a.data, [builder.mul(builder.add(row, row.type(offset)), row_step)])
+        for offset in range(_TILE_ROWS)
+    ]
     sums = [
         [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_TILE_VECTORS)]
         for _ in range(_TILE_ROWS)
     ]
-    with cgutils.for_range(builder, builder.extract_value(a.shape, 0)) as loop:
+    with cgutils.for_range(builder, builder.extract_value(b.shape, 0)) as loop:
         operands = [
             builder.load(vector_at(b, loop.index, part), align=4) for part in range(_TILE_VECTORS)
         ]
-        for offset, totals in enumerate(sums):
-            scalar = builder.load(address(a, loop.index, row, offset))
+        for start, totals in zip(rows, sums, strict=True):
+            scalar = builder.load(builder.gep(start, [builder.mul(loop.index, term_step)]))
             seeded = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
             weight = builder.shuffle_vector(seeded, seeded, first_lane)
             for total, operand in zip(totals, operands, strict=True):
@@ -83,16 +85,19 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
             target = vector_at(product, builder.add(row, row.type(offset)), part)
             value = builder.load(total)
             if packed:
-                value = builder.fmul(builder.sitofp(value, floats), floats([_UNIT**-2] * _LANES))
+                value = builder.fmul(builder.sitofp(value, floats), floats([UNIT**-2] * _LANES))
             builder.store(builder.bitcast(value, vector), target, align=4)
 
 
 @intrinsic
-def _tile(typing_context: Any, a: Any, b: Any, product: Any, row: Any, column: Any) -> Any:
+def _tile(
+    context: Any, a: Any, b: Any, product: Any, row: Any, column: Any, row_step: Any, term_step: Any
+) -> Any:
+    """`product[r, c] = Σ_k a.flat[r * row_step + k * term_step] * b[k, c]`, over one tile."""
     known = a.dtype == b.dtype and a.dtype in (types.float32, types.int32)
     if not known or any(array.layout != "C" for array in (a, b, product)):
         return None
-    return types.void(a, b, product, types.intp, types.intp), _emit_tile
+    return types.void(a, b, product, *[types.intp] * 4), _emit_tile
 
 
 @kernel
@@ -104,8 +109,8 @@ def pack(view: Floats, transposition: int, width: int) -> Packed:
         low, high = view[register + pitch % 12], view[register + (pitch + 1) % 12]
         target = packed[row // 2]
         for frame in range(len(low)):
-            first = np.int32(np.rint(low[frame] * np.float32(_UNIT)))
-            second = np.int32(np.rint(high[frame] * np.float32(_UNIT)))
+            first = np.int32(np.rint(low[frame] * np.float32(UNIT)))
+            second = np.int32(np.rint(high[frame] * np.float32(UNIT)))
             target[frame] = second << 16 | first & 0xFFFF
     return packed
 
@@ -124,8 +129,37 @@ def column_products(a: Floats | Packed, b: Floats | Packed) -> Floats:
         for column in range(0, width, _TILE_COLUMNS):
             # The last tile of each direction overlaps its neighbour.
             top, left = min(row, height - _TILE_ROWS), min(column, width - _TILE_COLUMNS)
-            _tile(a, b, product, top, left)  # type: ignore[call-arg]
+            _tile(a, b, product, top, left, 1, height)  # type: ignore[call-arg]
     return product[:rows] if columns == width else product[:rows, :columns].copy()
+
+
+@kernel
+def window_products(values: Floats | Packed, weights: Floats | Packed, step: int) -> Floats:
+    """Row `r` is `values.flat[r * step :][: len(weights)] @ weights`: a convolution over rows.
+
+    `weights` has a multiple of 16 columns. With `step` the width of `values`, it is `@`.
+    """
+    rows = max(0, (values.size - len(weights)) // step + 1)
+    flat = values.reshape(1, values.size)
+    if rows < _TILE_ROWS:
+        flat = _widened(flat, (_TILE_ROWS - 1) * step + len(weights))
+    height = max(rows, _TILE_ROWS)
+    product = np.empty((height, weights.shape[1]), np.float32)
+    for column in range(0, weights.shape[1] - _TILE_COLUMNS + 1, _TILE_COLUMNS):
+        for row in range(0, height, _TILE_ROWS):
+            top = min(row, height - _TILE_ROWS)
+            _tile(flat, weights, product, top, column, step, 1)  # type: ignore[call-arg]
+    return product[:rows]
+
+
+@kernel
+def pack_rows(vectors: Floats) -> Packed:
+    """Rows of values under 4 as 16-bit values, two to a column."""
+    rounded = np.empty(vectors.shape, np.int16)
+    source, target = vectors.reshape(-1), rounded.reshape(-1)
+    for place in range(len(source)):
+        target[place] = np.int16(np.rint(source[place] * np.float32(UNIT)))
+    return rounded.view(np.int32)
 
 
 @kernel

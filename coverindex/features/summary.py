@@ -1,84 +1,103 @@
-"""A recording as the distances see it: its analysis, and what the model derives from that."""
+"""What the model derives from an analysis, and its bytes.
 
-from dataclasses import dataclass, field
+The bytes are `HEAD`, then the traits as float16, the embedding, the segments and the repeats.
+"""
 
+import hashlib
+import math
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features import embedding
 from coverindex.features.analysis import Analysis
-from coverindex.features.embedding import Embedding, embed, likely_keys
-from coverindex.features.frames import Floats
+from coverindex.features.embedding import Embedding, embed, likely_keys, profile_channels
 from coverindex.features.model import Model, shipped_model
-from coverindex.features.traits import has_harmony, hub_correction, hub_traits
-from coverindex.features.views import VIEW_STEP, chord_profile, harmonic_view
+from coverindex.features.repeats import Repeats, find_repeats, kept_frames, select_frames
+from coverindex.features.segments import SEGMENT, Segments, keep_segments, segment_vectors
+from coverindex.features.traits import TRAITS, has_harmony, hub_traits
+
+# Digest, likely keys, has harmony, number of segments, number of repeats.
+HEAD = struct.Struct("<I3s?HH")
+EMBEDDING_AT = HEAD.size + 2 * TRAITS
+SEGMENTS_AT = EMBEDDING_AT + math.prod(embedding.SHAPE)
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """What is too slow to derive for each candidate, and so is stored beside the analysis."""
+    """What is too slow to derive for each candidate, and so is stored beside the analysis.
 
-    embedding: Embedding
+    `digest` is of the chroma alone: it orders recordings without their names. `traits`,
+    `embedding` and `segments` are of the frames outside `repeats`.
+    """
+
+    digest: int
     keys: bytes
-    hubness: float
-    spread: float
     has_harmony: bool
+    traits: NDArray[np.float16]
+    embedding: Embedding
+    segments: Segments
+    repeats: Repeats
 
-    def __post_init__(self) -> None:
-        self.embedding.flags.writeable = False
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        return Summary.from_bytes, (self.to_bytes(),)
 
-    def __reduce__(self) -> tuple[type["Summary"], tuple[object, ...]]:
-        return Summary, tuple(vars(self).values())
+    def to_bytes(self) -> bytes:
+        counts = len(self.segments), len(self.repeats)
+        arrays = self.traits, self.embedding, self.segments, self.repeats
+        head = HEAD.pack(self.digest, self.keys, self.has_harmony, *counts)
+        return head + b"".join(array.tobytes() for array in arrays)
+
+    @staticmethod
+    def from_bytes(data: bytes | memoryview) -> "Summary":
+        """Its arrays are views of `data`. Raises `ValueError` for what is no summary."""
+        check_length(data)
+        digest, keys, harmony, segments, repeats = HEAD.unpack_from(data)
+        summary = Summary(
+            digest,
+            keys,
+            harmony,
+            np.ndarray(TRAITS, "<f2", data, HEAD.size),
+            np.ndarray(embedding.SHAPE, np.int8, data, EMBEDDING_AT),
+            np.ndarray(segments, SEGMENT, data, SEGMENTS_AT),
+            np.ndarray((repeats, 2), "<u4", data, len(data) - 8 * repeats),
+        )
+        if max(keys) >= 12 or not np.isfinite(summary.traits).all():
+            raise ValueError("a summary has impossible values")
+        return summary
+
+
+def check_length(data: bytes | memoryview) -> None:
+    """Raise `ValueError` unless the bytes hold what their head says, which kernels rely on."""
+    *_, segments, repeats = HEAD.unpack_from(data) if len(data) >= HEAD.size else (0, 0)
+    if not segments or len(data) != SEGMENTS_AT + SEGMENT.itemsize * segments + 8 * repeats:
+        raise ValueError("a summary has the wrong length")
+
+
+def describe_whole(
+    analysis: Analysis, segments: Segments, model: Model
+) -> tuple[NDArray[np.float16], Embedding]:
+    """The traits and the embedding, which sum up all the frames that they are given."""
+    harmonics, channels = profile_channels(analysis.chroma, model)
+    traits = hub_traits(analysis, harmonics, channels, segments).astype(np.float16)
+    vectors = embed(analysis.chroma, channels, model)
+    vectors.flags.writeable = False  # Like a view of the store, so that kernels compile once.
+    return traits, vectors
 
 
 def summarise(analysis: Analysis, model: Model | None = None) -> Summary:
-    """Needs no audio, so a new model can update an index."""
+    """Derive a summary. It needs no audio, so a new model can update an index."""
     model = model or shipped_model()
-    hubness, spread = hub_correction(hub_traits(analysis, model), model)
+    repeats = find_repeats(analysis.chroma)
+    heard = select_frames(analysis, kept_frames(analysis.frames, repeats))
+    segments = keep_segments(segment_vectors(heard.chroma), model)
     return Summary(
-        embed(analysis.chroma, model),
-        likely_keys(analysis.chroma),
-        float(hubness),
-        float(spread),
+        int.from_bytes(hashlib.sha256(analysis.chroma.tobytes()).digest()[:4]),
+        likely_keys(heard.chroma),
         has_harmony(analysis),
+        *describe_whole(heard, segments, model),
+        segments,
+        repeats,
     )
-
-
-@dataclass(eq=False)
-class Features:
-    """An analysis and its summary, with views that are made when first needed."""
-
-    analysis: Analysis
-    summary: Summary
-    _views: dict[int, Floats] = field(default_factory=dict, repr=False)
-    _profile: Floats | None = field(default=None, repr=False)
-
-    @classmethod
-    def of(cls, analysis: Analysis) -> "Features":
-        return cls(analysis, summarise(analysis))
-
-    def __reduce__(self) -> tuple[type["Features"], tuple[Analysis, Summary]]:
-        return Features, (self.analysis, self.summary)
-
-    def warnings(self, name: str) -> list[str]:
-        """What a user should know of the recording called `name`."""
-        causes = list(self.analysis.warnings)
-        if not self.summary.has_harmony:
-            causes.append(
-                "has no changing harmony (noise, a drone or one chord): it matches nothing"
-            )
-        return [f"{name}: {cause}" for cause in causes]
-
-    def view(self, level: int) -> Floats:
-        """The harmonic view whose frames are `view_step(level)` stored frames long."""
-        if level not in self._views:
-            self._views[level] = harmonic_view(self.analysis.chroma, view_step(level))
-        return self._views[level]
-
-    def profile(self) -> Floats:
-        """The chord profile of all three registers."""
-        # Not a cached_property: in Python 3.11 that holds one lock for all instances.
-        if self._profile is None:
-            self._profile = chord_profile(self.view(0))
-        return self._profile
-
-
-def view_step(level: int) -> float:
-    """Each level's frames are √2 times as long as the last's."""
-    return float(VIEW_STEP * 2 ** (level / 2))

@@ -3,12 +3,14 @@
 import numpy as np
 
 from coverindex.features.analysis import CHORDS, MELODY, Analysis
-from coverindex.features.embedding import profile_harmonics, project_profile
+from coverindex.features.chroma import HIGH
+from coverindex.features.embedding import Harmonics
 from coverindex.features.frames import Floats, unit_length
-from coverindex.features.model import Model
+from coverindex.features.segments import KEPT, Segments, decoded
 from coverindex.features.views import VIEW_STEP, harmonic_view
 
-TRAITS = 18
+TRAITS = 23
+STYLE_TRAITS = 5  # The first ones. Two recordings that are alike in them score higher.
 _SMOOTHING_FRAMES = 8  # 3 s, over which noise and arpeggios average out.
 # Variance over time: loops stay under 0.01, and half-minute clips of real songs exceed 0.025.
 _LEAST_MOVEMENT = 0.015
@@ -16,21 +18,29 @@ _LEAST_MOVEMENT = 0.015
 _LEAST_CONTRAST = 0.035
 
 
-def hub_traits(analysis: Analysis, model: Model) -> Floats:
-    """Length, variety, steadiness, the likeness of the registers, and how usual the chords are."""
+def hub_traits(
+    analysis: Analysis, harmonics: Harmonics, channels: Harmonics, segments: Segments
+) -> Floats:
+    """Length, cleanness, repetition, variety, steadiness, and how usual its music is."""
     view = harmonic_view(analysis.chroma, VIEW_STEP)
     mean = view.mean(axis=1, keepdims=True)
     moving = view - mean
     energy = float((moving * moving).sum()) + 1e-6
     covariance = np.einsum("it,jt->ij", moving, moving) / energy
     changes = (np.diff(analysis.sequences, axis=1) != 0).mean(axis=1)
-    length = np.log(analysis.frames)
-    harmonics = profile_harmonics(analysis.chroma)
+    length = np.log(analysis.frames / 300)
     power = (np.abs(harmonics) ** 2).reshape(6, 3, -1).sum(axis=2) + 1e-9  # By term and by lag.
     power /= power.sum()
+    vectors = decoded(segments[: 2 * KEPT])
+    own = np.einsum("ik,jk->ij", vectors, vectors) * (1 - np.eye(len(vectors)))
     return np.array(
         [
             length,
+            segments["commonness"].mean() / 255,
+            analysis.chroma[HIGH].mean() / 255,
+            np.square(np.diff(view[24:])).sum() / view.shape[1],
+            np.square(own).sum() / len(own) ** 2,
+            own.max(axis=1).mean(),
             length**2,
             np.sqrt((mean * mean).sum()),
             np.log((covariance * covariance).sum() + 1e-6),
@@ -41,20 +51,10 @@ def hub_traits(analysis: Analysis, model: Model) -> Floats:
             changes[MELODY],
             *np.sqrt(power[1:5].sum(axis=1)),
             *power[:, ::2].sum(axis=0),
-            np.log((np.abs(project_profile(harmonics, model)) ** 2).sum() + 1e-9),
+            np.log((np.abs(channels) ** 2).sum() + 1e-9),
         ],
         np.float32,
     )
-
-
-def hub_correction(traits: Floats, model: Model) -> tuple[Floats, Floats]:
-    """What a recording adds to its scores against unrelated ones, and what it multiplies them by.
-
-    `traits` may be one recording's, or a row for each of many.
-    """
-    familiar = np.clip(traits, *model.trait_range)
-    hubness = model.hub_weights[0] + familiar @ model.hub_weights[1:]
-    return hubness, np.exp(model.spread_weights[0] + familiar @ model.spread_weights[1:])
 
 
 def has_harmony(analysis: Analysis) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index import export, grouping, ingest, maintenance
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
@@ -18,6 +18,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import (
     AddReport,
     ExportReport,
+    GroupedTrack,
     IndexInfo,
     QueryResult,
     SyncReport,
@@ -209,8 +210,12 @@ class Index:
         shortlist: int | None = None,
         threshold: float | None = None,
         progress: Progress | None = None,
-    ) -> list[list[Track]]:
-        """The sets of two or more versions in the catalogue, largest first."""
+    ) -> list[list[GroupedTrack]]:
+        """The sets of two or more versions in the catalogue, largest first.
+
+        `shortlist` is how many tracks are reranked for each, 20 by default. `threshold` is the
+        largest E-value that links two tracks: by default 0.004, or a query's if that is less.
+        """
         options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
         return grouping.find_groups(self._catalogue, options, progress)
 

@@ -3,16 +3,17 @@
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import faiss
 
-from coverindex.distance.evidence import judged
-from coverindex.distance.significance import default_threshold
+from coverindex.distance.significance import Background, default_threshold, judged
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
 from coverindex.features.model import shipped_model
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.forks import after_fork
 from coverindex.index.shard import Shard, create_index, upgrade_shards
 from coverindex.options import QueryOptions, check_count, checked_id
@@ -20,7 +21,8 @@ from coverindex.parallel.cluster import Cluster, within_worker_memory
 from coverindex.parallel.threads import Cancelled, Progress, never
 from coverindex.results import IndexInfo, Match, QueryResult, Track
 from coverindex.search import vectors
-from coverindex.search.cascade import ShardAnswer, search
+from coverindex.search.cascade import search
+from coverindex.search.prefilter import Prefilter
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE
 from coverindex.storage.records import DamagedRecordError
@@ -28,6 +30,9 @@ from coverindex.storage.store import StoredTrack
 
 # A place in the listing of tracks: a shard, and the last serial listed from it.
 Position = tuple[int, int]
+_Result = TypeVar("_Result")
+# What is asked of one shard. It may be pickled, to run where the shard is.
+ShardTask = Callable[[Prefilter, Cancelled], _Result]
 
 
 class Catalogue:
@@ -176,23 +181,17 @@ class Catalogue:
         self, query: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
     ) -> QueryResult:
         """Distances do not depend on the catalogue, so merging the shards' best is exact."""
-        outcomes = self._search_shards(query, options, cancelled)
-        answers = [outcome for outcome in outcomes if isinstance(outcome, ShardAnswer)]
-        lost = [
-            f"shard {number} cannot be searched: {outcome}"
-            for number, outcome in enumerate(outcomes)
-            if not isinstance(outcome, ShardAnswer)
-        ]
-        if lost and not (answers and options.allow_partial):
-            raise StoreError(lost[0] if len(outcomes) > 1 else str(outcomes[0]))
+        task = partial(search, query, options)
+        answers, lost = self.on_shards(task, cancelled, allow_partial=options.allow_partial)
         # Shards are of nearly one size, so the missing ones can still count for significance.
-        tracks = round(sum(answer.tracks for answer in answers) * len(outcomes) / len(answers))
+        tracks = round(sum(answer.tracks for answer in answers) * len(self._paths) / len(answers))
+        background = Background.of(answer.sample for answer in answers)
         threshold = options.threshold or default_threshold(tracks)
         hits = [hit for answer in answers for hit in answer.hits]
         hits.sort(key=lambda hit: (hit.evidence.distance, hit.id))
         matches = [
             Match(
-                **vars(judged(evidence, tracks, threshold)),
+                **vars(judged(evidence, tracks, threshold, background)),
                 rank=rank,
                 id=track_id,
                 metadata=metadata,
@@ -211,19 +210,29 @@ class Catalogue:
             + [text for one in answers for text in one.warnings],
         )
 
-    def _search_shards(
-        self, query: Features, options: QueryOptions, cancelled: Cancelled
-    ) -> list[ShardAnswer | CoverIndexError]:
+    def on_shards(
+        self, task: ShardTask[_Result], cancelled: Cancelled = never, *, allow_partial: bool = False
+    ) -> tuple[list[_Result], list[str]]:
+        """Run `task` on every shard, here or on the cluster: its results, and what was lost."""
+        outcomes: list[_Result | CoverIndexError] = []
         if self.scheduler is not None:
-            jobs = [(path, query, options) for path in self._paths]
-            return self._connect(self.scheduler).run_pinned(_search_on_worker, jobs, cancelled)
-        outcomes: list[ShardAnswer | CoverIndexError] = []
-        for number in range(len(self._paths)):
-            try:
-                outcomes.append(search(self.shard(number).prefilter, query, options, cancelled))
-            except StoreError as error:
-                outcomes.append(error)
-        return outcomes
+            jobs = [(path, task) for path in self._paths]
+            outcomes = self._connect(self.scheduler).run_pinned(_run_on_worker, jobs, cancelled)
+        else:
+            for number in range(len(self._paths)):
+                try:
+                    outcomes.append(task(self.shard(number).prefilter, cancelled))
+                except StoreError as error:
+                    outcomes.append(error)
+        results = [outcome for outcome in outcomes if not isinstance(outcome, CoverIndexError)]
+        lost = [
+            f"shard {number} cannot be searched: {outcome}"
+            for number, outcome in enumerate(outcomes)
+            if isinstance(outcome, CoverIndexError)
+        ]
+        if lost and not (results and allow_partial):
+            raise StoreError(lost[0] if len(outcomes) > 1 else str(outcomes[0]))
+        return results, lost
 
     def _connect(self, scheduler: str) -> Cluster:
         """A scheduler that was lost may be back."""
@@ -251,8 +260,8 @@ _kept_open: dict[Path, Shard] = {}
 _kept_open_lock = threading.Lock()
 
 
-def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
-    path, query, options = job
+def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> _Result:
+    path, task = job
     with _kept_open_lock:
         if path in _kept_open and _kept_open[path].store.environment.is_replaced():
             _kept_open.pop(path).close()
@@ -262,7 +271,7 @@ def _search_on_worker(job: tuple[Path, Features, QueryOptions]) -> ShardAnswer:
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
     with within_worker_memory(_release_pages):
-        return search(shard.prefilter, query, options)
+        return task(shard.prefilter, never)
 
 
 def _release_pages() -> None:

@@ -7,35 +7,45 @@ only if most pairs across them are alike: so a medley or a false link cannot cha
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
-from coverindex.distance.fusion import fused_score, measure
-from coverindex.distance.significance import chance
+from coverindex.distance.fusion import fused_score
+from coverindex.distance.measures import measure
+from coverindex.distance.significance import Background, chance, default_threshold, judged
 from coverindex.errors import CoverIndexWarning, UnknownTrackError
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
-from coverindex.results import Match, Track
+from coverindex.results import GroupedTrack, Track
+from coverindex.search.cascade import Hit, likely_versions, sample_scores
 from coverindex.storage.records import DamagedRecordError
 
 NEIGHBOURS = 20
+# Every track is a query, so at a query's threshold one track in twenty would get a false link.
+_MOST_EXPECTED = 0.004
 _ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pass.
 _WITNESSES = 5  # Members of each group that are compared.
+
+_Link = tuple[str, str]
 
 
 def find_groups(
     catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
-) -> list[list[Track]]:
+) -> list[list[GroupedTrack]]:
     """Each group of two or more, largest first. Tracks may come and go meanwhile."""
-    links = {}
+    links: dict[_Link, float] = {}
+    copies: set[_Link] = set()
     linked: dict[str, Track] = {}
     total = catalogue.count()
     for done, (_, track) in enumerate(catalogue.tracks(), 1):
-        for match in _versions(catalogue, track.id, options):
+        for hit in versions_of(catalogue, track.id, total, options):
             with suppress(DamagedRecordError, UnknownTrackError):
-                linked |= {track.id: track, match.id: catalogue.track(match.id)}
-                links[min(track.id, match.id), max(track.id, match.id)] = match.score
+                linked |= {track.id: track, hit.id: catalogue.track(hit.id)}
+                link = min(track.id, hit.id), max(track.id, hit.id)
+                links[link] = hit.evidence.score
+                if hit.evidence.same_recording:
+                    copies.add(link)
         if progress:
             progress(done, total)
     features = lru_cache(64)(catalogue.features)
@@ -48,19 +58,47 @@ def find_groups(
             a, b = features(one), features(other)
         except (DamagedRecordError, UnknownTrackError):
             return False
-        return chance(fused_score(measure(a, b), a, b)) <= _ALIKE_CHANCE
+        return chance(fused_score(measure(a, b))) <= _ALIKE_CHANCE
 
     strongest_first = sorted(links, key=lambda link: (-round(links[link], 3), link))
-    return [[linked[name] for name in group] for group in join_by_majority(strongest_first, alike)]
+    groups = join_by_majority(strongest_first, alike)
+    originals = _originals(groups, copies, linked)
+    return [
+        [GroupedTrack(**vars(linked[name]), copy_of=originals.get(name)) for name in group]
+        for group in groups
+    ]
 
 
-def _versions(catalogue: Catalogue, track_id: str, options: QueryOptions) -> list[Match]:
+def versions_of(
+    catalogue: Catalogue, track_id: str, tracks: int, options: QueryOptions
+) -> list[Hit]:
+    """The other tracks that pass as this one's work, in a catalogue of `tracks`."""
     try:
-        matches = catalogue.query(catalogue.features(track_id), track_id, options).matches
+        query = catalogue.features(track_id)
     except (DamagedRecordError, UnknownTrackError) as error:
         warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
         return []
-    return [match for match in matches if match.same_work and match.id != track_id]
+    threshold = options.threshold or min(_MOST_EXPECTED, default_threshold(tracks))
+    length = options.shortlist or options.top
+    search = partial(likely_versions, query, track_id, length, threshold / max(1, tracks))
+    hits = [hit for some in catalogue.on_shards(search)[0] for hit in some]
+    if not hits:  # The catalogue's own background can only make a match less likely.
+        return []
+    background = Background.of(catalogue.on_shards(partial(sample_scores, query))[0])
+    return [hit for hit in hits if judged(hit.evidence, tracks, threshold, background).same_work]
+
+
+def _originals(
+    groups: list[list[str]], copies: set[_Link], tracks: dict[str, Track]
+) -> dict[str, str]:
+    """For each copy, the longest track of its group that is the same recording."""
+    numbers = {name: number for number, group in enumerate(groups) for name in group}
+    inside = [(a, b) for a, b in sorted(copies) if numbers.get(a, -1) == numbers.get(b)]
+    originals = {}
+    for recording in join_by_majority(inside, lambda one, other: True):
+        longest = max(recording, key=lambda name: tracks[name].duration)
+        originals |= {name: longest for name in recording if name != longest}
+    return originals
 
 
 def join_by_majority(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from coverindex.errors import CoverIndexError, StoreError
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index import doubles
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import check_track

@@ -1,23 +1,29 @@
 """The methods of `Index.query`, one pair at a time."""
 
 from coverindex.distance.compression import ThesisSequences
-from coverindex.distance.fusion import alignment_distance, fused_distance, fused_score, measure
-from coverindex.distance.similarity import embedding_similarity
-from coverindex.features.summary import Features
+from coverindex.distance.rankings import RERANKINGS
+from coverindex.distance.screening import SIMILARITY, Screen, prefilter_distance, screens_of
+from coverindex.features.windows import Features
 from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput, to_features
 from coverindex.methods.recipes import Family, Recipe, symmetric
 
 
-def _fused(a: Features, b: Features) -> float:
-    return fused_distance(fused_score(measure(a, b), a, b))
+def _reranking(method: str) -> Recipe:
+    return Recipe(ANALYSIS, to_features, lambda a, b: RERANKINGS[method](a)(b)[0], symmetric)
 
 
-def _alignment(a: Features, b: Features) -> float:
-    return alignment_distance(measure(a, b).alignment)
+class _Screened:
+    """A track's summary, and its screens once it has been a query."""
 
+    def __init__(self, arrays: FrontEndOutput) -> None:
+        self._features: Features = to_features(arrays)
+        self._summary = self._features.summary.to_bytes()
+        self._screens: list[Screen] = []
 
-def _prefilter(a: Features, b: Features) -> float:
-    return max(0.0, 1 - embedding_similarity(a.summary.embedding, b.summary.embedding))
+    def distance(self, target: "_Screened") -> float:
+        self._screens = self._screens or screens_of(self._features)
+        sightings = (screen.sight([target._summary])[0] for screen in self._screens)
+        return prefilter_distance(max(float(sighting[SIMILARITY]) for sighting in sightings))
 
 
 def _thesis_sequences(arrays: FrontEndOutput) -> ThesisSequences:
@@ -28,20 +34,20 @@ THESIS_NCD = Recipe(ANALYSIS, _thesis_sequences, ThesisSequences.distance)
 FAMILIES = (
     Family(
         "fused",
-        "Alignment, chord profile, NCD and embedding, corrected for hubs; the default.",
+        "Alignment, melody, NCD and the vectors together, corrected for hubs; the default.",
         "coverindex",
-        lambda settings: Recipe(ANALYSIS, to_features, _fused, symmetric),
+        lambda settings: _reranking("fused"),
     ),
     Family(
         "alignment",
         "Local alignment of bass, middle and high chroma.",
         "coverindex",
-        lambda settings: Recipe(ANALYSIS, to_features, _alignment, symmetric),
+        lambda settings: _reranking("alignment"),
     ),
     Family(
         "prefilter",
-        "The embedding that stage one searches.",
+        "The segments and the embedding that stage one searches.",
         "coverindex",
-        lambda settings: Recipe(ANALYSIS, to_features, _prefilter, symmetric),
+        lambda settings: Recipe(ANALYSIS, _Screened, _Screened.distance),
     ),
 )

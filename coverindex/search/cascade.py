@@ -1,40 +1,35 @@
-"""The cascade over one shard: FAISS, the exact embedding, a coarse alignment, the full distance."""
+"""A query of one shard: its shortlist, distances and evidence, and a sample to judge them by."""
 
-from collections.abc import Callable, Iterable, Iterator
+import heapq
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
-from coverindex.distance.compression import ThesisSequences
 from coverindex.distance.evidence import explain
-from coverindex.distance.fusion import (
-    Measures,
-    alignment_distance,
-    fused_distance,
-    fused_score,
-    measure,
-)
-from coverindex.distance.similarity import CoarseQuery, embedding_similarity
-from coverindex.features.embedding import probe_vectors
-from coverindex.features.summary import Features, Summary
+from coverindex.distance.fusion import fused_score
+from coverindex.distance.measures import Measures, measure
+from coverindex.distance.rankings import RERANKINGS
+from coverindex.distance.screening import prefilter_distance, screens_of
+from coverindex.distance.significance import SAMPLE_TRACKS, chance
+from coverindex.features.windows import Features
 from coverindex.options import DEFAULT_SHORTLIST, QueryOptions
 from coverindex.parallel.threads import Cancelled, map_on_threads, never
 from coverindex.results import Evidence
-from coverindex.search.prefilter import Prefilter, nearest
-from coverindex.search.vectors import VectorSet
+from coverindex.search.prefilter import Prefilter
+from coverindex.search.shortlist import QUICK, THOROUGH, Shortlister
+from coverindex.search.vectors import VectorSet, in_digest_order
 from coverindex.storage import records
-from coverindex.storage.records import Buffer, DamagedRecordError
+from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import Snapshot
 
 _Result = TypeVar("_Result")
 
-CANDIDATES_PER_PLACE = 20  # Tracks aligned coarsely for each place in the shortlist.
-_OVERFETCH = 2  # FAISS sees neither every key nor exact vectors, so it proposes more.
 _CHUNK = 1024
 
 
 class Hit(NamedTuple):
-    """A track, with evidence that is not yet judged against the size of the catalogue."""
+    """A track, with evidence that is not yet judged against the catalogue."""
 
     id: str
     metadata: dict[str, str]
@@ -43,20 +38,17 @@ class Hit(NamedTuple):
 
 @dataclass
 class ShardAnswer:
-    """The best of a shard that holds `tracks`."""
+    """The best of a shard that holds `tracks`. `sample` has the scores of its lowest digests."""
 
     tracks: int
     hits: list[Hit] = field(default_factory=list)
+    sample: dict[int, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
-class _Candidate(NamedTuple):
-    serial: int
-    summary: Summary
-    similarity: float
+class Ranked(NamedTuple):
+    """A track at its distance by the query's method, with its measures if that took them."""
 
-
-class _Ranked(NamedTuple):
     distance: float
     id: str
     serial: int
@@ -64,150 +56,192 @@ class _Ranked(NamedTuple):
 
 
 def search(
-    prefilter: Prefilter, query: Features, options: QueryOptions, cancelled: Cancelled = never
+    query: Features, options: QueryOptions, prefilter: Prefilter, cancelled: Cancelled = never
 ) -> ShardAnswer:
     """The shard's best `options.top`, by distance and then by id."""
-    sets = () if options.exhaustive else prefilter.refresh()
+    sets = prefilter.refresh()
     with prefilter.store.read() as snapshot:
-        cascade = Cascade(snapshot, query, options, cancelled)
-        hits = cascade.explained(cascade.rank(cascade.shortlist(sets)))
-        return ShardAnswer(snapshot.count(), hits, list(cascade.warnings))
+        cascade = Cascade(snapshot, sets, query, cancelled)
+        hits = cascade.explained(cascade.rank(cascade.shortlist(options), options))
+        return ShardAnswer(snapshot.count(), hits, cascade.sample(), list(cascade.warnings))
+
+
+def likely_versions(
+    query: Features,
+    own_id: str,
+    length: int,
+    most_chance: float,
+    prefilter: Prefilter,
+    cancelled: Cancelled = never,
+) -> list[Hit]:
+    """For a stored track: the others in a quick shortlist that few unrelated pairs would beat."""
+    sets, options = prefilter.refresh(), QueryOptions(length, shortlist=length)
+    with prefilter.store.read() as snapshot:
+        cascade, own = (
+            Cascade(snapshot, sets, query, cancelled, quick=True),
+            snapshot.serial_of(own_id),
+        )
+        others = [serial for serial in cascade.shortlist(options) if serial != own]
+        ranked = cascade.rank(others, options)
+        return cascade.explained(
+            [
+                one
+                for one in ranked
+                if one.measures and chance(fused_score(one.measures)) <= most_chance
+            ]
+        )
+
+
+def sample_scores(
+    query: Features, prefilter: Prefilter, cancelled: Cancelled = never
+) -> dict[int, float]:
+    """`Cascade.sample` alone."""
+    sets = prefilter.refresh()
+    with prefilter.store.read() as snapshot:
+        return Cascade(snapshot, sets, query, cancelled).sample()
 
 
 def trace_search(
     prefilter: Prefilter, query: Features, options: QueryOptions
 ) -> tuple[list[str], dict[str, float]]:
     """For evaluation: the shortlist's ids, best first, and the distances of the best `top`."""
-    sets = () if options.exhaustive else prefilter.refresh()
+    sets = prefilter.refresh()
     with prefilter.store.read() as snapshot:
-        cascade = Cascade(snapshot, query, options, never)
-        shortlist = list(cascade.shortlist(sets))
-        distances = {ranked.id: ranked.distance for ranked in cascade.rank(shortlist)}
-        return [snapshot.name(candidate.serial) for candidate in shortlist], distances
+        cascade = Cascade(snapshot, sets, query)
+        shortlist = list(cascade.shortlist(options))
+        distances = {ranked.id: ranked.distance for ranked in cascade.rank(shortlist, options)}
+        return [snapshot.name(serial) for serial in shortlist], distances
 
 
 class Cascade:
-    """One query on one snapshot. Only the calling thread touches the snapshot itself."""
+    """One query on one snapshot. Only the calling thread touches the snapshot itself.
+
+    A `quick` one searches with the query's stored segments, and screens fewer tracks.
+    """
 
     def __init__(
-        self, snapshot: Snapshot, query: Features, options: QueryOptions, cancelled: Cancelled
+        self,
+        snapshot: Snapshot,
+        sets: Sequence[VectorSet],
+        query: Features,
+        cancelled: Cancelled = never,
+        *,
+        quick: bool = False,
     ) -> None:
-        self._snapshot, self._query, self._options = snapshot, query, options
-        self._cancelled = cancelled
-        self._thesis = ThesisSequences(query.analysis) if options.method == "ncd" else None
+        self._snapshot, self._sets, self._query = snapshot, sets, query
+        self._cancelled, self._quick = cancelled, quick
+        self._shortlister: Shortlister | None = None
+        self._scores: dict[int, float] = {}
         self.warnings: dict[str, None] = {}
 
-    def shortlist(self, sets: tuple[VectorSet, ...]) -> Iterable[_Candidate]:
-        """The tracks that get the full distance."""
-        if self._options.exhaustive:
-            return self._candidates(self._snapshot.serials())
-        length = self._options.shortlist or max(DEFAULT_SHORTLIST, self._options.top)
-        candidates = self.nearest(sets, CANDIDATES_PER_PLACE * length)
-        if len(candidates) <= length or self._options.method == "prefilter":
-            return candidates[:length]
-        coarse = CoarseQuery(self._query.analysis.chroma)
+    def _stage_one(self) -> Shortlister:
+        if not self._shortlister:
+            screens = screens_of(self._query, thorough=not self._quick)
+            self._shortlister = Shortlister(
+                self._snapshot, screens, self._cancelled, self._pass_over
+            )
+        return self._shortlister
 
-        def score(candidate: _Candidate, record: Buffer | None) -> float:
-            chroma = records.peek_chroma(record)
-            return coarse.score(chroma, candidate.similarity, candidate.summary.hubness)
+    def shortlist(self, options: QueryOptions) -> Iterable[int]:
+        """The serials that get the full distance."""
+        if options.exhaustive:
+            return self._snapshot.serials()
+        length = options.shortlist or max(DEFAULT_SHORTLIST, options.top)
+        effort, align = QUICK if self._quick else THOROUGH, options.method != "prefilter"
+        return self._stage_one().choose(self._sets, length, effort, align=align)
 
-        return self._best(self._on_records(score, candidates), length)
-
-    def nearest(self, sets: tuple[VectorSet, ...], count: int) -> list[_Candidate]:
-        """Stage one: the best by the embedding."""
-        probes = probe_vectors(self._query.summary.embedding, self._query.summary.keys)
-        wanted = asked = _OVERFETCH * count
-        while True:
-            proposed = nearest(sets, probes, asked)
-            live = [serial for serial in proposed if self._snapshot.raw("tracks", serial)]
-            if 4 * len(live) >= 3 * wanted or len(proposed) < asked:
-                break
-            asked *= 2
-        newer = self._snapshot.serials(after=sets[-1].upto)  # Committed since the refresh.
-        candidates = self._candidates([*live[:wanted], *newer])
-        return self._best([(one, one.similarity) for one in candidates], count)
-
-    def rank(self, candidates: Iterable[_Candidate]) -> list[_Ranked]:
-        best: list[_Ranked] = []
-        waiting = iter(candidates)
+    def rank(self, serials: Iterable[int], options: QueryOptions) -> list[Ranked]:
+        """The best `options.top` of these tracks."""
+        best: list[Ranked] = []
+        waiting = iter(serials)
         while chunk := list(islice(waiting, _CHUNK)):
-            for candidate, (distance, measures) in self._on_records(self._distance, chunk):
+            for serial, (distance, measures) in self._distances(chunk, options.method).items():
                 try:
-                    name = self._snapshot.track(candidate.serial).id
+                    name = self._snapshot.track(serial).id
                 except DamagedRecordError as error:
-                    self._pass_over(candidate.serial, error)
+                    self._pass_over(serial, error)
                 else:
-                    best.append(_Ranked(distance, name, candidate.serial, measures))
-            best = sorted(best)[: self._options.top]
+                    best.append(Ranked(distance, name, serial, measures))
+            best = sorted(best)[: options.top]
         return best
 
-    def explained(self, best: list[_Ranked]) -> list[Hit]:
+    def _distances(
+        self, serials: list[int], method: str
+    ) -> dict[int, tuple[float, Measures | None]]:
+        if method == "prefilter":
+            similarities = self._stage_one().similarities(serials)
+            return {serial: (prefilter_distance(one), None) for serial, one in similarities.items()}
+        distance = RERANKINGS[method](self._query)
+        found = self._on_tracks(lambda _, track: distance(track), serials)
+        if len(serials) < _CHUNK:  # The sample may need them, unless there are far too many.
+            self._scores |= {s: fused_score(m) for s, (_, m) in found.items() if m}
+        return found
+
+    def explained(self, best: list[Ranked]) -> list[Hit]:
         ranked = {one.serial: one for one in best}
 
-        def evidence(candidate: _Candidate, record: Buffer | None) -> Evidence:
-            features = Features(records.decode_analysis(record), candidate.summary)
-            found = ranked[candidate.serial]
-            return replace(explain(self._query, features, found.measures), distance=found.distance)
+        def evidence(serial: int, track: Features) -> Evidence:
+            found = ranked[serial]
+            return replace(explain(self._query, track, found.measures), distance=found.distance)
 
         hits = []
-        for candidate, found in self._on_records(evidence, list(self._candidates(ranked))):
-            track = self._snapshot.track(candidate.serial).public()
+        for serial, found in self._on_tracks(evidence, list(ranked)).items():
+            track = self._snapshot.track(serial).public()
             hits.append(Hit(track.id, track.metadata, found))
         return hits
 
-    def _candidates(self, serials: Iterable[int]) -> Iterator[_Candidate]:
-        embedding = self._query.summary.embedding
-        for serial in serials:
+    def sample(self) -> dict[int, float]:
+        """The query's scores against the tracks with the lowest digests, by digest.
+
+        Digests are of the sound alone, so the sample is a random one that does not depend on ids,
+        on the order of adding or on shards, and identical copies count once.
+        """
+        newer = []
+        for serial in self._snapshot.serials(after=self._sets[-1].upto):
             try:
-                summary = self._snapshot.summary(serial)
+                newer.append((self._snapshot.summary(serial).digest, serial))
             except DamagedRecordError as error:
                 self._pass_over(serial, error)
-            else:
-                yield _Candidate(
-                    serial, summary, embedding_similarity(embedding, summary.embedding)
-                )
+        chosen: dict[int, int] = {}
+        for digest, serial in heapq.merge(in_digest_order(self._sets), sorted(newer)):
+            if len(chosen) == SAMPLE_TRACKS:
+                break
+            if digest not in chosen and self._snapshot.raw("tracks", serial) is not None:
+                chosen[digest] = serial
+        scores = self._scores | self._on_tracks(
+            lambda _, track: fused_score(measure(self._query, track)),
+            [serial for serial in chosen.values() if serial not in self._scores],
+        )
+        return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
 
-    def _best(self, scored: list[tuple[_Candidate, float]], count: int) -> list[_Candidate]:
-        """Ties at the cut go by id, so that the order of adding never decides."""
-        scored.sort(key=lambda pair: -pair[1])
-        if len(scored) > count and scored[count - 1][1] == (cut := scored[count][1]):
-            name = self._snapshot.name
-            scored.sort(key=lambda pair: (-pair[1], name(pair[0].serial) if pair[1] == cut else ""))
-        return [candidate for candidate, _ in scored[:count]]
-
-    def _distance(
-        self, candidate: _Candidate, record: Buffer | None
-    ) -> tuple[float, Measures | None]:
-        if self._options.method == "prefilter":
-            return max(0.0, 1 - candidate.similarity), None
-        features = Features(records.decode_analysis(record), candidate.summary)
-        if self._thesis:
-            return self._thesis.distance(ThesisSequences(features.analysis)), None
-        measures = measure(self._query, features)
-        if self._options.method == "alignment":
-            return alignment_distance(measures.alignment), measures
-        return fused_distance(fused_score(measures, self._query, features)), measures
-
-    def _on_records(
-        self, function: Callable[[_Candidate, Buffer | None], _Result], candidates: list[_Candidate]
-    ) -> list[tuple[_Candidate, _Result]]:
-        """Apply `function` to each candidate's analysis record, in place and on all cores."""
-
-        def apply(job: tuple[_Candidate, Buffer | None]) -> _Result | DamagedRecordError:
+    def _on_tracks(
+        self, function: Callable[[int, Features], _Result], serials: list[int]
+    ) -> dict[int, _Result]:
+        """Apply `function` to each track's records, in place and on all cores."""
+        jobs = {}
+        for serial in serials:
             try:
-                return function(*job)
+                jobs[serial] = (
+                    self._snapshot.raw("analyses", serial),
+                    self._snapshot.summary(serial),
+                )
+            except DamagedRecordError as error:
+                self._pass_over(serial, error)
+
+        def apply(serial: int) -> _Result | DamagedRecordError:
+            record, summary = jobs[serial]
+            try:
+                return function(serial, Features(records.decode_analysis(record), summary))
             except DamagedRecordError as error:
                 return error
 
-        jobs = [(one, self._snapshot.raw("analyses", one.serial)) for one in candidates]
-        results = []
-        for one, result in zip(
-            candidates, map_on_threads(apply, jobs, self._cancelled), strict=True
-        ):
-            if isinstance(result, DamagedRecordError):
-                self._pass_over(one.serial, result)
+        results = {}
+        outcomes = map_on_threads(apply, list(jobs), self._cancelled)
+        for serial, outcome in zip(jobs, outcomes, strict=True):
+            if isinstance(outcome, DamagedRecordError):
+                self._pass_over(serial, outcome)
             else:
-                results.append((one, result))
+                results[serial] = outcome
         return results
 
     def _pass_over(self, serial: int, error: DamagedRecordError) -> None:

@@ -1,13 +1,13 @@
-"""Stage one: keeps a FAISS file in step with the store, and searches it.
+"""Keeps the FAISS file of stage one in step with the store.
 
 The store names the file by its SHA-256, so a stale or damaged one is never read. Tracks added
-since it was written (the tail) are searched exactly, and removed ones are passed over; so a
+since it was written (the tail) are kept in memory, and removed ones are passed over; so a
 change costs no rebuild, and the file is written again only now and then.
 """
 
 import hashlib
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -16,17 +16,16 @@ from typing import Any
 import numpy as np
 
 from coverindex.errors import StoreError
-from coverindex.features.embedding import stored_vector
-from coverindex.features.frames import Floats
 from coverindex.features.model import shipped_model
+from coverindex.features.summary import Summary
 from coverindex.search import vectors
-from coverindex.search.vectors import Serials, VectorSet
+from coverindex.search.vectors import VectorSet
 from coverindex.storage.layout import storage_errors, write_durably
 from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import Change, Snapshot, Store
 
 LONGEST_TAIL = 2048
-_BATCH = 8192
+_BATCH = 4096
 
 
 class Prefilter:
@@ -48,10 +47,10 @@ class Prefilter:
                 self._adopt(self._load() or self._rebuild())
             assert self._sets
             if last - self._sets[0].upto > 8 * LONGEST_TAIL:  # A writer left without saving.
-                self._adopt(self._renew(self._sets[0]))
+                self._adopt(self._renew(self._load()))
             main, tail = self._sets
             if last > tail.upto:
-                self._sets = main, self.extend(tail)
+                self._sets = main, self._extend(tail.copy())
             return self._sets
 
     def maintain(self) -> None:
@@ -71,7 +70,7 @@ class Prefilter:
             self._adopt(self._load() or self._rebuild())
 
     def _adopt(self, main: VectorSet) -> None:
-        self._sets = main, VectorSet.empty(main.upto)
+        self._sets = main, main.empty_tail()
 
     def _path(self, digest: str) -> Path:
         return self._folder / f"prefilter-{digest[:16]}.faiss"
@@ -92,7 +91,7 @@ class Prefilter:
             tracks = snapshot.count()
         if old is None or _outgrown(len(old.serials), old.structure, tracks):
             return self._rebuild()
-        return self._save(self.extend(old))
+        return self._save(self._extend(old))
 
     def _rebuild(self) -> VectorSet:
         training = None
@@ -101,11 +100,11 @@ class Prefilter:
             if vectors.structure_for(tracks) == vectors.COMPRESSED:
                 step = max(1, tracks // vectors.TRAINING_VECTORS)
                 sample = _batches(snapshot, islice(snapshot.serials(), 0, None, step))
-                training = np.vstack([batch for _, batch in sample])
-        return self._save(self.extend(VectorSet.empty(training=training)))
+                training = np.vstack([vectors.overall_vectors(batch) for batch in sample])
+        return self._save(self._extend(VectorSet.empty(training)))
 
-    def extend(self, old: VectorSet) -> VectorSet:
-        """`old` with the tracks added since."""
+    def _extend(self, old: VectorSet) -> VectorSet:
+        """`old`, which is used up, with the tracks added since."""
         with self.store.read() as snapshot:
             batches = _batches(snapshot, snapshot.serials(after=old.upto))
             return old.extended(batches, snapshot.last_serial())
@@ -146,15 +145,6 @@ class Prefilter:
         return new
 
 
-def nearest(sets: Iterable[VectorSet], probes: Floats, count: int) -> list[int]:
-    """Up to `count` serials, best first by their best probe. Some may have been removed."""
-    found = [one.search(probes, count) for one in sets]
-    serials, scores = (np.concatenate(side) for side in zip(*found, strict=True))
-    ranked = serials[np.argsort(-scores)]
-    _, first_places = np.unique(ranked, return_index=True)
-    return [int(serial) for serial in ranked[np.sort(first_places)[:count]]]
-
-
 def _pointer(snapshot: Snapshot) -> Any:
     pointer = snapshot.setting("prefilter")
     return pointer if pointer and pointer["model"] == shipped_model().id.hex() else None
@@ -166,12 +156,11 @@ def _outgrown(rows: int, structure: str, tracks: int) -> bool:
     return wants_compressing or rows > 1.25 * tracks
 
 
-def _batches(snapshot: Snapshot, serials: Iterator[int]) -> Iterator[tuple[Serials, Floats]]:
+def _batches(snapshot: Snapshot, serials: Iterator[int]) -> Iterator[dict[int, Summary]]:
     while some := list(islice(serials, _BATCH)):
         found = {}
         for serial in some:
             with suppress(DamagedRecordError):  # `verify` names these.
-                summary = snapshot.summary(serial)
-                found[serial] = stored_vector(summary.embedding, summary.keys)
+                found[serial] = snapshot.summary(serial)
         if found:
-            yield np.array(list(found), np.int64), np.array(list(found.values()))
+            yield found

@@ -1,48 +1,72 @@
-"""Vectors in FAISS, each under its track's serial, and their form on disk."""
+"""The vectors of many tracks in FAISS, their form on disk, and the tracks that they propose."""
 
 import hashlib
 import struct
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.features.embedding import VECTOR_SIZE
+from coverindex.features.embedding import VECTOR_SIZE, stored_vector
 from coverindex.features.frames import Floats
-from coverindex.parallel.threads import cores, map_on_threads
+from coverindex.features.segments import Probes
+from coverindex.features.summary import Summary
+from coverindex.parallel.threads import map_on_threads
+from coverindex.search.inverted_file import SUBVECTORS, file_segments, new_inverted_file, vote
 
 Serials = NDArray[np.int64]
+_Scored = tuple[Serials, NDArray[np.floating]]
 
+_OVERALL = f"PQ{VECTOR_SIZE // 2}x4fs"  # 96 bytes a track, scanned in SIMD registers.
 EXACT = "Flat"
-COMPRESSED = f"PQ{VECTOR_SIZE // 2}x4fs"  # 96 bytes a track, scanned in SIMD registers.
-COMPRESS_FROM = 20_000
+COMPRESSED = f"{_OVERALL} + IVF,PQ{SUBVECTORS}x4fsr"
+COMPRESS_FROM = 2000  # A query scores more tracks than this exactly in any case.
 TRAINING_VECTORS = 4096
-_HEAD = struct.Struct("<qq")  # The last serial covered, and the number of vectors.
+_BY_VOTES = 0.75  # The share of the proposals that segments make.
+_HEAD = struct.Struct("<qq?")  # The last serial covered, the number of tracks, compressed or not.
 
 
 def structure_for(tracks: int) -> str:
     return COMPRESSED if tracks >= COMPRESS_FROM else EXACT
 
 
+def overall_vectors(summaries: dict[int, Summary]) -> Floats:
+    """Each track's chord profile and 2D-FFT vector."""
+    return np.array([stored_vector(one.embedding, one.keys) for one in summaries.values()])
+
+
 @dataclass(frozen=True)
 class VectorSet:
-    """Covers the tracks up to serial `upto`. It never changes, so any thread may search it."""
+    """Covers the tracks up to serial `upto`, a row for each. Any thread may search it.
 
-    index: faiss.Index
+    `indexes` holds their overall vectors and their segments. A small set has neither, and proposes
+    all its tracks.
+    """
+
+    indexes: tuple[faiss.Index, ...]
     serials: Serials
+    digests: NDArray[np.uint32]
     upto: int
 
     @classmethod
-    def empty(cls, upto: int = 0, training: Floats | None = None) -> "VectorSet":
-        """Compressed if there are vectors to train on, and otherwise exact."""
-        structure = EXACT if training is None else COMPRESSED
-        index = faiss.index_factory(VECTOR_SIZE, structure, faiss.METRIC_INNER_PRODUCT)
+    def empty(cls, training: Floats | None = None) -> "VectorSet":
+        """Compressed if there are overall vectors to train on, and otherwise exact."""
+        indexes: tuple[faiss.Index, ...] = ()
         if training is not None:
-            index.train(training)
-        return cls(index, np.zeros(0, np.int64), upto)
+            overall = faiss.index_factory(VECTOR_SIZE, _OVERALL, faiss.METRIC_INNER_PRODUCT)
+            overall.train(training)
+            indexes = overall, new_inverted_file()
+        return cls(indexes, np.zeros(0, np.int64), np.zeros(0, np.uint32), 0)
+
+    def empty_tail(self) -> "VectorSet":
+        """A set for the tracks that come after these."""
+        indexes = (faiss.IndexFlatIP(VECTOR_SIZE), new_inverted_file()) if self.indexes else ()
+        return replace(VectorSet.empty(), indexes=indexes, upto=self.upto)
 
     @classmethod
     def load(cls, path: Path, digest: str) -> "VectorSet | None":
@@ -52,40 +76,87 @@ class VectorSet:
                 if hashlib.file_digest(file, "sha256").hexdigest() != digest:
                     return None
                 file.seek(0)
-                upto, count = _HEAD.unpack(file.read(_HEAD.size))
+                upto, count, compressed = _HEAD.unpack(file.read(_HEAD.size))
                 serials = np.frombuffer(file.read(8 * count), "<i8")
+                digests = np.frombuffer(file.read(4 * count), "<u4")
                 reader = faiss.PyCallbackIOReader(file.read)  # type: ignore[attr-defined]
-                return cls(faiss.read_index(reader), serials, upto)
+                indexes = tuple(faiss.read_index(reader) for _ in range(2 * compressed))
+                return cls(indexes, serials, digests, upto)
         except (OSError, RuntimeError):  # RuntimeError: a FAISS that cannot read another's file.
             return None
 
     @property
     def structure(self) -> str:
-        return EXACT if isinstance(self.index, faiss.IndexFlat) else COMPRESSED
+        return COMPRESSED if self.indexes else EXACT
 
-    def serialise(self) -> list[bytes | memoryview]:
-        head = _HEAD.pack(self.upto, len(self.serials)) + self.serials.astype("<i8").tobytes()
-        return [head, faiss.serialize_index(self.index).data]
+    def serialise(self) -> list[bytes]:
+        parts = [_HEAD.pack(self.upto, len(self.serials), bool(self.indexes))]
+        parts += [self.serials.astype("<i8").tobytes(), self.digests.astype("<u4").tobytes()]
+        for index in self.indexes:
+            faiss.write_index(index, faiss.PyCallbackIOWriter(parts.append))  # type: ignore[attr-defined]
+        return parts
 
-    def extended(self, batches: Iterable[tuple[Serials, Floats]], upto: int) -> "VectorSet":
-        index = faiss.deserialize_index(faiss.serialize_index(self.index))
-        serials = [self.serials]
-        for more, vectors in batches:
-            index.add(vectors)
-            serials.append(more)
-        return VectorSet(index, np.concatenate(serials), upto)
+    def copy(self) -> "VectorSet":
+        copies = (faiss.deserialize_index(faiss.serialize_index(one)) for one in self.indexes)
+        return replace(self, indexes=tuple(copies))
 
-    def search(self, probes: Floats, count: int) -> tuple[Serials, Floats]:
-        """The best `count` of each probe, all together and in no order."""
-        count = min(count, len(self.serials))
-        if not count:
-            return np.zeros(0, np.int64), np.zeros(0, np.float32)
+    def extended(self, batches: Iterable[dict[int, Summary]], upto: int) -> "VectorSet":
+        """With more tracks, by serial. It takes over this set's indexes, so nobody may use them."""
+        serials, digests = [self.serials], [self.digests]
+        for batch in batches:
+            if self.indexes:
+                overall, segments = self.indexes
+                file_segments(segments, overall.ntotal, [one.segments for one in batch.values()])
+                overall.add(overall_vectors(batch))
+            serials.append(np.array(list(batch), np.int64))
+            digests.append(np.array([one.digest for one in batch.values()], np.uint32))
+        return VectorSet(self.indexes, np.concatenate(serials), np.concatenate(digests), upto)
 
-        def search_some(some: Floats) -> tuple[Floats, Serials]:
-            faiss.omp_set_num_threads(1)  # For this thread: OpenMP's would spin through stage two.
-            return self.index.search(some, count)  # type: ignore[no-any-return, unused-ignore]
-
-        parts = np.array_split(probes, min(len(probes), max(2, cores())))
-        found = map_on_threads(search_some, parts)
-        scores, rows = (np.concatenate(side).ravel() for side in zip(*found, strict=True))
+    def by_overall(self, vectors: Floats, count: int) -> _Scored:
+        """The best `count` of each vector, all together and in no order."""
+        scores, rows = self.indexes[0].search(vectors, min(count, len(self.serials)))
         return self.serials[rows[rows >= 0]], scores[rows >= 0]
+
+    def by_segments(self, probes: Probes) -> _Scored:
+        rows, votes = vote(self.indexes[1], probes)
+        return self.serials[rows], votes
+
+
+def propose(sets: Sequence[VectorSet], overall: Floats, probes: Probes, count: int) -> list[int]:
+    """About `count` serials that deserve an exact look, or all. Some may have been removed."""
+    sets = [one for one in sets if len(one.serials)]
+    if sum(len(one.serials) for one in sets) <= count or not sets[0].indexes:
+        return [serial for one in sets for serial in one.serials.tolist()]
+    searches: list[Callable[[], _Scored]] = [partial(one.by_segments, probes) for one in sets]
+    # The vectors are of one query at several tempi and keys, so their answers overlap.
+    searches += [partial(one.by_overall, overall, count // 4 + 1) for one in sets]
+    found = map_on_threads(_alone, searches)
+    voted, near = _ranked(found[: len(sets)]), _ranked(found[len(sets) :])
+    share = int(_BY_VOTES * count)
+    return _distinct(np.concatenate([voted[:share], near, voted[share:]]))[:count].tolist()  # type: ignore[no-any-return, unused-ignore]
+
+
+def in_digest_order(sets: Sequence[VectorSet]) -> Iterator[tuple[int, int]]:
+    """Each track's digest and serial, lowest digest first. The first few cost no sorting of all."""
+    above, limit = -1, (256 << 32) // max(256, sum(len(one.serials) for one in sets))
+    while above < 1 << 32:
+        pairs: list[tuple[int, int]] = []
+        for one in sets:
+            rows = np.flatnonzero(one.digests <= min(limit, (1 << 32) - 1))
+            pairs += zip(one.digests[rows].tolist(), one.serials[rows].tolist(), strict=True)
+        yield from sorted(pair for pair in pairs if pair[0] > above)
+        above, limit = limit, 4 * limit
+
+
+def _alone(search: Callable[[], Any]) -> Any:
+    faiss.omp_set_num_threads(1)  # For this thread: OpenMP's would spin through stage two.
+    return search()
+
+
+def _ranked(found: list[_Scored]) -> Serials:
+    serials, scores = (np.concatenate(side) for side in zip(*found, strict=True))
+    return _distinct(serials[np.argsort(-scores, kind="stable")])
+
+
+def _distinct(serials: Serials) -> Serials:
+    return serials[np.sort(np.unique(serials, return_index=True)[1])]

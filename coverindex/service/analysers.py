@@ -12,7 +12,7 @@ from grpc import StatusCode
 
 from coverindex.errors import CancelledError, CoverIndexError, InputError, WorkerError
 from coverindex.features.extraction import analyse_chroma, analyse_media
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.parallel.processes import Worker, WorkerDiedError
 from coverindex.parallel.threads import Cancelled
 from coverindex.service.status import RefusalError

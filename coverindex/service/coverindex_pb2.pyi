@@ -110,7 +110,7 @@ class Match(_message.Message):
     def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components")
+    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only")
     class ComponentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -127,6 +127,8 @@ class Evidence(_message.Message):
     PASSAGE_A_FIELD_NUMBER: _ClassVar[int]
     PASSAGE_B_FIELD_NUMBER: _ClassVar[int]
     COMPONENTS_FIELD_NUMBER: _ClassVar[int]
+    SAME_RECORDING_FIELD_NUMBER: _ClassVar[int]
+    CHORDS_ONLY_FIELD_NUMBER: _ClassVar[int]
     distance: float
     same_work: bool
     e_value: float
@@ -136,7 +138,9 @@ class Evidence(_message.Message):
     passage_a: Passage
     passage_b: Passage
     components: _containers.ScalarMap[str, float]
-    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    same_recording: bool
+    chords_only: bool
+    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ...) -> None: ...
 
 class Passage(_message.Message):
     __slots__ = ("start", "end")

@@ -10,7 +10,7 @@ from grpc import StatusCode
 
 from coverindex.comparison.pair import compare_features
 from coverindex.errors import UnknownTrackError, UsageError
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import DEFAULT_TOP, QueryOptions, check_threshold

@@ -165,6 +165,8 @@ def _encode_evidence(evidence: Evidence) -> pb.Evidence:
         passage_a=vars(a) if a else None,
         passage_b=vars(b) if b else None,
         components=evidence.components,
+        same_recording=evidence.same_recording,
+        chords_only=evidence.chords_only,
     )
 
 
@@ -180,4 +182,6 @@ def _decode_evidence(message: pb.Evidence) -> dict[str, Any]:
         "passage_a": None if a is None else Passage(a.start, a.end),
         "passage_b": None if b is None else Passage(b.start, b.end),
         "components": dict(sorted(message.components.items())),
+        "same_recording": message.same_recording,
+        "chords_only": message.chords_only,
     }

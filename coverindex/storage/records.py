@@ -13,17 +13,14 @@ from typing import Any
 import numpy as np
 
 from coverindex.errors import StoreError
-from coverindex.features import embedding
 from coverindex.features.analysis import CHORDS, Analysis
-from coverindex.features.frames import Bytes
-from coverindex.features.summary import Summary
+from coverindex.features.summary import Summary, check_length
 from coverindex.results import Track
 
 Buffer = bytes | memoryview
 
 _CHECKSUM = struct.Struct("<I")
 _ANALYSIS = struct.Struct("<Idd")  # Frames, start, duration.
-_SUMMARY = struct.Struct("<8sff3s?")  # Model, hubness, spread, keys, has harmony.
 _ANALYSIS_HEAD = _CHECKSUM.size + _ANALYSIS.size
 _CHROMA_BYTES, _FRAME_BYTES = 36, 40
 
@@ -126,18 +123,18 @@ def encode_analysis(analysis: Analysis) -> bytes:
     return seal(head + analysis.chroma.tobytes() + analysis.sequences.tobytes())
 
 
-def peek_chroma(record: Buffer | None) -> Bytes:
-    """The chroma without its checksum, for a first look: any values are safe to compute with."""
+def peek_chroma(record: Buffer | None) -> Buffer:
+    """The chroma's bytes, unchecked, for a first look: any values are safe to compute with."""
     frames, rest = divmod(len(record or b"") - _ANALYSIS_HEAD, _FRAME_BYTES)
     if record is None or frames < 1 or rest:
         raise DamagedRecordError("its analysis record is malformed")
-    return np.ndarray((3, frames, 12), np.uint8, record, _ANALYSIS_HEAD)
+    return record[_ANALYSIS_HEAD : _ANALYSIS_HEAD + _CHROMA_BYTES * frames]
 
 
 def decode_analysis(record: Buffer | None) -> Analysis:
     payload = unseal(record, "analysis", _ANALYSIS.size)
     frames, start, duration = _ANALYSIS.unpack_from(payload)
-    chroma = peek_chroma(record)
+    chroma = np.frombuffer(peek_chroma(record), np.uint8).reshape(3, -1, 12)
     if frames == chroma.shape[1] and math.isfinite(start + duration):
         sequences = np.ndarray(
             (4, frames), np.uint8, payload, _ANALYSIS.size + _CHROMA_BYTES * frames
@@ -149,8 +146,7 @@ def decode_analysis(record: Buffer | None) -> Analysis:
 
 
 def encode_summary(summary: Summary, model: bytes) -> bytes:
-    head = _SUMMARY.pack(model, summary.hubness, summary.spread, summary.keys, summary.has_harmony)
-    return seal(head + summary.embedding.tobytes())
+    return seal(model + summary.to_bytes())
 
 
 def names_model(record: Buffer, model: bytes) -> bool:
@@ -163,9 +159,17 @@ def decode_summary(record: Buffer | None, model: bytes) -> Summary | None:
     payload = unseal(record, "summary", len(model))
     if payload[: len(model)] != model:
         return None
-    if len(payload) == _SUMMARY.size + math.prod(embedding.SHAPE):
-        _, hubness, spread, keys, has_harmony = _SUMMARY.unpack_from(payload)
-        if math.isfinite(hubness) and 0 < spread < math.inf and max(keys) < 12:
-            vectors = np.ndarray(embedding.SHAPE, np.int8, payload, _SUMMARY.size)
-            return Summary(vectors, keys, hubness, spread, has_harmony)
-    raise DamagedRecordError("its summary record is malformed")
+    try:
+        return Summary.from_bytes(payload[len(model) :])
+    except ValueError:
+        raise DamagedRecordError("its summary record is malformed") from None
+
+
+def peek_summary(record: Buffer | None, model: bytes) -> memoryview | None:
+    """The bytes of a sound summary of `model`, for kernels to read; otherwise None."""
+    try:
+        payload = unseal(record, "summary")
+        check_length(payload[len(model) :])
+    except (DamagedRecordError, ValueError):
+        return None
+    return payload[len(model) :] if payload[: len(model)] == model else None

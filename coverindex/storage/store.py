@@ -14,7 +14,8 @@ import lmdb
 
 from coverindex.features.analysis import Analysis
 from coverindex.features.model import shipped_model
-from coverindex.features.summary import Features, Summary, summarise
+from coverindex.features.summary import Summary, summarise
+from coverindex.features.windows import Features
 from coverindex.storage import records
 from coverindex.storage.derived import DerivedSummaries
 from coverindex.storage.environment import Environment
@@ -126,6 +127,11 @@ class Snapshot:
         self._derived.keep(serial, records.encode_summary(summary, self._model))
         return summary
 
+    def summary_bytes(self, serial: int) -> Buffer:
+        """As `summary`, and undecoded, which is several times as fast."""
+        sound = records.peek_summary(self.raw("summaries", serial), self._model)
+        return sound or self.summary(serial).to_bytes()
+
     def is_outdated(self, serial: int) -> bool:
         """Whether the track has a summary, and that does not name the shipped model."""
         record = self.raw("summaries", serial)
@@ -146,7 +152,7 @@ class Snapshot:
         chroma, sequences = analysis.chroma.copy(), analysis.sequences.copy()
         return Features(
             replace(analysis, chroma=chroma, sequences=sequences),
-            replace(summary, embedding=summary.embedding.copy()),
+            Summary.from_bytes(summary.to_bytes()),
         )
 
 

@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -6,11 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from coverindex import Audio, InputError, UsageError, compare
+from coverindex import Audio, Chroma, InputError, UsageError, compare
 from coverindex.comparison.pair import compare_features
 from coverindex.distance.significance import chance, default_threshold
-from coverindex.sources.audio.synthesis import compose, perform, tone, write_wav
-from tests.music import RATE, ROOT, features_of, version
+from coverindex.sources.audio.synthesis import Song, compose, perform, tone, write_wav
+from tests.music import RATE, ROOT, features_of, progression, version
 
 SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
 
@@ -44,13 +45,74 @@ def test_half_and_double_tempo_are_the_same_work(bpm):
     assert result.tempo_ratio == pytest.approx(bpm / 120, rel=0.05)
 
 
-def test_a_key_change_inside_a_song_still_matches():
-    halves = [
-        perform(compose(2), structure=part, transpose=up) for part, up in (("AB", 0), ("AC", 2))
-    ]
-    result = judge(version(2), features_of(np.concatenate(halves)))
-    assert result.same_work
-    assert result.transposition in (0, 2)
+def test_a_key_change_inside_a_song_does_not_halve_the_match():
+    def played(second_key):
+        parts = ("AB", 0), ("CC", second_key)
+        return [perform(compose(2), structure=s, transpose=up, timbre="organ") for s, up in parts]
+
+    original = features_of(perform(compose(2), structure="ABCC"))
+    plain, changed = (judge(original, features_of(np.concatenate(played(up)))) for up in (0, 2))
+    assert changed.same_work and changed.transposition in (0, 2)
+    assert changed.components["alignment"] < 1.2 * plain.components["alignment"]
+    assert vars(changed.passage_b) == pytest.approx({"start": 0, "end": 64}, abs=4)
+
+
+def test_a_song_is_found_wherever_it_lies_in_a_long_recording():
+    others = [progression(seed).chroma for seed in range(20, 32)]
+    before = sum(map(len, others[:9])) / 2
+    long = Chroma(np.vstack([*others[:9], progression(3, 5, 1).chroma, *others[9:]]), 2)
+    there, back = compare(long, progression(3)), compare(progression(3), long)
+    assert there.same_work and back.same_work
+    assert (there.transposition, back.transposition) == (7, 5)
+    expected = {"start": before, "end": before + len(progression(3).chroma) / 2}
+    assert vars(there.passage_a) == vars(back.passage_b) == pytest.approx(expected, abs=4)
+    assert not compare(long, progression(4)).same_work
+    assert vars(compare(long, long).passage_a) == pytest.approx(
+        {"start": 0, "end": len(long.chroma) / 2}, abs=4
+    )
+
+
+def test_a_held_chord_adds_no_evidence():
+    chord = sum(tone(pitch, 50 * RATE) for pitch in (48, 60, 64, 67)) / 8
+    clips = [perform(compose(seed), structure="A") for seed in range(4)]
+    held = [features_of(np.concatenate([clip, chord])) for clip in clips]
+    assert not any(judge(a, b).same_work for a, b in itertools.combinations(held, 2))
+    assert judge(held[1], version(1, "b")).same_work
+
+
+def test_another_melody_over_the_same_chords_is_of_the_chords_only():
+    def played(melody_shift, timbre):
+        sections = {}
+        for name, notes in compose(6).sections.items():
+            tune = [note for note in notes if note[1] == 1]
+            others = np.random.default_rng(melody_shift).permutation([note[2] for note in tune])
+            tune = [(*note[:2], pitch, 1.6) for note, pitch in zip(tune, others, strict=True)]
+            sections[name] = [note for note in notes if note[1] != 1] + tune
+        return features_of(perform(Song(sections), structure="ABC", timbre=timbre))
+
+    other, same = (judge(played(0, "piano"), played(melody, "organ")) for melody in (1, 0))
+    assert other.chords_only and not same.chords_only
+    assert other.score < same.score
+
+
+@pytest.mark.parametrize("change", ["excerpt", "faster", "muffled"])
+def test_a_copy_is_told_from_another_performance(change):
+    def played(seed, **style):
+        sound = perform(compose(3), structure="ABCAB", **style)
+        return sound + np.random.default_rng(seed).normal(0, 0.1, len(sound))
+
+    original = played(0)
+    copy = {
+        "excerpt": Audio(original[int(50.1 * RATE) : 75 * RATE], RATE),
+        "faster": Audio(original, RATE * 1.12),
+        "muffled": Audio(np.convolve(original, [0.3, 0.4, 0.3]), RATE),
+    }[change]
+    result = compare(Audio(original, RATE), copy)
+    assert result.same_work and result.same_recording
+    if change == "excerpt":  # Its section comes twice, and it was cut from the second.
+        assert vars(result.passage_a) == pytest.approx({"start": 50, "end": 75}, abs=2)
+    cover = compare(Audio(played(1, timbre="organ"), RATE), copy)
+    assert cover.same_work and not cover.same_recording
 
 
 def test_versions_match_and_other_songs_do_not():
@@ -61,8 +123,8 @@ def test_versions_match_and_other_songs_do_not():
 @pytest.mark.parametrize("other", [0, 1])
 def test_the_distance_is_symmetric(other):
     there, back = judge(version(0), version(other, "b")), judge(version(other, "b"), version(0))
-    assert there.distance == pytest.approx(back.distance, abs=1e-5)
-    assert there.components == pytest.approx(back.components, abs=1e-5)
+    assert there.distance == back.distance
+    assert there.components == back.components
     assert (there.transposition + back.transposition) % 12 == 0
     assert there.passage_a == back.passage_b
 

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coverindex.distance.alignment import align, best_path
-from coverindex.distance.similarity import coarse_alignment, coarse_view, embedding_similarity
-from coverindex.features.views import chord_profile
+from coverindex.distance.alignment import align, best_path, strong_part
+from coverindex.distance.similarity import embedding_similarity
 from tests.music import version
 
 
@@ -43,7 +42,8 @@ def test_alignment_equals_the_plain_reference(rows, columns, shift, stack):
 def test_the_path_follows_a_planted_passage():
     a, b = np.random.default_rng(0).normal(0, 0.3, (2, 36, 120)).astype(np.float32)
     b[:, 70:110] = transposed(a, 4)[:, 10:50]
-    path = best_path(a, b, 4)
+    score, path = best_path(a, b, 4, 5)
+    assert score == pytest.approx(plain_alignment(a, b, 4, 5), abs=0.01)
     assert {(row, row + 60) for row in range(10, 50)} <= set(map(tuple, path.tolist()))
     assert {tuple(step) for step in np.diff(path, axis=0).tolist()} <= {(1, 1), (1, 2), (2, 1)}
 
@@ -51,15 +51,13 @@ def test_the_path_follows_a_planted_passage():
 def test_a_constant_view_aligns_with_nothing():
     flat = np.full((36, 50), 0.1, np.float32)
     assert align(flat, flat, 0, 5) == 0
-    assert not len(best_path(flat, flat, 0))
+    assert not len(best_path(flat, flat, 0, 5)[1])
 
 
-def test_coarse_alignment_equals_the_plain_reference():
-    chroma = version(0, "b").analysis.chroma
-    a, b = coarse_view(version(0, "a").analysis.chroma), coarse_view(chroma)
-    fits = [(np.roll(chord_profile(a), key, 1) * chord_profile(b)).sum() for key in range(12)]
-    scores = [np.log1p(plain_alignment(a, b, key, 3)) + fits[key] for key in np.argsort(fits)[-2:]]
-    assert coarse_alignment(a, chord_profile(a), chroma, 3) == pytest.approx(max(scores), abs=1e-3)
+def test_the_strong_part_leaves_out_the_weak_ends():
+    a, b = np.random.default_rng(0).normal(0, 0.3, (2, 36, 60)).astype(np.float32)
+    b[:, 10:50] = transposed(a, 4)[:, 10:50]
+    assert strong_part(a, b, 4, np.arange(60).repeat(2).reshape(60, 2)) == (10, 50)
 
 
 def test_embedding_similarity_equals_the_plain_reference():

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from coverindex.distance.similarity import embedding_similarity
-from coverindex.features.embedding import embed, likely_keys, probe_vectors, stored_vector
+from coverindex.features.embedding import (
+    embed,
+    likely_keys,
+    probe_vectors,
+    profile_channels,
+    stored_vector,
+)
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.model import MODEL_PATH, shipped_model
 from coverindex.features.modulation import OWN_TEMPO, modulation_spectra
@@ -10,8 +16,8 @@ from coverindex.sources.audio.synthesis import compose, perform
 from tests.music import features_of, version
 
 
-def test_the_model_stays_under_a_megabyte():
-    assert MODEL_PATH.stat().st_size < 1_000_000
+def test_all_that_is_fitted_stays_under_two_megabytes():
+    assert sum(path.stat().st_size for path in MODEL_PATH.parent.glob("*.npz")) < 2_000_000
 
 
 @pytest.mark.parametrize("shift", range(12))
@@ -19,7 +25,8 @@ def test_the_stored_vector_is_the_same_in_every_key(shift):
     original = version(0).summary
     chroma = np.roll(version(0).analysis.chroma, shift, axis=2)
     chroma.flags.writeable = False
-    moved, keys = embed(chroma, shipped_model()), likely_keys(chroma)
+    moved = embed(chroma, profile_channels(chroma, shipped_model())[1], shipped_model())
+    keys = likely_keys(chroma)
     assert keys[0] == (original.keys[0] + shift) % 12
     expected = stored_vector(original.embedding, original.keys)
     np.testing.assert_allclose(stored_vector(moved, keys), expected, atol=0.005)

@@ -36,3 +36,18 @@ def test_a_track_removed_meanwhile_does_not_lose_the_run(tmp_path):
         put(index, {f"a{take}": sketch(0, take, take) for take in range(3)})
         [group] = index.group(progress=lambda done, total: done == total and index.remove("a1"))
         assert {"a0", "a2"} <= {track.id for track in group}
+
+
+def test_a_group_shows_which_members_are_copies(tmp_path):
+    whole = progression(0).chroma
+    with Index(tmp_path, create=True) as index:
+        put(index, {"cover": sketch(0, 2, 1)})
+        index.add_recording("original", progression(0))
+        index.add_recording("excerpt", Chroma(whole[20:100], 2))
+        [group] = index.group()
+        assert {track.id: track.copy_of for track in group} == {
+            "cover": None,
+            "excerpt": "original",
+            "original": None,
+        }
+        assert group[0] == index.get("cover") == group[0] != index.get("excerpt")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from coverindex import Index
-from coverindex.distance.similarity import embedding_similarity
+from coverindex.distance.screening import prefilter_distance, screens_of
 from coverindex.options import QueryOptions
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
@@ -70,9 +70,9 @@ class IndexMachine(RuleBasedStateMachine):
     @rule(seed=SEEDS)
     def query(self, seed):
         result = self.index._catalogue.query(sketch(seed), "q", QueryOptions(4, "prefilter"))
-        embedding = sketch(seed).summary.embedding
+        [screen] = screens_of(sketch(seed))
         expected = sorted(
-            (max(0, 1 - embedding_similarity(embedding, sketch(n).summary.embedding)), name)
+            (prefilter_distance(float(screen.sight([sketch(n).summary.to_bytes()])[0, 0])), name)
             for name, n in self.model.items()
         )
         assert [(match.distance, match.id) for match in result.matches] == expected[:4]

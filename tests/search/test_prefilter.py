@@ -37,7 +37,7 @@ def test_a_bad_file_is_noticed_and_rebuilt(tmp_path, fault):
         put(index, {str(seed): sketch(seed) for seed in range(10, 50)})
     file = cache_of(tmp_path)
     sound = file.read_bytes()
-    flipped = sound[:999] + bytes([sound[999] ^ 1]) + sound[1000:]
+    flipped = sound[:99] + bytes([sound[99] ^ 1]) + sound[100:]
     file.unlink()
     if fault != "missing":
         file.write_bytes({"stale": stale, "flipped": flipped, "empty": b""}[fault])
@@ -51,8 +51,8 @@ def test_the_structure_changes_over_by_itself(tmp_path, monkeypatch):
     with sketch_index(tmp_path, 40) as index:
         assert index.info().prefilter == "Flat"
         put(index, {f"copy{n}": sketch(40 + n % 50) for n in range(660)})
-        assert index.info().prefilter == "PQ192x4fs"
-    assert cache_of(tmp_path).stat().st_size < 700 * 200
+        assert index.info().prefilter == "PQ192x4fs + IVF,PQ64x4fsr"
+    assert cache_of(tmp_path).stat().st_size < 1_500_000 + 700 * 800
     with Index(tmp_path) as index:
         put(index, {f"more{n}": sketch(40 + n % 50) for n in range(99)} | {"last": sketch(95)})
         assert [best(index, seed) for seed in (3, 17, 39, 95)] == ["3", "17", "39", "last"]
@@ -71,7 +71,8 @@ def test_a_track_replaced_just_after_the_refresh_is_still_found(tmp_path, monkey
         assert best(index, 4) == "4"
 
 
-def test_removed_tracks_do_not_crowd_out_the_living(tmp_path):
+def test_removed_tracks_do_not_crowd_out_the_living(tmp_path, monkeypatch):
+    monkeypatch.setattr(vectors, "COMPRESS_FROM", 300)
     with sketch_index(tmp_path, 1) as index:
         put(index, {f"other{n}": sketch(1 + n % 20) for n in range(400)})
         put(index, {f"twin{n}": sketch(0, shift=1, take=1) for n in range(80)})

@@ -7,10 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coverindex import Chroma
 from coverindex.features.analysis import Analysis
+from coverindex.features.extraction import analyse
+from coverindex.features.windows import Features
 from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError, TrackRecord
-from tests.music import sketch
+from tests.music import progression, sketch
 
 MODEL = b"model-id"
 TEXT = st.text(st.characters(exclude_categories=["Cs"]) | st.just("\udce9"))
@@ -39,6 +42,12 @@ def test_an_analysis_has_the_documented_bytes():
     np.testing.assert_array_equal(decoded.chroma, chroma)
     np.testing.assert_array_equal(decoded.sequences, sequences)
     assert (decoded.start, decoded.duration) == (1.5, 9.0)
+
+
+def test_the_summary_of_a_song_fits_one_page_of_lmdb():
+    song = Features.of(analyse(Chroma(np.vstack([progression(n).chroma for n in range(6)]), 2)))
+    assert song.analysis.duration > 300
+    assert len(records.encode_summary(song.summary, MODEL)) <= 4096 - 16 - 8 * 5  # Five repeats.
 
 
 def test_a_summary_comes_back_only_for_its_own_model():
@@ -76,6 +85,6 @@ def test_nonsense_with_a_good_checksum_is_refused_or_safe(kind, place, junk, dro
             if kind == "analysis":
                 assert decoded.sequences[0].max() < 24 and decoded.sequences[1:].max() < 12
             elif kind == "summary":
-                assert decoded is None or (decoded.spread > 0 and max(decoded.keys) < 12)
+                assert decoded is None or (len(decoded.segments) and max(decoded.keys) < 12)
             else:
                 assert isinstance(decoded.public().id, str)

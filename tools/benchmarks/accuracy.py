@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from coverindex.distance.fusion import fused_score, measure
 from coverindex.distance.significance import chance, default_threshold
 from coverindex.features.extraction import analyse_samples
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.grouping import NEIGHBOURS, find_groups
 from coverindex.options import QueryOptions

@@ -1,42 +1,63 @@
-"""Build large synthetic catalogues, with the recordings of `covers40` planted in each.
+"""Build large catalogues around the labelled recordings, for any release to be measured on.
 
-    python -m tools.benchmarks.build_catalogues DATA FOLDER [--sizes 10000 100000 1000000]
+    python -m tools.benchmarks.build_catalogues DATA FOLDER [--sizes 200000 1000000]
 
-A synthetic track recombines sections of three `billboard` songs in a new key and tempo, with new
-noise. Its symbol sequences are cut from the songs' own, not estimated again. A million tracks
-take 31 GB. An interrupted run goes on where it stopped.
+The first, `base`, holds `covers40`, `anthems`, `unrelated` and one random performance of each of
+`scores`. A larger one adds new performances (one track in ten), and tracks recombined from sections
+of three unlabelled ones, in a new key and tempo and with new noise.
+
+Only analyses are stored. A release derives its own summaries when it first opens a catalogue, so
+give each release a copy. A million tracks then take about 35 GB.
 """
 
 import argparse
+import shutil
+from collections.abc import Iterator
 from contextlib import closing
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from coverindex import Index
 from coverindex.distance.transposition import transpose_symbols
 from coverindex.errors import CoverIndexError
 from coverindex.features.analysis import Analysis
+from coverindex.features.embedding import likely_keys
 from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats
-from coverindex.features.summary import Features
-from coverindex.index.catalogue import Catalogue
-from coverindex.index.maintenance import back_up
+from coverindex.features.windows import Features
+from coverindex.index.shard import Shard, create_index
 from coverindex.kernels import kernel
 from coverindex.parallel.jobs import run_jobs
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
-from tools.datasets import entries_of
+from tools.benchmarks.stand_ins import features_of, make_outdated
+from tools.datasets import analyse_all, entries_of
+from tools.training.arrangements import performed_analysis
+from tools.training.score_library import ScoreLibrary
 
+LABELLED = "covers40", "anthems"
 _BLOCK = 500
 _FORMS = ("ABABCB", "AABABC", "ABCABC", "AABACA", "ABACAB")
 _NOISE_FRAMES = 50_000
+_PERFORMED_ONE_IN = 10
+
+_Named = tuple[str, Analysis]
 
 
 @cache
-def _songs(folder: Path) -> list[Features]:
-    with closing(Catalogue(folder)) as catalogue:
-        return [catalogue.features(name) for name in sorted(t.id for _, t in catalogue.tracks())]
+def _library(data: Path) -> ScoreLibrary:
+    return ScoreLibrary(data / "scores")
+
+
+@cache
+def _sources(base: Path) -> list[tuple[Analysis, int]]:
+    """The unlabelled tracks of the base catalogue, by id, each with its key."""
+    with closing(Shard(base)) as shard, shard.store.read() as snapshot:
+        tracks = {serial: snapshot.track(serial) for serial in snapshot.serials()}
+        order = sorted((t.id, serial) for serial, t in tracks.items() if "work" not in t.metadata)
+        views = (snapshot.analysis(serial) for _, serial in order)
+        copies = [Analysis(a.chroma.copy(), a.sequences.copy(), 0, a.duration) for a in views]
+    return [(analysis, likely_keys(analysis.chroma)[0]) for analysis in copies]
 
 
 @cache
@@ -60,19 +81,17 @@ def _roughen(chroma: Bytes, gains: Floats, noise: Floats, level: float) -> Bytes
     return rough
 
 
-def synthetic_track(songs: list[Features], number: int) -> Analysis:
-    """About four minutes long, and the same for the same number."""
-    random = np.random.default_rng(number)
-    key, tempo = int(random.integers(12)), np.exp(random.uniform(-0.25, 0.25))
+def recombined(sources: list[tuple[Analysis, int]], random: np.random.Generator) -> Analysis:
+    """About four minutes. Its symbols are cut from those of its sources, not estimated again."""
+    key, tempo = int(random.integers(12)), np.exp(random.uniform(-0.2, 0.2))
     sections = {}
     for name in "ABC":
-        song = songs[random.integers(len(songs))]
-        chroma, shift = song.analysis.chroma, key - song.summary.keys[0]
+        source, its_key = sources[random.integers(len(sources))]
         steps = (np.arange(random.integers(80, 135)) * tempo).astype(np.intp)
-        frames = (random.integers(max(1, chroma.shape[1] - steps[-1])) + steps) % chroma.shape[1]
+        frames = (random.integers(max(1, source.frames - steps[-1])) + steps) % source.frames
         sections[name] = (
-            np.roll(chroma[:, frames], shift, axis=2),
-            transpose_symbols(song.analysis.sequences[:, frames], shift),
+            np.roll(source.chroma[:, frames], key - its_key, axis=2),
+            transpose_symbols(source.sequences[:, frames], key - its_key),
         )
     form = _FORMS[random.integers(len(_FORMS))]
     chroma, sequences = (
@@ -81,60 +100,82 @@ def synthetic_track(songs: list[Features], number: int) -> Analysis:
     )
     gains = np.exp(random.normal(0, 0.1, 12)).astype(np.float32)
     noise = _noise()[random.integers(_NOISE_FRAMES - chroma.shape[1]) :]
-    chroma = _roughen(chroma, gains, noise, random.uniform(3, 25))
+    chroma = _roughen(chroma, gains, noise, random.uniform(3, 20))
     return Analysis(chroma, sequences, 0.0, chroma.shape[1] * FRAME_SECONDS)
 
 
-def _track_id(number: int) -> str:
-    return f"synthetic-{number:07}"
+def make_block(job: tuple[Path, Path, range]) -> list[_Named]:
+    """Synthetic tracks, each the same for the same number."""
+    data, base, numbers = job
+    library, tracks = _library(data), []
+    for number in numbers:
+        random = np.random.default_rng([3, number])
+        if number < len(library):
+            analysis = performed_analysis(*library[number], random)
+        elif number % _PERFORMED_ONE_IN:
+            analysis = recombined(_sources(base), random)
+        else:
+            analysis = performed_analysis(*library[random.integers(len(library))], random)
+        tracks.append((f"synthetic-{number:07}", analysis))
+    return tracks
 
 
-def make_block(job: tuple[Path, range]) -> list[StoredTrack]:
-    folder, numbers = job
-    tracks = {number: synthetic_track(_songs(folder), number) for number in numbers}
-    return [
-        StoredTrack(
-            TrackRecord(_track_id(number), duration=analysis.duration), Features.of(analysis)
-        )
-        for number, analysis in tracks.items()
-    ]
-
-
-def grow(catalogue: Catalogue, songs: Path, planted: int, size: int) -> None:
-    blocks = [range(max(at, planted), min(at + _BLOCK, size)) for at in range(0, size, _BLOCK)]
-    jobs = [(songs, block) for block in blocks if not catalogue.holds(_track_id(block[-1]))]
+def _synthetic(data: Path, base: Path, first: int, stop: int) -> Iterator[list[StoredTrack]]:
     # A worker imports the function by the name of its module, which here is `__main__`.
     from tools.benchmarks.build_catalogues import make_block
 
-    for done, (_, items) in enumerate(run_jobs(make_block, jobs), 1):
-        if isinstance(items, CoverIndexError):
-            raise items
-        catalogue.shard(0).put(items)
-        if done % 100 == 0:
-            print(f"{catalogue.count():,} tracks", flush=True)
-    catalogue.shard(0).prefilter.maintain()
+    jobs = [(data, base, range(at, min(at + _BLOCK, stop))) for at in range(first, stop, _BLOCK)]
+    for _, tracks in run_jobs(make_block, jobs):
+        if isinstance(tracks, CoverIndexError):
+            raise tracks
+        yield [_unsummarised(name, analysis, {}) for name, analysis in tracks]
+
+
+def _real(data: Path) -> list[StoredTrack]:
+    entries = [entry for name in (*LABELLED, "unrelated") for entry in entries_of(data, name)]
+    return [
+        _unsummarised(str(entry.path.relative_to(data)), analysis, entry.metadata)
+        for entry, analysis in zip(entries, analyse_all(entries), strict=True)
+    ]
+
+
+def _unsummarised(name: str, analysis: Analysis, metadata: dict[str, str]) -> StoredTrack:
+    """With a stand-in for its summary, which is marked as outdated once the catalogue is full."""
+    track = TrackRecord(name, duration=analysis.duration, metadata=metadata)
+    return StoredTrack(track, Features(analysis, features_of(0).summary))
+
+
+def build(data: Path, base: Path, path: Path, size: int | None) -> None:
+    """Make the base catalogue if `size` is None, and otherwise a larger one from it."""
+    unfinished = path.with_suffix(".unfinished")
+    shutil.rmtree(unfinished, ignore_errors=True)
+    if size is None:
+        create_index(unfinished, 1)
+    else:
+        shutil.copytree(base, unfinished)
+    with closing(Shard(unfinished)) as shard:
+        first, stop = 0, len(_library(data))
+        if size is None:
+            shard.put(_real(data))
+        else:
+            first, stop = stop, stop + size - shard.count()
+        for tracks in _synthetic(data, base, first, stop):
+            shard.put(tracks)
+    make_outdated(unfinished)
+    unfinished.rename(path)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--sizes", type=int, nargs="*", default=[])
     arguments = parser.parse_args()
-    folder = arguments.folder.absolute()
-    for name in "billboard", "covers40":
-        with Index(folder / name, create=True) as index:
-            index.add(arguments.data / name / "labels.csv")
-    planted = len(entries_of(arguments.data, "covers40"))
-    smaller = folder / "covers40"
-    for size in sorted(arguments.sizes):
-        path = folder / str(size)
-        if not path.exists():
-            with closing(Catalogue(smaller)) as catalogue:
-                back_up(catalogue, path)
-        with closing(Catalogue(path)) as catalogue:
-            grow(catalogue, folder / "billboard", planted, size)
-        smaller = path
+    data, base = arguments.data.resolve(), arguments.folder.absolute() / "base"
+    for size in None, *arguments.sizes:
+        if not (path := base.with_name(str(size or "base"))).exists():
+            build(data, base, path, size)
+            print(f"built {path}", flush=True)
 
 
 if __name__ == "__main__":

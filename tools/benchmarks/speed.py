@@ -16,7 +16,7 @@ from statistics import mean, median
 from coverindex import Index
 from coverindex.distance.fusion import fused_score, measure
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.sources.audio.decoding import AudioFile
 from tools.benchmarks.peer import peer_analyse, peer_score
 from tools.benchmarks.timing import command_seconds, seconds, write_repeated_manifest

@@ -10,7 +10,7 @@ import numpy as np
 
 from coverindex import Chroma
 from coverindex.features.extraction import analyse
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.shard import Shard
 from coverindex.parallel.processes import attempt

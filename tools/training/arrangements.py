@@ -11,7 +11,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from coverindex.features.analysis import Analysis
 from coverindex.features.chroma import fold_registers, to_semitones
+from coverindex.features.extraction import analyse_spectrum
 from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats, scale_to_peak
 from coverindex.features.products import column_products
 from coverindex.features.rendering import (
@@ -41,6 +43,7 @@ _BAND = np.array(
 _GUITAR_BASSES = 32, 40
 _LEAPS = np.array([-5, -4, -3, -2, -2, -1, 1, 2, 2, 3, 4, 5, 7])
 _NOISE_FRAMES = 20_000
+_LONGEST_SECONDS = 330
 
 
 @cache
@@ -100,6 +103,14 @@ def perform(
     spectrum = perform_spectrum(score, roles, random, start, frames, tempo, key)
     folded = column_products(np.ascontiguousarray(spectrum.T), _fold())
     return scale_to_peak(folded.reshape(frames, 3, 12).transpose(1, 0, 2))
+
+
+def performed_analysis(score: Score, roles: Roles, random: Generator) -> Analysis:
+    """A whole performance in a random key and tempo, analysed as its sound would be."""
+    tempo, key = np.exp(random.normal(0, 0.08)), int(random.integers(-3, 4))
+    frames = int(np.clip(score.seconds, 10, _LONGEST_SECONDS) / FRAME_SECONDS / tempo)
+    spectrum = perform_spectrum(score, roles, random, 0.0, frames, tempo, key)
+    return analyse_spectrum(spectrum, np.ones(frames, np.float32), "a performance")
 
 
 def distort(chroma: Bytes, random: Generator, start: float, frames: int, tempo: float) -> Floats:

@@ -49,6 +49,13 @@ def titles_of(library: ScoreLibrary, recordings: list[tuple[str, Bytes]]) -> lis
     return [re.sub(r"\(.*?\)|^the|[^a-z0-9]", "", title.lower()) for title in titles]
 
 
+def plain_chroma(version: int, library: ScoreLibrary, recordings: list[tuple[str, Bytes]]) -> Bytes:
+    """A recording as it is, or a score as the product renders it."""
+    if version >= len(library):
+        return recordings[version - len(library)][1]
+    return quantise(fold_registers(to_semitones(render_score(library[version][0])[0], 0)))
+
+
 def find_known_covers(
     library: ScoreLibrary, recordings: list[tuple[str, Bytes]]
 ) -> list[KnownCover]:
@@ -58,19 +65,17 @@ def find_known_covers(
         if len(title) > 2:
             namesakes[title].append(number)
 
-    def chroma_of(number: int) -> Bytes:
-        if number >= len(library):
-            return recordings[number - len(library)][1]
-        return quantise(fold_registers(to_semitones(render_score(library[number][0])[0], 0)))
-
     found = []
     for numbers in (group[-5:] for group in namesakes.values() if len(group) > 1):
-        views = {n: harmonic_view(chroma_of(n)[:, :_LONGEST].copy(), _STEP) for n in numbers}
+        views = {
+            n: harmonic_view(plain_chroma(n, library, recordings)[:, :_LONGEST].copy(), _STEP)
+            for n in numbers
+        }
         for a, b in combinations(numbers, 2):
             scores = [align(views[a], views[b], key, STACK) for key in range(12)]
             second, best = sorted(scores)[-2:]
             if best >= max(_LEAST_SCORE, _LEAST_LEAD * second):
                 key = scores.index(best)
-                times = (best_path(views[a], views[b], key) + 0.5) * _STEP * FRAME_SECONDS
+                times = (best_path(views[a], views[b], key, STACK)[1] + 0.5) * _STEP * FRAME_SECONDS
                 found.append(KnownCover(a, b, key, times.astype(np.float32)))
     return found

@@ -1,10 +1,18 @@
 """Gradient descent for the networks: Muon for matrices, AdamW for biases, on one schedule."""
 
+import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from coverindex.features.model import network_path
+
+FIXTURES = Path(__file__).parents[2] / "tests" / "fixtures"
+_SAVE_EVERY = 100
 _WARM_UP_STEPS = 30
 _DECAY_SHARE = 0.6  # The last part of the run, over which the rate falls to almost nothing.
 _MOMENTUM, _WEIGHT_DECAY = 0.93, 0.05
@@ -32,7 +40,7 @@ class Optimiser:
         biases = [p for p in network.parameters() if p.ndim == 1]
         self._adam = torch.optim.AdamW(biases, weight_decay=0)
 
-    def descend(self, loss: Tensor, step: int) -> float:
+    def _descend(self, loss: Tensor, step: int) -> float:
         """Take step number `step`, and return the loss."""
         self._network.zero_grad()
         loss.backward()
@@ -49,9 +57,35 @@ class Optimiser:
                 matrix.mul_(1 - rate * _WEIGHT_DECAY).sub_(rate * size * change.view(matrix.shape))
         return loss.item()
 
-    def state(self) -> tuple[list[Tensor], dict[str, Any]]:
-        return self._momenta, self._adam.state_dict()
+    def run(
+        self, loss_at: Callable[[int], Tensor], checkpoint: Path, kept: dict[str, Any] | None = None
+    ) -> None:
+        """Take the steps that `checkpoint` lacks. `kept` is saved and restored with the weights."""
+        first, kept = 0, {} if kept is None else kept
+        if checkpoint.exists():
+            first, weights, (self._momenta, adam), saved = torch.load(checkpoint)
+            self._network.load_state_dict(weights)
+            self._adam.load_state_dict(adam)
+            kept.update(saved)
+        losses, started = [], time.monotonic()
+        for done in range(first + 1, self._steps + 1):
+            losses.append(self._descend(loss_at(done - 1), done - 1))
+            if done % _SAVE_EVERY == 0 or done == self._steps:
+                moments = self._momenta, self._adam.state_dict()
+                unfinished = checkpoint.with_suffix(".new")
+                torch.save((done, self._network.state_dict(), moments, kept), unfinished)
+                unfinished.replace(checkpoint)
+                seconds, loss = time.monotonic() - started, np.mean(losses[-_SAVE_EVERY:])
+                print(f"step {done}: loss {loss:.3f} after {seconds:.0f} s", flush=True)
 
-    def restore(self, state: tuple[list[Tensor], dict[str, Any]]) -> None:
-        self._momenta = state[0]
-        self._adam.load_state_dict(state[1])
+
+def export_layers(name: str, layers: list[Any]) -> None:
+    """Ship the weights of convolutions over time, in the form that `features/layers.py` takes."""
+    arrays = []
+    for layer in layers:
+        layer.half().float()  # So that the network goes on to give what the shipped one does.
+        outputs, channels = layer.weight.shape[:2]
+        weights = layer.weight.reshape(outputs, channels, -1).permute(2, 1, 0).flatten(0, 1)
+        bias = torch.zeros(outputs) if layer.bias is None else layer.bias
+        arrays.append(torch.cat([weights, bias[None]]).detach().numpy().astype(np.float16))
+    np.savez(network_path(name), *arrays)

@@ -1,80 +1,156 @@
-"""Pairs of recordings, with the components of `fused` measured for each."""
+"""The pairs of recordings that the fusion is fitted on, with their components measured.
 
-from concurrent.futures import ThreadPoolExecutor
+Unrelated pairs are mostly of one style and length, since those are the ones that get confused.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
-from coverindex.distance.fusion import measure
-from coverindex.distance.similarity import embedding_similarity
+from coverindex.distance.measures import measure
 from coverindex.features.analysis import BASS_LINE, MELODY, Analysis
 from coverindex.features.chroma import MIDDLE
-from coverindex.features.embedding import embed
-from coverindex.features.frames import FRAME_SECONDS, Floats
-from coverindex.features.model import Model
-from coverindex.features.summary import Features, summarise
-from coverindex.features.traits import hub_correction, hub_traits
+from coverindex.features.extraction import analyse_score
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.repeats import select_frames
+from coverindex.features.windows import Features
+from coverindex.parallel.threads import map_on_threads
+from tools.datasets import analyse_all, entries_of, fold_of, work_of
+from tools.training.arrangements import performed_analysis
+from tools.training.generated import chord_chart, synthesised_song
+from tools.training.score_library import ScoreLibrary
 
 Doubles = NDArray[np.float64]
+Labelled = list[tuple[str, Analysis]]
+
+_REAL = "covers40", "anthems", "modern-pop", "preview", "beatles", "classical", "other"
+_SONGS = "covers40", "modern-pop", "beatles"
+# Two kinds, how many of their unrelated pairs are measured, the weight of those in the hub
+# correction, and whether their scores go into the shipped distribution.
+_UNRELATED = (
+    ("covers40", "covers40", 3300, 1.5, True),
+    ("anthems", "anthems", 8000, 1, True),
+    ("modern-pop", "modern-pop", 3300, 2, True),
+    ("preview", "preview", 8000, 1, True),
+    ("beatles", "beatles", 8000, 1, True),
+    ("songs", "songs", 10_000, 1, True),
+    ("real", "real", 10_000, 1, True),
+    ("clips", "songs", 8000, 1, True),
+    ("clips", "clips", 8000, 1, True),
+    ("pop clips", "modern-pop", 4000, 0.7, True),
+    ("pop clips", "pop clips", 4000, 0.7, True),
+    ("loops", "songs", 3000, 0.4, True),
+    ("scores", "scores", 8000, 1, True),
+    ("scores", "real", 4000, 0.6, True),
+    ("performances", "performances", 3000, 0.3, True),
+    ("performances", "real", 4000, 0.6, True),
+    ("one register", "one register", 3000, 0.4, False),
+    ("billboard", "billboard", 3000, 0.4, False),
+    ("billboard", "songs", 1500, 0.2, False),
+    ("synthesised", "synthesised", 2400, 0.4, False),
+    ("charts", "charts", 2400, 0.4, False),
+)
+# Two kinds, and the weight of their covers in the fusion.
+_COVERS = ("covers40", "covers40", 1), ("anthems", "anthems", 0.7), ("clips", "covers40", 0.8)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """`members` is `(pairs, 2)`, indexing `analyses` and `traits`; `components` is `(pairs, 4)`."""
+    """Arrays with a row for each pair; in `traits` and `folds`, that holds both members."""
 
-    analyses: list[Analysis]
-    traits: Floats
-    members: NDArray[np.intp]
+    kinds: NDArray[np.str_]
     components: Doubles
-    weight: float = 1.0  # Of the whole set, in fitting.
+    traits: Doubles
+    folds: NDArray[np.intp]
+    same: NDArray[np.bool_]
+    weights: Doubles
+    typical: NDArray[np.bool_]
 
     def where(self, chosen: NDArray[np.bool_]) -> "Pairs":
-        return replace(self, members=self.members[chosen], components=self.components[chosen])
+        return Pairs(*(values[chosen] for values in vars(self).values()))
 
-    def embedded_by(self, model: Model) -> "Pairs":
-        """With the embedding's similarity measured again."""
-        embeddings = [embed(analysis.chroma, model) for analysis in self.analyses]
-        components = self.components.copy()
-        components[:, 3] = [
-            embedding_similarity(embeddings[a], embeddings[b]) for a, b in self.members
+
+def gather_recordings(data: Path, random: Generator) -> dict[str, Labelled]:
+    """Works and analyses by kind."""
+    kinds: dict[str, Labelled] = defaultdict(list)
+    for name in "covers40", "anthems", "unrelated", "billboard":
+        entries = entries_of(data, name)[:: 3 if name == "billboard" else 1]
+        for entry, analysis in zip(entries, analyse_all(entries), strict=True):
+            kinds[entry.metadata.get("kind", name)].append((work_of(entry), analysis))
+    kinds["real"] = [one for name in _REAL for one in kinds[name]]
+    songs = kinds["songs"] = [one for name in _SONGS for one in kinds[name]]
+    library = ScoreLibrary(data / "scores")
+    # One collection of untitled scores repeats the songs of the others.
+    apart = [n for n, row in enumerate(library.rows) if row["collection"] != "web"]
+    numbers = random.choice(apart, 700, replace=False)
+    names = [library.rows[number]["title"] or f"score {number}" for number in numbers]
+    for place, (name, number) in enumerate(zip(names, numbers, strict=True)):
+        if place % 2:
+            kinds["scores"].append((name, analyse_score(library[number][0], name)))
+        else:
+            kinds["performances"].append((name, performed_analysis(*library[number], random)))
+    return kinds | {
+        "clips": [(work, excerpt(one, random, 8, 120)) for work, one in songs + kinds["covers40"]],
+        "pop clips": [
+            (work, excerpt(one, random, 12, 60)) for work, one in 2 * kinds["modern-pop"]
+        ],
+        "loops": [(work, excerpt(one, random, 10, 25, 5)) for work, one in songs[::3]],
+        "one register": [(work, one_register(one)) for work, one in kinds["real"][::4]],
+        "synthesised": [(f"synthesised {n}", synthesised_song(n)) for n in range(70)],
+        "charts": [(f"chart {n}", chord_chart(n)) for n in range(70)],
+    }
+
+
+def measure_pairs(recordings: dict[str, Labelled], random: Generator) -> Pairs:
+    analyses = list({id(a): a for some in recordings.values() for _, a in some}.values())
+    features = dict(zip(map(id, analyses), map_on_threads(Features.of, analyses), strict=True))
+    wanted = [(*row, False) for row in _UNRELATED]
+    wanted += [(one, other, 1000, weight, False, True) for one, other, weight in _COVERS]
+    rows = []
+    for one, other, count, weight, typical, same in wanted:
+        works_a, works_b = (np.array([work for work, _ in recordings[k]]) for k in (one, other))
+        possible = (works_a[:, None] == works_b) == same
+        members = random.permutation(
+            np.argwhere(np.triu(possible, 1) if one == other else possible)
+        )
+        chosen = [(recordings[one][a], recordings[other][b]) for a, b in members[:count]]
+        measured = map_on_threads(lambda p: measure(*(features[id(a)] for _, a in p)), chosen)
+        rows += [
+            (
+                f"{one} / {other}",
+                found.similarities(),
+                np.array(found.traits, np.float64),
+                [fold_of(work) for work, _ in pair],
+                same,
+                weight / len(chosen),
+                typical,
+            )
+            for pair, found in zip(chosen, measured, strict=True)
+            # A clip is no cover of the recording that it was cut from.
+            if found.chances == 1 and not (same and _is_cut_from(pair[0][1], pair[1][1]))
         ]
-        return replace(self, components=components)
-
-    def scores(self, model: Model) -> Doubles:
-        hubness, spread = hub_correction(self.traits, model)
-        scores = self.components @ model.fusion_weights - hubness[self.members].sum(axis=1)
-        return np.asarray(scores / spread[self.members].prod(axis=1))
+    return Pairs(*map(np.array, zip(*rows, strict=True)))
 
 
-def measure_pairs(analyses: list[Analysis], members: NDArray[np.intp], model: Model) -> Pairs:
-    features = [Features(analysis, summarise(analysis, model)) for analysis in analyses]
-
-    def measure_block(block: NDArray[np.intp]) -> list[tuple[float, ...]]:
-        return [measure(features[a], features[b]).similarities() for a, b in block]
-
-    with ThreadPoolExecutor(2) as threads:
-        blocks = threads.map(measure_block, np.array_split(members, 16))
-        components = np.array([row for block in blocks for row in block])
-    traits = np.array([hub_traits(analysis, model) for analysis in analyses])
-    return Pairs(analyses, traits, members, components)
+def _is_cut_from(clip: Analysis, whole: Analysis) -> bool:
+    return clip.chroma[0].tobytes() in whole.chroma[0].tobytes()
 
 
-def all_pairs(count: int) -> NDArray[np.intp]:
-    return np.transpose(np.triu_indices(count, 1))
-
-
-def excerpt(analysis: Analysis, random: np.random.Generator) -> Analysis:
-    """From 8 s to 2 minutes of the recording."""
-    seconds = np.exp(random.uniform(np.log(8), np.log(120)))
+def excerpt(
+    analysis: Analysis, random: Generator, shortest: float, longest: float, times: int = 1
+) -> Analysis:
+    """Some seconds of the recording, played a number of `times`."""
+    seconds = np.exp(random.uniform(np.log(shortest), np.log(longest)))
     length = min(analysis.frames, int(seconds / FRAME_SECONDS))
     start = random.integers(analysis.frames - length + 1)
-    span = slice(start, start + length)
-    chroma, sequences = analysis.chroma[:, span].copy(), analysis.sequences[:, span].copy()
-    return replace(analysis, chroma=chroma, sequences=sequences)
+    return select_frames(analysis, np.tile(np.arange(start, start + length), times))
 
 
-def without_bass(analysis: Analysis) -> Analysis:
+def one_register(analysis: Analysis) -> Analysis:
     """As a feature file with one chromagram would give it."""
     return replace(
         analysis,

@@ -60,10 +60,10 @@ class Repertoire:
             found = find_known_covers(self.library, recordings)
             kept.write_bytes(pickle.dumps((recordings, found)))
         self.recordings, self.covers = pickle.loads(kept.read_bytes())
-        self._partners: dict[int, list[KnownCover]] = defaultdict(list)
+        self.partners: dict[int, list[KnownCover]] = defaultdict(list)
         for cover in self.covers:
-            self._partners[cover.a].append(cover)
-            self._partners[cover.b].append(
+            self.partners[cover.a].append(cover)
+            self.partners[cover.b].append(
                 KnownCover(cover.b, cover.a, -cover.key % 12, cover.times[:, ::-1])
             )
         titles = titles_of(self.library, self.recordings)
@@ -75,8 +75,8 @@ class Repertoire:
         scores = len(self.library)
         shares = np.zeros((4, len(self.works)))
         shares[0, :scores] = [_SHARES.get(r["collection"], _OTHER_SHARE) for r in self.library.rows]
-        shares[1, [version for version in self._partners if version < scores]] = 1
-        shares[2, [version for version in self._partners if version >= scores]] = 1
+        shares[1, [version for version in self.partners if version < scores]] = 1
+        shares[2, [version for version in self.partners if version >= scores]] = 1
         shares[3, scores:] = 1
         wanted = [_TWO_SCORES, _SCORE_AND_RECORDING, _ONE_RECORDING]
         return np.array([1 - sum(wanted), *wanted]) / shares.sum(axis=1) @ shares
@@ -107,23 +107,26 @@ class Repertoire:
             chroma[[HIGH] if random.random() < 0.5 else [BASS, HIGH]] = chroma[MIDDLE]
         return chroma
 
-    def perform_twice(self, passage: Passage, random: Generator, frames: int) -> Performances:
-        """The second is by another version of the song, if one is known to hold the passage."""
+    def perform_twice(
+        self, passage: Passage, random: Generator, frames: int, cover: KnownCover | None = None
+    ) -> Performances:
+        """The second is by `cover`, or else by any version that is known to hold the passage."""
         tempo = np.exp(random.normal(0, 0.1))
         other_tempo = tempo * np.exp(random.normal(0, _TEMPO_SPREAD))
         seconds = passage.seconds + (np.arange(frames) + 0.5 - frames / 2) * FRAME_SECONDS * tempo
         other, other_seconds, interval = passage.version, seconds, 0
+        inner = seconds[[frames // 5, -frames // 5]]
         covering = [
-            cover
-            for cover in self._partners.get(passage.version, ())
-            if cover.times[0, 0] < seconds[frames // 5]
-            and seconds[-frames // 5] < cover.times[-1, 0]
+            known
+            for known in self.partners.get(passage.version, ())
+            if known.times[0, 0] < inner[0] and inner[1] < known.times[-1, 0]
         ]
-        if covering:
+        if covering and not cover:
             cover = covering[random.integers(len(covering))]
+        if cover:
             other, other_seconds, interval = cover.b, np.interp(seconds, *cover.times.T), cover.key
-            spans = (s[-frames // 5] - s[frames // 5] for s in (other_seconds, seconds))
-            other_tempo *= np.divide(*spans)
+            inner = inner.clip(*cover.times[[0, -1], 0])
+            other_tempo *= np.ptp(np.interp(inner, *cover.times.T)) / np.ptp(inner)
         centre = other_seconds[frames // 2] + random.uniform(-4, 4) * FRAME_SECONDS
         keys = random.integers(-3, 4, 2).tolist()
         return Performances(

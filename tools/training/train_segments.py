@@ -8,7 +8,6 @@ command goes on; each step has its own seed, so the result is the same with or w
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from coverindex.features.frames import FRAME_SECONDS
-from tools.training.optimiser import Optimiser
+from tools.training.generated import synthesised_song
+from tools.training.optimiser import FIXTURES, Optimiser, export_layers
 from tools.training.passages import Passage, Repertoire
 from tools.training.segment_network import CHANNELS, STRIDE, SegmentNetwork, cosines
 
@@ -30,7 +30,6 @@ _RIVALS = 2  # For each of `_SEEDS` passages, its nearest of other songs join th
 _SEEDS = 14
 _EASY_STEPS = 300
 _SAME_SONG = 0.8  # A rival nearer than this is likely the same song under another name.
-_SAVE_EVERY = 100
 
 
 class Memory:
@@ -86,24 +85,12 @@ def step_loss(network: SegmentNetwork, repertoire: Repertoire, memory: Memory, s
     )
 
 
-def train(data: Path, folder: Path, steps: int) -> SegmentNetwork:
-    torch.manual_seed(0)
-    repertoire, network, memory = Repertoire(data, folder), SegmentNetwork(), Memory()
-    optimiser, checkpoint, first = Optimiser(network, steps), folder / "segments.pt", 0
-    if checkpoint.exists():
-        first, weights, moments, memory.__dict__ = torch.load(checkpoint)
-        network.load_state_dict(weights)
-        optimiser.restore(moments)
-    losses, started = [], time.monotonic()
-    for step in range(first, steps):
-        losses.append(optimiser.descend(step_loss(network, repertoire, memory, step), step))
-        if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
-            state = step + 1, network.state_dict(), optimiser.state(), vars(memory)
-            torch.save(state, checkpoint.with_suffix(".new"))
-            checkpoint.with_suffix(".new").replace(checkpoint)
-            seconds, loss = time.monotonic() - started, np.mean(losses[-_SAVE_EVERY:])
-            print(f"step {step + 1}: loss {loss:.3f} after {seconds:.0f} s", flush=True)
-    return network
+def ship(network: SegmentNetwork) -> None:
+    """Export the weights, and an output that the tests hold the product's own network to."""
+    export_layers("segments", [*network.layers, network.output])
+    chroma = synthesised_song(0).chroma[:, :83]
+    vectors = network(torch.tensor(chroma[None] / 255).float())[0].flatten(1).detach().numpy()
+    np.savez_compressed(FIXTURES / "segments.npz", chroma=chroma, vectors=vectors)
 
 
 def main() -> None:
@@ -113,7 +100,15 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=5000)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    train(arguments.data, arguments.folder, arguments.steps)
+    torch.manual_seed(0)
+    repertoire = Repertoire(arguments.data, arguments.folder)
+    network, memory = SegmentNetwork(), Memory()
+    Optimiser(network, arguments.steps).run(
+        lambda step: step_loss(network, repertoire, memory, step),
+        arguments.folder / "segments.pt",
+        vars(memory),
+    )
+    ship(network)
 
 
 if __name__ == "__main__":

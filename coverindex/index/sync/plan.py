@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.index import doubles, ingest
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import AnalysisJob

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.analysis import Analysis
-from coverindex.features.summary import Features, Summary
+from coverindex.features.summary import Summary
+from coverindex.features.windows import Features
 
 FrontEndOutput = dict[str, NDArray[Any]]
 
@@ -28,17 +29,14 @@ def to_arrays(features: Features) -> FrontEndOutput:
         "sequences": analysis.sequences,
         "times": np.array([analysis.start, analysis.duration]),
         "warnings": np.array(analysis.warnings, np.str_),
-        "embedding": summary.embedding,
-        "keys": np.frombuffer(summary.keys, np.uint8),
-        "traits": np.array([summary.hubness, summary.spread, summary.has_harmony]),
+        "summary": np.frombuffer(summary.to_bytes(), np.uint8),
     }
 
 
 def to_features(arrays: FrontEndOutput) -> Features:
     start, duration = arrays["times"].tolist()
-    hubness, spread, has_harmony = arrays["traits"].tolist()
     warnings = tuple(arrays["warnings"].tolist())
     return Features(
         Analysis(arrays["chroma"], arrays["sequences"], start, duration, warnings=warnings),
-        Summary(arrays["embedding"], arrays["keys"].tobytes(), hubness, spread, bool(has_harmony)),
+        Summary.from_bytes(arrays["summary"].tobytes()),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from coverindex.features.extraction import analyse
 from coverindex.features.frames import Floats
-from coverindex.features.summary import Features
+from coverindex.features.windows import Features
 from coverindex.methods.front_ends.beats import Doubles, onset_strength, track_beats
 from coverindex.methods.front_ends.chromagram import chromagram
 from coverindex.methods.front_ends.constant_q import constant_q, librosa_chroma

@@ -1,0 +1,102 @@
+"""Tells a copy of a recording from another performance.
+
+A copy keeps a steady pace against its original, so short stretches of one recording are sought in
+the other without any warping, by their *grain*: how the chroma flickers from frame to frame. Where
+they are found, a copy's smoothed chroma differs only by what that flicker explains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coverindex.distance.aligned import sample_chroma
+from coverindex.features.frames import Bytes, Floats
+from coverindex.features.layers import less_running_mean
+from coverindex.features.products import window_products
+
+_STRETCH, _SHORTEST_STRETCH = 32, 12  # Frames: 12 s, or down to 4.5 s.
+_STRETCHES = 7
+_PHASES = 3  # Places tried within a frame.
+_QUIET = np.float32(0.05)  # Added before the logarithm.
+_ON_THE_LINE = 2  # Frames.
+
+
+class _Search(NamedTuple):
+    mismatch: float
+    pace: float
+    offsets: Floats
+
+
+def trace_copy(a: Bytes, b: Bytes, key: int, tempo_ratio: float, places: Floats) -> Floats | None:
+    """If the aligned `places` of two chromas are one recording, the frames that truly correspond.
+
+    These are `places`, unless the alignment took another repeat of the passage for the copied one.
+    """
+    if a.shape[1] > b.shape[1]:
+        traced = trace_copy(b, a, -key % 12, 1 / tempo_ratio, places[:, ::-1])
+        return None if traced is None else traced[:, ::-1]
+    first, last = int(places[:, 0].min()), int(places[:, 0].max())
+    paces = {1.0, 1 / tempo_ratio} if abs(tempo_ratio - 1) < 0.1 else {1 / tempo_ratio}
+    searches = (_seek(a, b, key, pace, first, last) for pace in paces)
+    found = min(searches, key=lambda search: search.mismatch)
+    if found.mismatch > 1:
+        return None
+    offset = np.median(found.offsets)
+    line = np.stack([places[:, 0], places[:, 0] * found.pace + offset], axis=1)
+    unedited = (np.abs(found.offsets - offset) < _ON_THE_LINE).sum() > _STRETCHES // 2
+    astray = np.median(np.abs(line - places)[:, 1]) > 2 * _ON_THE_LINE
+    inside = (line[:, 1] >= 0) & (line[:, 1] < b.shape[1])
+    return line[inside].astype(np.float32) if unedited and astray and inside.any() else places
+
+
+def _seek(short: Bytes, long: Bytes, key: int, pace: float, first: int, last: int) -> _Search:
+    """Seek stretches of `short`, `key` up, in all of `long`, where each frame lasts `pace`."""
+    reach = int(long.shape[1] / pace)
+    length = min(_STRETCH, last - first, reach - 1)
+    if length < _SHORTEST_STRETCH:
+        return _Search(np.inf, pace, np.zeros(0, np.float32))
+    starts, steps = np.linspace(first, last - length, _STRETCHES).round() + 0.5, np.arange(length)
+    moved = np.roll(short[:, first : last + 1], key, axis=2)
+    stretches = [sample_chroma(moved, start - first + steps) for start in starts]
+    weights = np.zeros((24 * length, 16), np.float32)
+    weights[:, :_STRETCHES] = np.transpose([_grain(stretch).ravel() for stretch in stretches])
+    fits = []
+    for phase in range(_PHASES):
+        grain = _grain(sample_chroma(long, (np.arange(reach) + (phase + 0.5) / _PHASES) * pace))
+        energies = np.convolve(np.square(grain).sum(axis=1), np.ones(length), "valid")
+        fits.append(window_products(grain, weights, 24) / np.sqrt(energies + 1)[:, None])
+    best = np.stack(fits, axis=1).reshape(-1, 16)[:, :_STRETCHES].argmax(axis=0)
+    found = (best + 0.5) / _PHASES * pace
+    mismatches = [
+        _mismatch(stretch, sample_chroma(long, start + steps * pace))
+        for stretch, start in zip(stretches, found, strict=True)
+    ]
+    return _Search(float(np.median(mismatches)), pace, found - starts * pace)
+
+
+def _centred(frames: Floats) -> Floats:
+    registers = frames.reshape(len(frames), -1, 12)
+    return np.asarray(registers - registers.mean(axis=2, keepdims=True))
+
+
+def _grain(frames: Floats) -> Floats:
+    """The logarithm of the middle and high registers, less the mean of neighbouring frames."""
+    return _centred(less_running_mean(np.log(frames[:, 12:] + _QUIET), 1, 1.0)).reshape(-1, 24)
+
+
+def _mismatch(a: Floats, b: Floats) -> float:
+    """How far two stretches differ, as a share of what a copy may.
+
+    An equaliser moves the balance of the registers, so any mixture of those of `a` may explain the
+    middle one of `b`. Frames that fall differently leave more of a grainy recording unexplained.
+    """
+    x, y = (
+        _centred(np.log(frames - less_running_mean(frames, 2, 1.0) + _QUIET))
+        .transpose(0, 2, 1)
+        .reshape(-1, 3)
+        for frames in (a, b)
+    )
+    unexplained = y[:, 1] - x @ np.linalg.lstsq(x, y[:, 1])[0]
+    spread = y[:, 1].std() + 1e-6
+    graininess = _grain(a)[:, :12].std() / spread
+    return float(unexplained.std() / spread / (graininess * (0.2 + 0.35 * graininess) + 1e-6))

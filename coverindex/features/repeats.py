@@ -1,0 +1,75 @@
+"""Finds where a recording only repeats itself: a held chord, a hum, silence or a short loop.
+
+Such a stretch says nothing that its first seconds did not, yet it would match any song that dwells
+on the same notes. Matching therefore sees a recording without them. *Repeats* are `(spans, 2)`: the
+first stored frame of each, and the one after its last.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.features.analysis import Analysis
+from coverindex.features.frames import Bytes, Floats
+from coverindex.features.layers import less_running_mean
+from coverindex.kernels import kernel
+
+Repeats = NDArray[np.uint32]
+
+# Any period up to the longest lag, 9 s, has a multiple among these.
+_LAGS = 12, 25
+_WINDOW = 24
+_LARGEST_CHANGE = 0.08  # Mean squared distance between unit frames one lag apart.
+
+
+def find_repeats(chroma: Bytes) -> Repeats:
+    """The spans, of 9 s or more, that sound as the moments a few seconds before them did."""
+    edges = np.diff(_repeating(chroma).astype(np.int8), prepend=0, append=0)
+    return np.flatnonzero(edges).reshape(-1, 2).astype(np.uint32)
+
+
+def kept_frames(frames: int, repeats: Repeats) -> NDArray[np.intp]:
+    """The numbers of the stored frames outside `repeats`."""
+    kept = np.ones(frames, bool)
+    for first, stop in repeats:
+        kept[max(1, first) : stop] = False
+    return np.flatnonzero(kept)
+
+
+def select_frames(analysis: Analysis, frames: NDArray[np.intp]) -> Analysis:
+    """An analysis of only these frames. Its times no longer follow from its frames' numbers."""
+    chroma, sequences = analysis.chroma.take(frames, 1), analysis.sequences.take(frames, 1)
+    return replace(analysis, chroma=chroma, sequences=sequences)
+
+
+@kernel
+def _smoothed_frames(chroma: Bytes) -> Floats:
+    """`(frames, 36)`, centred in each register, averaged over 1.9 s, and of unit length."""
+    centred = np.empty((chroma.shape[1], 36), np.float32)
+    for frame in range(len(centred)):
+        for register in range(3):
+            mean = np.float32(chroma[register, frame].sum() / 12)
+            for pitch in range(12):
+                centred[frame, 12 * register + pitch] = chroma[register, frame, pitch] - mean
+    smoothed = centred - less_running_mean(centred, 2, 1.0)
+    for row in smoothed:
+        row /= np.sqrt((row * row).sum() + np.float32(100))
+    return smoothed
+
+
+@kernel
+def _repeating(chroma: Bytes) -> NDArray[np.bool_]:
+    frames = _smoothed_frames(chroma)
+    repeating, changes = np.zeros(len(frames), np.bool_), np.zeros(len(frames) + 1)
+    for lag in range(*_LAGS):
+        changes[lag] = 0
+        for frame in range(lag, len(frames)):
+            now, before, change = frames[frame], frames[frame - lag], np.float32(0)
+            for channel in range(36):
+                change += (now[channel] - before[channel]) ** 2
+            changes[frame + 1] = changes[frame] + change
+            first = frame + 1 - _WINDOW
+            if first >= lag and changes[frame + 1] - changes[first] < _WINDOW * _LARGEST_CHANGE:
+                repeating[first : frame + 1] = True
+    return repeating

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from coverindex.features import layers, segments
+from coverindex.features.frames import unit_length
+from coverindex.features.model import shipped_model
+from coverindex.features.products import pack_rows, window_products
+from coverindex.features.repeats import find_repeats
+from tests.music import ROOT, sketch, version
+
+
+def random_vectors(count, seed=0):
+    return unit_length(np.random.default_rng(seed).normal(size=(count, segments.SIZE)))
+
+
+def test_the_network_gives_what_the_trained_one_did():
+    with np.load(ROOT / "tests" / "fixtures" / "segments.npz") as stored:
+        found = segments.segment_vectors(stored["chroma"])
+        np.testing.assert_allclose(found, stored["vectors"], atol=2e-5)
+    assert found.dtype == np.float32
+
+
+def test_transposing_turns_the_vectors():
+    chroma = version(0).analysis.chroma
+    plain, moved = (segments.segment_vectors(np.roll(chroma, up, axis=2)) for up in (0, 5))
+    np.testing.assert_allclose(segments.turned(plain, np.full(len(plain), 5)), moved, atol=1e-5)
+
+
+@given(st.integers(1, 30), st.sampled_from([(1, 1), (3, 1), (4, 2), (4, 4)]))
+def test_a_convolution_equals_the_plain_sum(frames, shape):
+    (size, stride), random = shape, np.random.default_rng(frames)
+    values, weights = (random.normal(size=s).astype("f") for s in ((frames, 7), (7 * size + 1, 32)))
+    padded = np.pad(values, [((size - stride) // 2,) * 2, (0, 0)])
+    windows = [padded[at * stride :][:size].ravel() for at in range(frames // stride)]
+    expected = np.reshape(windows, (-1, 7 * size)) @ weights[:-1] + weights[-1]
+    np.testing.assert_allclose(layers.convolve(values, weights, stride), expected, atol=1e-4)
+
+
+@given(st.integers(1, 30), st.integers(1, 8))
+def test_the_running_mean_equals_the_plain_one(frames, reach):
+    values = np.random.default_rng(frames).normal(size=(frames, 3)).astype("f")
+    means = [values[max(0, at - reach) : at + reach + 1].mean(axis=0) for at in range(frames)]
+    found = layers.less_running_mean(values, reach, 0.5)
+    np.testing.assert_allclose(found, values - 0.5 * np.array(means), atol=1e-5)
+
+
+def test_packed_vectors_multiply_as_the_plain_ones():
+    a, b = random_vectors(3), random_vectors(20, 1)
+    turned = segments.every_turn(pack_rows(a))
+    found = window_products(turned, segments.as_columns(pack_rows(b)), segments.CODE_BYTES)
+    expected = [segments.turned(a, np.full(3, turn)) @ b.T for turn in range(12)]
+    np.testing.assert_allclose(found[:, :20], np.vstack(expected), atol=1e-3)
+
+
+def test_representatives_are_the_greedy_choice():
+    vectors, chosen = unit_length(random_vectors(40) + np.tile(random_vectors(5, 1), (8, 1))), []
+    for _ in range(9):
+        gains = [
+            np.maximum(vectors[[*chosen, row]] @ vectors.T, 0).max(axis=0).sum()
+            for row in range(40)
+        ]
+        chosen.append(int(np.argmax(gains)))
+    assert segments.representatives(vectors, 9).tolist() == chosen
+
+
+def test_the_nearest_cells_are_those_of_a_plain_search():
+    vectors, cells = random_vectors(40), unit_length(shipped_model().cells)
+    nearness, found, turns = segments.nearest_cells(vectors, shipped_model())
+    cosines = np.stack([segments.turned(vectors, np.full(40, t)) @ cells.T for t in range(12)], 1)
+    np.testing.assert_allclose(nearness, -np.sort(-cosines.reshape(40, -1))[:, :8], atol=1e-3)
+    np.testing.assert_allclose(nearness, cosines[np.arange(40)[:, None], turns, found], atol=1e-3)
+
+
+@pytest.mark.parametrize(("count", "kept"), [(1, 1), (80, 24), (141, 48), (1000, 192)])
+def test_stored_segments_come_back_nearly_whole(count, kept):
+    vectors = random_vectors(count)
+    stored = segments.keep_segments(vectors, shipped_model())
+    assert len(set(stored["place"])) == kept
+    assert (segments.decoded(stored) * vectors[stored["place"]]).sum(axis=1).min() > 0.95
+    packed, _ = segments.unpack(np.frombuffer(stored.tobytes(), np.uint8).reshape(kept, -1))
+    np.testing.assert_array_equal(packed, pack_rows(segments.decoded(stored)))
+
+
+@pytest.mark.parametrize("period", [1, 7, 20])
+def test_a_held_chord_or_a_short_loop_is_a_repeat_and_a_song_is_not(period):
+    song = sketch(0).analysis.chroma
+    assert not len(find_repeats(song))
+    loop = np.tile(song[:, 30 : 30 + period], (1, 140 // period, 1))
+    [(first, stop)] = find_repeats(np.hstack([song[:, :60], loop, song[:, 60:]])).tolist()
+    assert 60 + period <= first <= 86 and stop == pytest.approx(200, abs=6)
