@@ -17,3 +17,8 @@ def printable(text: str) -> str:
         else letter
         for letter in text
     )
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` as `printable`, after an apostrophe if a spreadsheet would run it as a formula."""
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + printable(text)

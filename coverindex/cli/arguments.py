@@ -3,6 +3,8 @@
 import os
 import re
 import sys
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 from typer import Argument, Option
@@ -10,6 +12,7 @@ from typer import Argument, Option
 from coverindex.cli.output import occasional_bar, tell
 from coverindex.errors import UsageError
 from coverindex.options import DEFAULT_SHORTLIST
+from coverindex.service.settings import Settings
 
 if TYPE_CHECKING:
     from coverindex.index.api import Index
@@ -61,6 +64,22 @@ Start = Annotated[
     str | None, Option(metavar="TIME", help="Use the recording from here: seconds, or m:ss.")
 ]
 End = Annotated[str | None, Option(metavar="TIME", help="Use the recording up to here.")]
+Listen = Annotated[
+    str, Option(metavar="HOST:PORT", help="Where to listen; port 0 takes any free one.")
+]
+TokenFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Require this bearer token.", show_default="COVERINDEX_TOKEN"),
+]
+AllowAnonymous = Annotated[
+    bool, Option("--allow-anonymous", help="Listen beyond loopback without a token.")
+]
+TlsCert = Annotated[
+    Path | None, Option(metavar="FILE", help="Use TLS, with this PEM certificate chain.")
+]
+TlsKey = Annotated[Path | None, Option(metavar="FILE", help="Its PEM private key.")]
+MaxUploadMib = Annotated[int, Option(min=1, help="The largest recording, in MiB.")]
+MaxSeconds = Annotated[int, Option(min=5, max=Settings.max_seconds, help="The longest recording.")]
 
 
 def recordings(names: list[str]) -> list[str | BinaryIO]:
@@ -94,6 +113,12 @@ def stored_id(index: "Index | RemoteIndex", name: str) -> str:
     return path if name not in index and path in index else name
 
 
+def upgrade_bar(index: str) -> Callable[[int, int], None]:
+    """The progress to show if opening the index has to upgrade it."""
+    note = f"{index} was made by an older model; deriving its summaries again, with no audio"
+    return occasional_bar("upgrading", note)
+
+
 def open_folder(
     index: str, *, create: bool = False, shards: int | None = None, scheduler: str | None = None
 ) -> "Index":
@@ -101,8 +126,7 @@ def open_folder(
 
     check_folder(index)
     new = not os.path.exists(index)
-    note = f"{index} was made by an older model; deriving its summaries again, with no audio"
-    upgrading = occasional_bar("upgrading", note)
+    upgrading = upgrade_bar(index)
     opened = Index(index, create=create, shards=shards, scheduler=scheduler, progress=upgrading)
     if new:
         tell("note", f"created the index {index}")

@@ -16,23 +16,14 @@ _POLL_SECONDS = 0.1
 
 def serve(
     index: arguments.IndexFolder,
-    listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where to listen; port 0 takes any free one.")
-    ] = Settings.listen,
+    listen: arguments.Listen = Settings.listen,
     writable: Annotated[
         bool, Option("--writable", help="Allow add and remove, and create the index if need be.")
     ] = False,
-    token_file: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Require this bearer token.", show_default="COVERINDEX_TOKEN"),
-    ] = None,
-    allow_anonymous: Annotated[
-        bool, Option("--allow-anonymous", help="Listen beyond loopback without a token.")
-    ] = False,
-    tls_cert: Annotated[
-        Path | None, Option(metavar="FILE", help="Use TLS, with this PEM certificate chain.")
-    ] = None,
-    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its PEM private key.")] = None,
+    token_file: arguments.TokenFile = None,
+    allow_anonymous: arguments.AllowAnonymous = False,
+    tls_cert: arguments.TlsCert = None,
+    tls_key: arguments.TlsKey = None,
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Offer Prometheus metrics here.")
     ] = None,
@@ -41,12 +32,8 @@ def serve(
     max_requests: Annotated[
         int, Option(min=1, max=1000, help="Requests at once; any more are refused.")
     ] = Settings.max_requests,
-    max_upload_mib: Annotated[
-        int, Option(min=1, help="The largest recording, in MiB.")
-    ] = Settings.max_upload_mib,
-    max_seconds: Annotated[
-        int, Option(min=5, max=Settings.max_seconds, help="The longest recording.")
-    ] = Settings.max_seconds,
+    max_upload_mib: arguments.MaxUploadMib = Settings.max_upload_mib,
+    max_seconds: arguments.MaxSeconds = Settings.max_seconds,
     drain_seconds: Annotated[
         int, Option(min=0, help="How long requests may take to finish after SIGTERM.")
     ] = int(Settings.drain_seconds),

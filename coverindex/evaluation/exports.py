@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coverindex.escaping import printable
+from coverindex.escaping import spreadsheet_text
 from coverindex.evaluation.scoring import Evaluation
 from coverindex.outputs import write_file
 
@@ -26,10 +26,7 @@ def write_per_query(path: Path, results: Sequence[Evaluation]) -> None:
 def _cell(value: object) -> object:
     if isinstance(value, list):
         return " ".join(str(rank or "missed") for rank in value)
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet would run such text as a formula.
-    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+    return spreadsheet_text(value) if isinstance(value, str) else value
 
 
 def write_matrices(folder: Path, results: Sequence[Evaluation]) -> None:

@@ -63,11 +63,20 @@ def _write_track(
     name = "-".join([f"{number:06}", *words])[:60]
     path = f"{EXPORT_FOLDER}/{number // _FILES_A_FOLDER:03}/{name}.npz"
     metadata = track.public().metadata
+    write_analysis(destination / path, analysis, metadata)
+    row: dict[str, Any] = {"path": path, "id": track.id, "metadata": metadata}
+    if analysis.duration > track.duration > 0:  # The track is part of a file.
+        row["start"] = round(analysis.duration - track.duration, 6)
+    return row
+
+
+def write_analysis(path: Path, analysis: Analysis, metadata: dict[str, str]) -> None:
+    """Write a feature file from which `add` takes the analysis bit for bit."""
     labels: dict[str, Any] = {
         key: metadata[key] for key in ("title", "artist", "work") if key in metadata
     }
-    (destination / path).parent.mkdir(parents=True, exist_ok=True)
-    with open(destination / path, "xb") as file:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as file:
         np.savez(
             file,
             bass=analysis.chroma[BASS],
@@ -80,7 +89,3 @@ def _write_track(
             duration=analysis.duration,
             **labels,
         )
-    row: dict[str, Any] = {"path": path, "id": track.id, "metadata": metadata}
-    if analysis.duration > track.duration > 0:  # The track is part of a file.
-        row["start"] = round(analysis.duration - track.duration, 6)
-    return row

@@ -7,6 +7,7 @@ import socket
 from typing import NamedTuple
 
 from coverindex.errors import CoverIndexError, UsageError
+from coverindex.service.credentials import TOKEN_VARIABLE
 
 
 class Address(NamedTuple):
@@ -42,6 +43,19 @@ def resolve(address: Address) -> list[Address]:
         raise UsageError(f"cannot listen on {address}: the host is unknown") from None
     hosts = {str(entry[4][0]) for entry in found}
     return [Address(host, address.port) for host in sorted(hosts, key=lambda h: (":" in h, h))]
+
+
+def permitted_addresses(text: str, anywhere: bool, *, metrics: bool = False) -> list[Address]:
+    """Where to listen for HOST:PORT. Only with `anywhere` may that be beyond loopback."""
+    addresses = resolve(parse_address(text))
+    if not anywhere and not all(address.is_loopback for address in addresses):
+        remedy = (
+            "metrics take no token, so give"
+            if metrics
+            else f"set a token (--token-file or {TOKEN_VARIABLE}), or give"
+        )
+        raise UsageError(f"{text} can be reached from other machines: {remedy} --allow-anonymous")
+    return free_addresses(addresses)
 
 
 def free_addresses(addresses: list[Address]) -> list[Address]:

@@ -1,5 +1,7 @@
 """Tokens and certificates, for both ends. No message ever quotes a secret."""
 
+import hashlib
+import hmac
 import os
 import re
 import ssl
@@ -30,6 +32,19 @@ def server_token(file: Path | None) -> str | None:
         return checked_token(_read(file).decode("latin-1"), str(file))
     token = os.environ.get(TOKEN_VARIABLE)
     return None if token is None else checked_token(token, TOKEN_VARIABLE)
+
+
+def is_bearer(header: str, token: str) -> bool:
+    """Whether an authorization header carries the token."""
+    scheme, _, given = header.partition(" ")
+    # Digests have one length, so that not even the token's length shows in the timing.
+    return (
+        hmac.compare_digest(_digest(given.strip()), _digest(token)) and scheme.lower() == "bearer"
+    )
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
 def server_credentials(cert: Path | None, key: Path | None) -> grpc.ServerCredentials | None:

@@ -1,7 +1,5 @@
 """What every call passes: the token, a bounded number of places, a status and a log line."""
 
-import hashlib
-import hmac
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -15,6 +13,7 @@ from grpc import StatusCode
 from coverindex.errors import CancelledError
 from coverindex.service import wire
 from coverindex.service.calls import Call
+from coverindex.service.credentials import is_bearer
 from coverindex.service.monitoring import Monitor
 from coverindex.service.settings import Settings
 from coverindex.service.status import RefusalError, status_of
@@ -103,10 +102,7 @@ class Gate(grpc.ServerInterceptor):
         if self._settings.token is None:
             return
         header = str(dict(context.invocation_metadata()).get("authorization", ""))
-        scheme, _, token = header.partition(" ")
-        # Digests have one length, so that not even the token's length shows in the timing.
-        right = hmac.compare_digest(_digest(token.strip()), _digest(self._settings.token))
-        if not (right and scheme.lower() == "bearer"):
+        if not is_bearer(header, self._settings.token):
             cause = "the bearer token is wrong" if header else "the server needs a bearer token"
             raise RefusalError(StatusCode.UNAUTHENTICATED, cause)
 
@@ -127,7 +123,3 @@ def _responses(handler: Any, stream: Iterator[bytes], call: Call) -> Iterator[An
     )
     answer = behaviour(requests if handler.request_streaming else next(requests), call)
     return answer if handler.response_streaming else iter([answer])
-
-
-def _digest(token: str) -> bytes:
-    return hashlib.sha256(token.encode(errors="replace")).digest()

@@ -13,15 +13,15 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from coverindex.comparison.pair import compare_features
-from coverindex.errors import CancelledError, CoverIndexError, CoverIndexWarning, UsageError
+from coverindex.errors import CancelledError, CoverIndexError, CoverIndexWarning
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import METHODS, QueryOptions
 from coverindex.parallel.machine import default_workers
 from coverindex.parallel.threads import Cancelled, never
 from coverindex.service import coverindex_pb2_grpc, wire
-from coverindex.service.addresses import Address, free_addresses, parse_address, resolve
+from coverindex.service.addresses import Address, permitted_addresses
 from coverindex.service.analysers import Analysers
-from coverindex.service.credentials import TOKEN_VARIABLE, server_credentials
+from coverindex.service.credentials import server_credentials
 from coverindex.service.gate import REFLECTION_PLACES, Gate
 from coverindex.service.handlers import Handlers
 from coverindex.service.monitoring import Monitor, log
@@ -66,10 +66,13 @@ class Server:
     def __init__(self, index: Path, settings: Settings, cancelled: Cancelled = never) -> None:
         self._settings = settings
         credentials = server_credentials(settings.tls_cert, settings.tls_key)
-        addresses = _permitted(settings.listen, settings.allow_anonymous or bool(settings.token))
+        anywhere = settings.allow_anonymous or bool(settings.token)
+        addresses = permitted_addresses(settings.listen, anywhere)
         metrics = None
         if settings.metrics is not None:
-            metrics = _permitted(settings.metrics, settings.allow_anonymous, metrics=True)[0]
+            metrics, *_ = permitted_addresses(
+                settings.metrics, settings.allow_anonymous, metrics=True
+            )
         with ExitStack() as stack:
             self._catalogue = _open_logged(index, settings, cancelled)
             stack.callback(self._catalogue.close)
@@ -185,18 +188,6 @@ def _open_logged(index: Path, settings: Settings, cancelled: Cancelled) -> Catal
     for warning in caught:
         log("warning", message=str(warning.message))
     return catalogue
-
-
-def _permitted(text: str, anywhere: bool, *, metrics: bool = False) -> list[Address]:
-    addresses = resolve(parse_address(text))
-    if not anywhere and not all(address.is_loopback for address in addresses):
-        remedy = (
-            "metrics take no token, so give"
-            if metrics
-            else f"set a token (--token-file or {TOKEN_VARIABLE}), or give"
-        )
-        raise UsageError(f"{text} can be reached from other machines: {remedy} --allow-anonymous")
-    return free_addresses(addresses)
 
 
 def _bind(

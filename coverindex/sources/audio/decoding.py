@@ -47,6 +47,7 @@ class AudioFile:
 
     Only `excerpt` is decoded, and `max_seconds` limits its length. The first sample lies `start`
     seconds into the file, as a player counts. `encoding` is that of tags which name none.
+    Another `mixer` may keep the channels apart.
     """
 
     def __init__(
@@ -58,9 +59,10 @@ class AudioFile:
         max_seconds: float = MAX_SECONDS,
         excerpt: Excerpt = WHOLE,
         encoding: str | None = None,
+        mixer: type[Mixer] = Mixer,
     ) -> None:
         self.name = str(path) if name is None else name
-        self._rate = rate
+        self._rate, self._mixer = rate, mixer
         self._max_seconds = max_seconds
         self._excerpt = excerpt
         self._seconds = 0.0
@@ -211,7 +213,7 @@ class AudioFile:
                     form[1],
                     _HIGHEST_DSD_RATE if self._is_dsd() else _HIGHEST_RATE,
                 )
-                fifo, mixer = av.AudioFifo(), Mixer(form[1], form[0], self._rate)
+                fifo, mixer = av.AudioFifo(), self._mixer(form[1], form[0], self._rate)
             assert mixer
             frame.pts = None  # The buffer rejects the gaps that damage leaves.
             try:

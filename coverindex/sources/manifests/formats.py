@@ -31,8 +31,8 @@ _JSON = json.JSONDecoder(
 )
 _JSON_START = re.compile(r'\s*(\[\s*(\{|$)|\{\s*")')
 _JSON_GAP = re.compile(r"[\s,]*")
-# All that `export` and `list --json` write of a track.
-_TRACK_KEYS = {"id", "path", "metadata", "start", "duration"}
+# All that `export`, `list --json` and a review write of a track.
+_TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration"}
 
 
 def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
@@ -152,7 +152,9 @@ def _json_row(place: str, record: Any) -> Row:
             and record.keys() <= _TRACK_KEYS
             and all(isinstance(value, str) for value in metadata.values())
         ):
-            keys = (key for key in ("id", "path", "start") if isinstance(record.get(key), str))
+            keys = (
+                key for key in ("id", "path", "start", "end") if isinstance(record.get(key), str)
+            )
             return Row(place, {key: record[key] for key in keys if record[key]}, verbatim=metadata)
         case dict():
             try:
