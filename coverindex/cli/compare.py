@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from coverindex.cli import arguments, output
+from coverindex.cli.tables import Copyable
 
 
 def compare(
@@ -51,8 +52,8 @@ def compare(
     components = (f"{name} {distance:.3f}" for name, distance in result.components.items())
     output.print_table(
         [
-            ("A", result.a),
-            ("B", result.b),
+            ("A", Copyable(result.a)),
+            ("B", Copyable(result.b)),
             ("same work", output.verdict(result)),
             ("distance", f"{result.distance:.3f}"),
             ("E-value", f"{result.e_value:.2g} (the same work up to {result.threshold:g})"),

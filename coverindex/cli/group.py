@@ -3,6 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from coverindex.cli import arguments, output
+from coverindex.cli.tables import Copyable
 
 
 def group(
@@ -30,9 +31,9 @@ def group(
             output.print_table(
                 (
                     "",
-                    track.id,
+                    Copyable(track.id),
                     output.credit(track.metadata),
-                    f"copy of {track.copy_of}" if track.copy_of else "",
+                    Copyable(f"copy of {track.copy_of}") if track.copy_of else "",
                 )
                 for track in tracks
             )

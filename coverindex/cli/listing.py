@@ -1,6 +1,7 @@
 from itertools import islice
 
 from coverindex.cli import arguments, output
+from coverindex.cli.tables import Copyable
 
 _ROWS_AT_ONCE = 5000
 
@@ -13,11 +14,11 @@ def list_tracks(index: arguments.IndexOrServer, as_json: arguments.Json = False)
             for track in tracks:
                 output.print_json(track)
             return
-        rows = [("id", "length", "work", "")]
+        rows = [("id", "length", "work", "artist and title")]
         while some := list(islice(tracks, _ROWS_AT_ONCE)):
             rows += [
                 (
-                    t.id,
+                    Copyable(t.id),
                     output.clock(t.duration),
                     t.metadata.get("work", ""),
                     output.credit(t.metadata),

@@ -2,6 +2,7 @@
 
 import atexit
 import json
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 
 import typer
 
+from coverindex.cli.tables import table_lines
 from coverindex.escaping import printable
 from coverindex.results import AddReport, Evidence, Passage, SyncReport
 from coverindex.sources.files import SCORE_SUFFIXES
@@ -30,16 +32,10 @@ def print_json(value: Any) -> None:
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns. Nothing is cut or wrapped, so ids can be copied."""
-    from rich.cells import cell_len
-
-    cells = [[printable(str(cell)) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        padded = (
-            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
-        )
-        print("  ".join(padded).rstrip())
+    """Aligned columns: a line for each row in a pipe, and fitted to the width of a terminal."""
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    for line in table_lines(rows, room):
+        print(line)
 
 
 def clock(seconds: float) -> str:

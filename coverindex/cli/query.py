@@ -3,6 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from coverindex.cli import arguments, output
+from coverindex.cli.tables import Copyable
 from coverindex.errors import InputError, UnknownTrackError, UsageError
 from coverindex.escaping import printable
 from coverindex.options import DEFAULT_TOP, METHODS, QueryOptions
@@ -92,7 +93,7 @@ def print_result(result: QueryResult) -> None:
         "in query",
         "in match",
         "id",
-        "",
+        "artist and title" * any(output.credit(match.metadata) for match in result.matches),
     )
     rows = [
         (
@@ -104,7 +105,7 @@ def print_result(result: QueryResult) -> None:
             f"{match.tempo_ratio:.2f}" if match.tempo_ratio else "-",
             output.span(match.passage_a),
             output.span(match.passage_b),
-            match.id,
+            Copyable(match.id),
             output.credit(match.metadata),
         )
         for match in result.matches

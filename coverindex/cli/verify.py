@@ -1,6 +1,7 @@
 import typer
 
 from coverindex.cli import arguments, output
+from coverindex.cli.tables import Copyable
 
 
 def verify(index: arguments.IndexFolder, as_json: arguments.Json = False) -> None:
@@ -13,7 +14,7 @@ def verify(index: arguments.IndexFolder, as_json: arguments.Json = False) -> Non
     if as_json:
         output.print_json(report)
     else:
-        output.print_table((failure.source, failure.cause) for failure in report.damaged)
+        output.print_table((Copyable(one.source), one.cause) for one in report.damaged)
         print(f"{output.counted(report.tracks, 'track')} checked, {len(report.damaged):,} damaged")
     if report.damaged:
         raise typer.Exit(1)
