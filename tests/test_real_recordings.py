@@ -1,12 +1,13 @@
 """Guards on accuracy, where the real recordings are at hand."""
 
 import json
+from statistics import mean
 
 import pytest
 
+from coverindex.comparison.pair import compare_features
 from tests.music import run_command
-from tools.benchmarks import accuracy
-from tools.datasets import average_precisions
+from tools.benchmarks import variants, verdicts
 
 
 def evaluate(*arguments):
@@ -17,7 +18,7 @@ def evaluate(*arguments):
 
 @pytest.fixture(scope="module")
 def recordings(shared_data):
-    return accuracy.load(shared_data)
+    return verdicts.load(shared_data, "covers40", "anthems", "unrelated")
 
 
 def test_a_query_prints_the_track_and_its_cover(shared_data, tmp_path):
@@ -33,22 +34,38 @@ def test_the_thesis_method_and_the_prefilter(shared_data):
     labels = shared_data / "covers40" / "labels.csv"
     results = evaluate(labels, "--method", "ncd", "--method", "prefilter")
     assert results["ncd"]["map"] >= 0.55
-    assert results["prefilter"]["map"] >= 0.70
+    assert results["prefilter"]["map"] >= 0.80
 
 
-def test_fused_ranking_and_verdicts(recordings):
-    scores = accuracy.score_all(recordings.whole, recordings.whole)
-    assert average_precisions(scores, recordings.works).mean() >= 0.91
-    rates = accuracy.verdict_rates(scores, recordings.works)
-    assert rates["cover pairs accepted"] >= 0.75
-    assert rates["other pairs accepted"] <= 0.001
-    assert rates["absent works reported"] <= 0.05
+@pytest.mark.parametrize(
+    ("name", "least_map", "accepted"), [("covers40", 0.87, 0.75), ("anthems", 0.92, 0.88)]
+)
+def test_covers_are_found_and_accepted_among_unrelated_music(recordings, name, least_map, accepted):
+    answers = verdicts.Verdicts().among(recordings[name], recordings["unrelated"], top=20)
+    assert mean(answer.precision() for answer in answers) >= least_map
+    assert verdicts.share(answers, cover=True) >= accepted
 
 
-def test_excerpts(recordings):
-    rates = accuracy.excerpt_rates(recordings)
-    assert rates["30 s clips that find their track first"] >= 0.97
-    assert rates["MAP of 60 s clips"] >= 0.70
+@pytest.mark.parametrize("kind", verdicts.KINDS)
+def test_few_queries_get_a_false_match_among_their_own_kind(recordings, kind):
+    answers = verdicts.Verdicts().among_themselves(recordings[kind])
+    assert verdicts.share(answers, cover=False) <= 0.07
+
+
+def test_compare_accepts_covers_and_hardly_anything_else(recordings):
+    accepted, pairs = verdicts.Verdicts().pairs_accepted(recordings["covers40"], covers=True)
+    assert accepted / pairs >= 0.75
+    accepted, pairs = verdicts.Verdicts().pairs_accepted(recordings["modern-pop"], covers=False)
+    assert accepted / pairs <= 0.001
+
+
+def test_held_chords_match_nothing_and_excerpts_are_copies(shared_data, recordings):
+    ways = {"held": variants.clip_then_held_chord, "cut": variants.middle(30)}
+    made = verdicts.remade(shared_data, recordings["covers40"], ways)
+    assert verdicts.share(verdicts.Verdicts().among_themselves(made["held"]), cover=False) <= 0.07
+    pairs = zip(recordings["covers40"], made["cut"], strict=True)
+    found = [compare_features(a.features, b.features, "a", "b", None) for a, b in pairs]
+    assert mean(one.same_work and one.same_recording for one in found) >= 0.95
 
 
 def test_classical_feature_files(shared_data, tmp_path):

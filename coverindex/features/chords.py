@@ -79,7 +79,7 @@ def _train(transitions: Doubles, likelihoods: Doubles) -> tuple[Doubles, Doubles
     for _ in range(_ITERATIONS):
         fit, forward, scales = _hmmc.forward_scaling(start, transitions, likelihoods)
         backward = _hmmc.backward_scaling(start, transitions, likelihoods, scales)
-        counts = _hmmc.compute_scaling_xi_sum(forward, transitions, backward, likelihoods) + _PRIOR
+        counts = transitions * (forward[:-1].T @ (likelihoods * backward)[1:]) + _PRIOR
         first = forward[0] * backward[0]
         start = first / first.sum() + _PRIOR
         start, transitions = start / start.sum(), counts / counts.sum(axis=1, keepdims=True)

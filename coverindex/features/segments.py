@@ -161,8 +161,11 @@ def _nearest(vectors: Floats, columns: Packed) -> tuple[Floats, NDArray[np.intp]
         for number in range(len(cosines)):
             turn, vector = number // len(some), row + number % len(some)
             line, best = cosines[number], nearness[vector]
+            floor, above = best[_NEAREST_CELLS - 1], 0
             for cell in range(len(line)):
-                if line[cell] > best[-1]:
+                above += line[cell] > floor
+            for cell in range(len(line) if above else 0):
+                if line[cell] > floor:
                     place = _NEAREST_CELLS - 1
                     while place and line[cell] > best[place - 1]:
                         best[place] = best[place - 1]
@@ -170,6 +173,7 @@ def _nearest(vectors: Floats, columns: Packed) -> tuple[Floats, NDArray[np.intp]
                         turns[vector, place] = turns[vector, place - 1]
                         place -= 1
                     best[place], cells[vector, place], turns[vector, place] = line[cell], cell, turn
+                    floor = best[_NEAREST_CELLS - 1]
     return nearness, cells, turns
 
 

@@ -14,7 +14,8 @@ from pathlib import Path
 from statistics import mean, median
 
 from coverindex import Index
-from coverindex.distance.fusion import fused_score, measure
+from coverindex.distance.fusion import fused_score
+from coverindex.distance.measures import measure
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
 from coverindex.sources.audio.decoding import AudioFile
@@ -51,7 +52,7 @@ def time_pairs(paths: list[Path]) -> None:
 
     def fused(query: Features, stored: Features) -> None:
         candidate = Features(stored.analysis, stored.summary)  # With no views, as read from LMDB.
-        fused_score(measure(query, candidate), query, candidate)
+        fused_score(measure(query, candidate))
 
     fused(ours[0], ours[1])
     pairs = list(combinations(range(len(paths)), 2))

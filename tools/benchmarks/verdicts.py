@@ -1,0 +1,236 @@
+"""Measure the verdict on real recordings: its false matches, its true ones, groups and copies.
+
+    python -m tools.benchmarks.verdicts DATA [--folds FOLDER] [--catalogue BASE --plot OUT.png]
+
+With `--folds`, the folder that `fit_model` wrote, each query is judged by a fusion that was fitted
+without its work. BASE is the first catalogue of `build_catalogues`.
+"""
+
+import argparse
+import pickle
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import combinations
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from coverindex import Index, Match
+from coverindex.comparison.pair import compare_features
+from coverindex.distance.fusion import fused_score
+from coverindex.distance.measures import measure
+from coverindex.distance.significance import chance, default_threshold
+from coverindex.features.extraction import analyse
+from coverindex.features.model import Model, shipped_model
+from coverindex.features.windows import Features
+from coverindex.parallel.threads import map_on_threads
+from coverindex.storage.records import TrackRecord
+from coverindex.storage.store import StoredTrack
+from tools.benchmarks.variants import COPIES, clip_then_held_chord, decode, middle
+from tools.datasets import entries_of, fold_of, work_of
+
+KINDS = "modern-pop", "preview", "beatles", "anthems"
+_FUSION = "trait_range", "hub_weights", "spread_weights", "fusion_weights"
+_NULL = "null_scores", "null_log_chances", "null_tail_scale"
+
+
+class Recorded(NamedTuple):
+    """A recording, with the id that it has in every catalogue."""
+
+    id: str
+    work: str
+    features: Features
+
+
+class Answer(NamedTuple):
+    """What a query listed, without the recording itself."""
+
+    covers: set[str]
+    matches: list[Match]
+
+    def accepted(self, *, cover: bool) -> bool:
+        return any(m.same_work and (m.id in self.covers) == cover for m in self.matches)
+
+    def precision(self) -> float:
+        ranks = [rank for rank, match in enumerate(self.matches, 1) if match.id in self.covers]
+        return sum(found / rank for found, rank in enumerate(ranks, 1)) / len(self.covers)
+
+
+def load(data: Path, *names: str) -> dict[str, list[Recorded]]:
+    """The recordings of these sets, by set and by kind."""
+    kinds, data = defaultdict(list), data.resolve()
+    for name in names:
+        entries = entries_of(data, name)
+        analysed = map_on_threads(lambda entry: Features.of(analyse(entry.path)), entries)
+        for entry, features in zip(entries, analysed, strict=True):
+            track = Recorded(str(entry.path.relative_to(data)), work_of(entry), features)
+            for kind in {name, entry.metadata.get("kind", name)}:
+                kinds[kind].append(track)
+    return kinds
+
+
+@contextmanager
+def index_of(tracks: list[Recorded]) -> Iterator[Index]:
+    with tempfile.TemporaryDirectory() as folder, Index(folder, create=True) as index:
+        index._catalogue.put([StoredTrack(TrackRecord(one.id), one.features) for one in tracks])
+        yield index
+
+
+class Verdicts:
+    """Queries and comparisons, each with the model of its work's fold if there are `folds`."""
+
+    def __init__(self, folds: list[Model] | None = None) -> None:
+        self._folds = folds
+
+    def _hold_out(self, work: str) -> None:
+        # No stored summary depends on these, so they can change under an open index.
+        for name in (*_FUSION, *_NULL) if self._folds else ():
+            vars(shipped_model())[name] = getattr((self._folds or [])[fold_of(work)], name)
+
+    def ask(
+        self, index: Index, queries: list[Recorded], known: list[Recorded], **options: Any
+    ) -> list[Answer]:
+        """Query with stored tracks. `known` holds their covers."""
+        answers = []
+        for query in queries:
+            self._hold_out(query.work)
+            covers = {one.id for one in known if one.work == query.work} - {query.id}
+            matches = index.query_id(query.id, **{"top": 12} | options).matches
+            answers.append(Answer(covers, [match for match in matches if match.id != query.id]))
+        return answers
+
+    def among_themselves(self, tracks: list[Recorded]) -> list[Answer]:
+        with index_of(tracks) as index:
+            return self.ask(index, tracks, tracks)
+
+    def among(self, tracks: list[Recorded], others: list[Recorded], **options: Any) -> list[Answer]:
+        """The answers for those of `tracks` that have a cover."""
+        works = [track.work for track in tracks]
+        with index_of(tracks + others) as index:
+            return self.ask(
+                index, [t for t in tracks if works.count(t.work) > 1], tracks, **options
+            )
+
+    def pairs_accepted(self, tracks: list[Recorded], *, covers: bool) -> tuple[int, int]:
+        """How many of the cover pairs, or of the others, `compare` accepts; and of how many."""
+        pairs = [(a, b) for a, b in combinations(tracks, 2) if (a.work == b.work) == covers]
+        measured = map_on_threads(lambda pair: measure(pair[0].features, pair[1].features), pairs)
+        accepted = 0
+        for (a, _), measures in zip(pairs, measured, strict=True):
+            self._hold_out(a.work)
+            accepted += chance(fused_score(measures)) <= default_threshold(1)
+        return accepted, len(pairs)
+
+
+def share(answers: list[Answer], *, cover: bool) -> float:
+    return float(np.mean([answer.accepted(cover=cover) for answer in answers]))
+
+
+def remade(
+    data: Path, tracks: list[Recorded], ways: dict[str, Callable[..., Any]]
+) -> dict[str, list[Recorded]]:
+    """The recordings of `covers40`, changed in each of these ways and analysed again."""
+
+    def remake(numbered: tuple[int, Recorded]) -> list[Recorded]:
+        number, track = numbered
+        audio = decode(data / track.id)
+        return [
+            Recorded(f"{name} {track.id}", track.work, Features.of(analyse(way(audio, number))))
+            for name, way in ways.items()
+        ]
+
+    made = map_on_threads(remake, list(enumerate(tracks)))
+    return dict(zip(ways, map(list, zip(*made, strict=True)), strict=True))
+
+
+def draw(curves: dict[str, dict[str, list[Answer]]], path: Path) -> None:
+    """For each catalogue and kind: the queries with a false match, against the threshold."""
+    figure, thresholds = Figure(figsize=(10, 4), layout="constrained"), np.geomspace(0.003, 3, 60)
+    panels = np.atleast_1d(figure.subplots(1, len(curves), sharey=True))
+    for axes, (title, kinds) in zip(panels, curves.items(), strict=True):
+        axes.plot(thresholds, -np.expm1(-thresholds), "k:", label="promised")
+        for kind, answers in kinds.items():
+            lowest = [min(m.e_value for m in a.matches if m.id not in a.covers) for a in answers]
+            observed = (np.array(lowest)[:, None] <= thresholds).mean(axis=0)
+            axes.step(thresholds, observed, label=kind, color=f"C{KINDS.index(kind)}")
+        axes.set(xscale="log", yscale="log", ylim=(0.003, 1), title=title, xlabel="E-value")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("queries with a false match that good")
+    panels[0].legend()
+    figure.savefig(path, dpi=80)
+
+
+def _row(what: str, value: object) -> None:
+    print(f"| {what} | {f'{value:.3f}' if isinstance(value, float) else value} |", flush=True)
+
+
+def _report_variants(data: Path, kinds: dict[str, list[Recorded]], verdicts: Verdicts) -> None:
+    covers, unrelated = kinds["covers40"], kinds["unrelated"]
+    made = remade(data, covers, {"held": clip_then_held_chord, "minute": middle(60), **COPIES})
+    _row("false, held chords", share(verdicts.among_themselves(made["held"]), cover=False))
+    answers = verdicts.among(made["held"], unrelated)
+    _row("false, held chords among unrelated", share(answers, cover=False))
+    for name in COPIES:
+        pairs = zip(covers, made[name], strict=True)
+        found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs]
+        _row(
+            f"copies recognised, {name}", f"{sum(f.same_recording for f in found)} of {len(found)}"
+        )
+    pairs_of_covers = [(a, b) for a, b in combinations(covers, 2) if a.work == b.work]
+    found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs_of_covers]
+    _row("covers taken for copies", sum(one.same_recording for one in found))
+    _row("covers of the chords only", sum(one.chords_only for one in found))
+    with index_of(covers + unrelated) as index:
+        precisions = []
+        for whole, clip in zip(covers, made["minute"], strict=True):
+            index._catalogue.put([StoredTrack(TrackRecord(clip.id), clip.features)])
+            [answer] = verdicts.ask(index, [clip], [one for one in covers if one is not whole])
+            index.remove(clip.id)
+            others = [match for match in answer.matches if match.id != whole.id]
+            precisions.append(Answer(answer.covers, others).precision())
+    _row("MAP of 60 s clips among unrelated", float(np.mean(precisions)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--folds", type=Path)
+    parser.add_argument("--catalogue", type=Path)
+    parser.add_argument("--plot", type=Path)
+    arguments = parser.parse_args()
+    data, folds = arguments.data.resolve(), arguments.folds
+    kinds = load(data, "covers40", "anthems", "unrelated")
+    with index_of(kinds["unrelated"]) as index:
+        _row("groups in unrelated, by the shipped model", len(index.group()))
+    verdicts = Verdicts(folds and pickle.loads((folds / "folds.pickle").read_bytes()))
+    curves = {"among their own kind": {k: verdicts.among_themselves(kinds[k]) for k in KINDS}}
+    for kind, answers in curves["among their own kind"].items():
+        _row(f"false, {kind}", share(answers, cover=False))
+    for name in "covers40", "anthems":
+        answers = verdicts.among(kinds[name], kinds["unrelated"], top=20)
+        _row(f"MAP among unrelated, {name}", float(np.mean([a.precision() for a in answers])))
+        _row(f"a cover accepted, {name}", share(answers, cover=True))
+        _row(f"false among unrelated, {name}", share(answers, cover=False))
+        _row(f"cover pairs accepted, {name}", verdicts.pairs_accepted(kinds[name], covers=True))
+    answers = verdicts.among(kinds["covers40"], kinds["unrelated"], exhaustive=True, top=50)
+    _row("MAP with all reranked, covers40", float(np.mean([a.precision() for a in answers])))
+    for kind in (*KINDS, "covers40"):
+        _row(f"other pairs accepted, {kind}", verdicts.pairs_accepted(kinds[kind], covers=False))
+    _report_variants(data, kinds, verdicts)
+    if arguments.catalogue:
+        with Index(arguments.catalogue) as index:
+            # The scores hold many of the Beatles' songs, so no match of those is known to be false.
+            large = {k: verdicts.ask(index, kinds[k], kinds[k]) for k in KINDS if k != "beatles"}
+            curves[f"among {len(index):,} tracks"] = large
+        for kind, answers in large.items():
+            _row(f"false in the large catalogue, {kind}", share(answers, cover=False))
+    if arguments.plot:
+        draw(curves, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
