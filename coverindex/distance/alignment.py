@@ -28,18 +28,20 @@ _WEAK_SHARE = 0.7
 @kernel
 def align(a: Floats, b: Floats, transposition: int, stack: int) -> float:
     """The score of the best local alignment of `a`, transposed up, with `b`. `stack` is 3 or 5."""
-    return _accumulate(_frame_similarities(a, b, transposition, stack), b.shape[1], stack, False)[0]
+    return _accumulate(
+        _frame_similarities(a, b, transposition, stack), b.shape[1], stack, np.bool_(False)
+    )[0]
 
 
 @kernel
 def _frame_similarities(a: Floats, b: Floats, transposition: int, stack: int) -> Floats:
     """Dot products of frames, with zero columns added to make stacked rows whole strides."""
     width = -(-max(1, b.shape[1] - stack + 1) // _STRIDE) * _STRIDE + stack - 1
-    return column_products(pack(a, transposition, a.shape[1]), pack(b, 0, width))
+    return column_products(pack(a, transposition, a.shape[1]), pack(b, np.intp(0), width))
 
 
 @kernel
-def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> tuple[float, int]:
+def _accumulate(cells: Floats, frames: int, stack: int, keep: bool | np.bool_) -> tuple[float, int]:
     """The best path's score and last column. `cells` is overwritten: if `keep`, with `S`."""
     rows, columns = len(cells) - stack + 1, frames - stack + 1
     if rows < 1 or columns < 1:
@@ -97,54 +99,52 @@ def _accumulate(cells: Floats, frames: int, stack: int, keep: bool) -> tuple[flo
     return float(best.max()), int(best.argmax())
 
 
-@kernel
 def best_path(a: Floats, b: Floats, transposition: int, stack: int) -> tuple[float, Steps]:
     """The best alignment's score, and the pairs of frames on its path, if anything aligns."""
     scores = _frame_similarities(a, b, transposition, stack)
     best, column = _accumulate(scores, b.shape[1], stack, True)
     if best <= 0:
         return 0.0, np.zeros((0, 2), np.intp)
-    row = scores[: len(scores) - stack + 1, column].argmax()
-    path = np.empty((a.shape[1] + stack, 2), np.intp)
+    cells = _trace_back(scores, int(scores[: len(scores) - stack + 1, column].argmax()), column)
     # A cell stands for a stack of frames: take its middle one, and the rest at both ends.
-    reach, first = stack // 2, len(path)
-    for ahead in range(2 * reach, reach, -1):
+    reach = np.arange(stack // 2)[:, None]
+    return best, np.concatenate(
+        [cells[0] + reach, cells + stack // 2, cells[-1] + reach + stack // 2 + 1]
+    )
+
+
+@kernel
+def _trace_back(scores: Floats, row: int, column: int) -> Steps:
+    cells, first, highest = np.empty((row + 1, 2), np.intp), row + 1, np.float32(1)
+    while highest > 0:
         first -= 1
-        path[first] = row + ahead, column + ahead
-    while True:
-        first -= 1
-        path[first] = row + reach, column + reach
+        cells[first, 0], cells[first, 1] = row, column
         highest, back = np.float32(0), (0, 0)
         for down, across in (1, 1), (1, 2), (2, 1):
             if row >= down and column >= across and scores[row - down, column - across] > highest:
                 highest, back = scores[row - down, column - across], (down, across)
-        if highest == 0:
-            break
         row, column = row - back[0], column - back[1]
-    for ahead in range(reach - 1, -1, -1):
-        first -= 1
-        path[first] = row + ahead, column + ahead
-    return best, path[first:]
+    return cells[first:]
 
 
-@kernel
 def strong_part(a: Floats, b: Floats, transposition: int, path: Steps) -> tuple[int, int]:
     """The start and stop of a path without its weak ends.
 
     A path wanders on beyond the true match while it gains anything. What is kept is the run with
     the largest sum of frame similarities, each less a share of their median.
     """
+    similarities = _along(a, b, transposition, path)
+    totals = np.zeros(len(path) + 1)
+    np.cumsum(similarities - _WEAK_SHARE * np.sort(similarities)[len(path) // 2], out=totals[1:])
+    stop = int((totals - np.minimum.accumulate(totals)).argmax())
+    return (int(totals[:stop].argmin()), stop) if stop else (0, len(path))
+
+
+@kernel
+def _along(a: Floats, b: Floats, transposition: int, path: Steps) -> Floats:
     similarities = np.zeros(len(path), np.float32)
     for row in range(len(a)):
         one, other = a[row], b[row // 12 * 12 + (row + transposition) % 12]
         for step in range(len(path)):
             similarities[step] += one[path[step, 0]] * other[path[step, 1]]
-    weak = _WEAK_SHARE * np.median(similarities)
-    best, span, total, start = 0.0, (0, len(path)), 0.0, 0
-    for step in range(len(path)):
-        total += similarities[step] - weak
-        if total <= 0:
-            total, start = 0.0, step + 1
-        elif total > best:
-            best, span = total, (start, step + 1)
-    return span
+    return similarities

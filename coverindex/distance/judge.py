@@ -14,11 +14,18 @@ BLOCK = 4  # Aligned frames to one piece of evidence: 1.9 s.
 PATIENCE = 12  # Blocks of no evidence that are averaged in, so that a short passage proves less.
 
 
-@kernel
 def block_evidence(a: Floats, b: Floats, agreements: Floats, weights: tuple[Floats, ...]) -> Floats:
     """The evidence in each block of `aligned.judge_inputs`. It is the same for `b` and `a`."""
     a = convolve(activate(convolve(a, weights[0], 1)), weights[1], 1)
     b = convolve(activate(convolve(b, weights[0], 1)), weights[1], 1)
+    values = activate(convolve(_side_by_side(a, b, agreements), weights[2], BLOCK))
+    values += activate(convolve(values, weights[3], 1))
+    return np.asarray(convolve(values, weights[4], 1).sum(axis=1))
+
+
+@kernel
+def _side_by_side(a: Floats, b: Floats, agreements: Floats) -> Floats:
+    """The products of the two sides, their means, and three times their agreements."""
     steps, width = a.shape
     both = np.empty((steps, 2 * width + agreements.shape[1]), np.float32)
     for step in range(steps):
@@ -29,9 +36,7 @@ def block_evidence(a: Floats, b: Floats, agreements: Floats, weights: tuple[Floa
             means[channel] = (one[channel] + other[channel]) * np.float32(0.5)
         for channel in range(agreements.shape[1]):
             both[step, 2 * width + channel] = 3 * agreements[step, channel]
-    values = activate(convolve(both, weights[2], BLOCK))
-    values += activate(convolve(values, weights[3], 1))
-    return np.asarray(convolve(values, weights[4], 1).sum(axis=1))
+    return both
 
 
 def log_odds(evidence: Floats) -> float:

@@ -33,7 +33,7 @@ from coverindex.features.segments import (
 from coverindex.features.summary import EMBEDDING_AT, HEAD, SEGMENTS_AT
 from coverindex.features.views import harmonic_view
 from coverindex.features.windows import Features, Window
-from coverindex.kernels import kernel
+from coverindex.kernels import kernel, ordered_kernel
 
 # A *sighting* is a row: where and how a track's segments best match the query's.
 SIMILARITY, KEY, TEMPO, QUERY_FRAME, TRACK_FRAME = range(5)
@@ -107,7 +107,7 @@ def _number_at(data: Bytes, at: int, size: int) -> int:
     return number
 
 
-@kernel
+@ordered_kernel
 def _sight(
     summaries: Bytes,
     edges: NDArray[np.intp],
@@ -136,7 +136,7 @@ def _sight(
     return sightings
 
 
-@kernel
+@ordered_kernel
 def _fit_part(
     segments: Bytes, columns: Packed, commonness: Floats, tempi: NDArray[np.intp]
 ) -> tuple[float, int, int, int, int]:
@@ -176,7 +176,7 @@ def _fit_part(
     return float(fit), key, int(by_tempo.argmax()), pair[0], pair[1]
 
 
-@kernel
+@ordered_kernel
 def _align_sighted(
     summaries: Bytes,
     summary_edges: NDArray[np.intp],
@@ -194,7 +194,7 @@ def _align_sighted(
         view, middle = views[tempo], sighting[QUERY_FRAME] / (_COARSE_STEP * PROBE_TEMPI[tempo])
         first = max(0, min(int(middle) - _COARSE_FRAMES // 2, view.shape[1] - _COARSE_FRAMES))
         own = np.ascontiguousarray(view[:, first : first + _COARSE_FRAMES])
-        aligned = np.log1p(align(own, other, int(sighting[KEY]), COARSE_STACK))
+        aligned = np.log1p(align(own, other, int(sighting[KEY]), int(np.intp(COARSE_STACK))))
         chances = _LENGTH_WEIGHT * np.log(other.shape[1])
         scores[track] = aligned + _SIMILARITY_WEIGHT * sighting[SIMILARITY] - chances
     return scores

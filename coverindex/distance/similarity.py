@@ -59,7 +59,7 @@ def segment_margins(a: Segments, b: Segments) -> Floats:
     )
 
 
-@kernel
+@ordered_kernel
 def _margins(a: Bytes, b: Bytes) -> Floats:
     (rows_a, commonness_a), (rows_b, commonness_b) = unpack(a), unpack(b)
     cosines = window_products(every_turn(rows_a), as_columns(rows_b), CODE_BYTES)

@@ -23,7 +23,7 @@ PROFILE_WEIGHT = 0.35
 VECTOR_SIZE = 2 * PART_SIZE
 LIKELY_KEYS = 3
 
-_MAJOR_SCALE = np.array([2, 0, 1, 0, 1.5, 1, 0, 2, 0, 1.5, 0, 1])
+MAJOR_SCALE = np.array([2, 0, 1, 0, 1.5, 1, 0, 2, 0, 1.5, 0, 1])
 
 
 def profile_harmonics(chroma: Bytes) -> Harmonics:
@@ -51,7 +51,7 @@ def embed(chroma: Bytes, channels: Harmonics, model: Model) -> Embedding:
 def likely_keys(chroma: Bytes) -> bytes:
     """The tonics of the major scales that fit best, likeliest first."""
     mean = chroma[:2].sum(axis=(0, 1), dtype=np.float64)
-    fits = mean[(np.arange(12)[:, None] + np.arange(12)) % 12] @ _MAJOR_SCALE
+    fits = mean[(np.arange(12)[:, None] + np.arange(12)) % 12] @ MAJOR_SCALE
     return bytes(np.argsort(-fits, kind="stable")[:LIKELY_KEYS].tolist())
 
 

@@ -1,6 +1,7 @@
 """The layers of the two small networks, in float32. Values are `(frames, channels)`.
 
 A layer's *weights* are `(frames seen * channels + 1, outputs)`, with the bias in the last row.
+Python calls the layers in turn: compiled together, a cached copy would round unlike a fresh one.
 """
 
 import numpy as np
@@ -55,14 +56,29 @@ def standardise(values: Floats) -> Floats:
 
 
 @kernel
+def from_pitch(chroma: Floats, first: int) -> Floats:
+    """`(frames, 36)` with each register's pitch classes counted from `first`."""
+    turned = np.empty_like(chroma)
+    sources, targets = chroma.reshape(-1, 12), turned.reshape(-1, 12)
+    for pitch in range(12):
+        source = (pitch + first) % 12
+        for row in range(len(sources)):
+            targets[row, pitch] = sources[row, source]
+    return turned
+
+
 def chroma_inputs(chroma: Floats, reach: int) -> Floats:
     """`(frames, 36)` chroma in [0, 1] as a network reads it.
 
     Each register is centred and scaled to about length 3, less 0.6 of its mean over `reach`
     frames on either side, which is mostly the key.
     """
-    frames = len(chroma)
-    scaled = np.empty((frames, 36), np.float32)
+    return less_running_mean(_centred_and_scaled(chroma), reach, 0.6)
+
+
+@kernel
+def _centred_and_scaled(chroma: Floats) -> Floats:
+    scaled = np.empty_like(chroma)
     registers, targets = chroma.reshape(-1, 12), scaled.reshape(-1, 12)
     for number in range(len(registers)):
         total = squares = np.float32(0)
@@ -73,7 +89,7 @@ def chroma_inputs(chroma: Floats, reach: int) -> Floats:
         scale = np.float32(3) / np.sqrt(squares - total * mean + np.float32(0.02))
         for pitch in range(12):
             targets[number, pitch] = (registers[number, pitch] - mean) * scale
-    return less_running_mean(scaled, reach, 0.6)
+    return scaled
 
 
 @kernel

@@ -101,7 +101,7 @@ def _tile(
 
 
 @kernel
-def pack(view: Floats, transposition: int, width: int) -> Packed:
+def pack(view: Floats, transposition: int | np.intp, width: int) -> Packed:
     """A view transposed up and padded to `width`, as 16-bit values, two rows to a row."""
     packed = np.zeros((len(view) // 2, width), np.int32)
     for row in range(0, len(view), 2):

@@ -25,7 +25,7 @@ _LARGEST_CHANGE = 0.08  # Mean squared distance between unit frames one lag apar
 
 def find_repeats(chroma: Bytes) -> Repeats:
     """The spans, of 9 s or more, that sound as the moments a few seconds before them did."""
-    edges = np.diff(_repeating(chroma).astype(np.int8), prepend=0, append=0)
+    edges = np.diff(_repeating(_smoothed_frames(chroma)).astype(np.int8), prepend=0, append=0)
     return np.flatnonzero(edges).reshape(-1, 2).astype(np.uint32)
 
 
@@ -43,24 +43,16 @@ def select_frames(analysis: Analysis, frames: NDArray[np.intp]) -> Analysis:
     return replace(analysis, chroma=chroma, sequences=sequences)
 
 
-@kernel
 def _smoothed_frames(chroma: Bytes) -> Floats:
     """`(frames, 36)`, centred in each register, averaged over 1.9 s, and of unit length."""
-    centred = np.empty((chroma.shape[1], 36), np.float32)
-    for frame in range(len(centred)):
-        for register in range(3):
-            mean = np.float32(chroma[register, frame].sum() / 12)
-            for pitch in range(12):
-                centred[frame, 12 * register + pitch] = chroma[register, frame, pitch] - mean
+    frames = chroma.transpose(1, 0, 2).astype(np.float32, order="C")
+    centred = (frames - frames.mean(axis=2, keepdims=True)).reshape(-1, 36)
     smoothed = centred - less_running_mean(centred, 2, 1.0)
-    for row in smoothed:
-        row /= np.sqrt((row * row).sum() + np.float32(100))
-    return smoothed
+    return np.asarray(smoothed / np.sqrt(np.einsum("ij,ij->i", smoothed, smoothed) + 100)[:, None])
 
 
 @kernel
-def _repeating(chroma: Bytes) -> NDArray[np.bool_]:
-    frames = _smoothed_frames(chroma)
+def _repeating(frames: Floats) -> NDArray[np.bool_]:
     repeating, changes = np.zeros(len(frames), np.bool_), np.zeros(len(frames) + 1)
     for lag in range(*_LAGS):
         changes[lag] = 0

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Bytes, Floats, resample_frames, unit_length
-from coverindex.features.layers import activate, chroma_inputs, convolve, standardise
+from coverindex.features.layers import activate, chroma_inputs, convolve, from_pitch, standardise
 from coverindex.features.model import Model, shipped_network
 from coverindex.features.products import UNIT, Packed, pack_rows, window_products
 from coverindex.kernels import kernel
@@ -69,48 +69,42 @@ def segment_vectors(chroma: Bytes, tempo: float = 1.0) -> Floats:
     return unit_length((outputs - outputs.mean(axis=1, keepdims=True)).reshape(-1, SIZE))
 
 
-@kernel
 def _run_network(inputs: Floats, weights: tuple[Floats, ...]) -> Floats:
     """The same layers read the chroma from each pitch class up."""
     outputs = np.empty((len(inputs) // STRIDE, 12, CHANNELS), np.float32)
-    values = inputs
-    turned, registers = np.empty_like(inputs), inputs.reshape(-1, 12)
-    targets = turned.reshape(-1, 12)
     for first in range(12):
-        order = (np.arange(12) + first) % 12
-        for row in range(len(registers)):
-            for pitch in range(12):
-                targets[row, pitch] = registers[row, order[pitch]]
-        values = turned
+        values = from_pitch(inputs, first)
         for layer, stride in enumerate(_STRIDES):
             active = activate(convolve(values, weights[layer], stride))
             values = standardise(active + values if stride == 1 else active)
-        values = convolve(values, weights[-1], 1)
-        for row in range(len(values)):
-            for channel in range(CHANNELS):
-                outputs[row, first, channel] = values[row, channel]
+        outputs[:, first] = convolve(values, weights[-1], 1)
     return outputs
 
 
-@kernel
 def representatives(vectors: Floats, count: int) -> NDArray[np.intp]:
     """The rows that best stand for all, most telling first, by greedy facility location.
 
     Each choice most raises the sum, over all rows, of the best cosine with a chosen one.
     """
-    cosines = window_products(pack_rows(vectors), as_columns(pack_rows(vectors)), SIZE // 2)
-    covered, taken = np.zeros(cosines.shape[1], np.float32), np.zeros(len(vectors), np.bool_)
-    chosen = np.empty(min(count, len(vectors)), np.intp)
+    rows = pack_rows(vectors)
+    return _greedy(window_products(rows, as_columns(rows), CODE_BYTES), min(count, len(vectors)))
+
+
+@kernel
+def _greedy(cosines: Floats, count: int) -> NDArray[np.intp]:
+    covered, taken = np.zeros(cosines.shape[1], np.float32), np.zeros(len(cosines), np.bool_)
+    chosen = np.empty(count, np.intp)
     for number in range(len(chosen)):
         most = np.float32(-1)
-        for row in range(len(vectors)):
+        for row in range(len(cosines)):
             gain, line = np.float32(0), cosines[row]
             for column in range(len(line)):
                 gain += max(np.float32(0), line[column] - covered[column])
             if gain > most and not taken[row]:
                 most, chosen[number] = gain, row
         taken[chosen[number]] = True
-        covered = np.maximum(covered, cosines[chosen[number]])
+        for column in range(len(covered)):
+            covered[column] = max(covered[column], cosines[chosen[number], column])
     return chosen
 
 
@@ -151,37 +145,38 @@ def _cell_columns(model: Model) -> Packed:
     return as_columns(pack_rows(unit_length(model.cells)))
 
 
-@kernel
-def _nearest(vectors: Floats, columns: Packed) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
-    nearness = np.full((len(vectors), _NEAREST_CELLS), -2, np.float32)
-    cells, turns = np.zeros(nearness.shape, np.intp), np.zeros(nearness.shape, np.intp)
-    for row in range(0, len(vectors), 32):
-        some = pack_rows(vectors[row : row + 32])
-        cosines = window_products(every_turn(some), columns, CODE_BYTES)
-        for number in range(len(cosines)):
-            turn, vector = number // len(some), row + number % len(some)
-            line, best = cosines[number], nearness[vector]
-            floor, above = best[_NEAREST_CELLS - 1], 0
-            for cell in range(len(line)):
-                above += line[cell] > floor
-            for cell in range(len(line) if above else 0):
-                if line[cell] > floor:
-                    place = _NEAREST_CELLS - 1
-                    while place and line[cell] > best[place - 1]:
-                        best[place] = best[place - 1]
-                        cells[vector, place] = cells[vector, place - 1]
-                        turns[vector, place] = turns[vector, place - 1]
-                        place -= 1
-                    best[place], cells[vector, place], turns[vector, place] = line[cell], cell, turn
-                    floor = best[_NEAREST_CELLS - 1]
-    return nearness, cells, turns
-
-
 def nearest_cells(
     vectors: Floats, model: Model
 ) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
     """For each vector, `(vectors, 8)`: its best cosines with cells, those cells, and the turns."""
-    return _nearest(vectors, _cell_columns(model))
+    columns, found = _cell_columns(model), []
+    for row in range(0, len(vectors), KEPT):
+        cosines = window_products(
+            every_turn(pack_rows(vectors[row : row + KEPT])), columns, CODE_BYTES
+        )
+        found.append(_highest(cosines.reshape(12, -1, columns.shape[1])))
+    nearness, places = (np.concatenate(side) for side in zip(*found, strict=True))
+    return nearness, places % columns.shape[1], places // columns.shape[1]
+
+
+@kernel
+def _highest(cosines: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """For each vector of `(turns, vectors, cells)`, its highest values and their flat places."""
+    nearness = np.full((cosines.shape[1], _NEAREST_CELLS), -2, np.float32)
+    places = np.zeros(nearness.shape, np.intp)
+    for vector in range(len(nearness)):
+        best, where, floor = nearness[vector], places[vector], np.float32(-2)
+        for turn in range(12):
+            line = cosines[turn, vector]
+            for cell in range(len(line)):
+                if line[cell] > floor:
+                    rank = _NEAREST_CELLS - 1
+                    while rank and line[cell] > best[rank - 1]:
+                        best[rank], where[rank] = best[rank - 1], where[rank - 1]
+                        rank -= 1
+                    best[rank], where[rank] = line[cell], turn * len(line) + cell
+                    floor = best[_NEAREST_CELLS - 1]
+    return nearness, places
 
 
 def keep_segments(vectors: Floats, model: Model) -> Segments:

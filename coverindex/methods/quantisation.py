@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, special
 
+from coverindex.distance import compression
 from coverindex.features.frames import Floats
 from coverindex.methods.cleaning import Symbols
 from coverindex.methods.compressors import encode
@@ -65,4 +66,4 @@ def aligned_ncd(x: Symbols, y: Symbols, codebook: Floats, size: Callable[[bytes]
     size_x, size_y, size_xy = (
         size(encode(one, len(codebook))) for one in (x, y, np.stack([x, turned], axis=1).ravel())
     )
-    return (size_xy - min(size_x, size_y)) / max(size_x, size_y)
+    return compression.ncd(size_x, size_y, size_xy)

@@ -84,7 +84,15 @@ def test_query_prints_a_table_and_says_when_nothing_is_found(cli, index, tmp_pat
 def test_compare(cli, songs):
     [result] = objects(cli("compare", songs / "0a.wav", songs / "0b.wav", "--json")[1])
     assert (result["same_work"], result["transposition"]) == (True, 3)
-    assert set(result["components"]) == {"alignment", "chord_profile", "ncd", "embedding"}
+    assert set(result["components"]) == {
+        "alignment",
+        "chord_profile",
+        "ncd",
+        "embedding",
+        "segments",
+        "melody",
+        "judge",
+    }
     assert "same work     no" in cli("compare", songs / "0a.wav", songs / "1b.wav")[1]
 
 

@@ -187,7 +187,10 @@ def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
 def test_freshly_compiled_and_cached_kernels_give_the_same_numbers(tmp_path):
     script = (
         "from tests.music import sketch; from coverindex.distance.evidence import explain\n"
-        "print([explain(sketch(0), sketch(seed)) for seed in range(20)])"
+        "from coverindex.distance.screening import screens_of\n"
+        "print([explain(sketch(0), sketch(seed)) for seed in range(20)])\n"
+        "stored = [sketch(seed).summary.to_bytes() for seed in range(20)]\n"
+        "print(stored, screens_of(sketch(0))[0].sight(stored).tolist())"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     fresh, cached = (

@@ -30,7 +30,7 @@ def computed(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_distances_are_those_of_a_query(method, bench, index, computed):
     result = bench(method)
-    assert sum(map(len, computed)) == (90 if method == "ncd" else 45)
+    assert sum(map(len, computed)) == (90 if method in ("ncd", "prefilter") else 45)
     assert (result.queries, result.tracks) == (10, 10)
     for row in 0, 7:
         name = result.track_ids[row]

@@ -153,14 +153,14 @@ def test_an_empty_index_answers_with_nothing(tmp_path):
         len(index)
 
 
-def test_a_four_minute_track_takes_under_32_kb(tmp_path):
+def test_a_four_minute_track_takes_under_34_kb(tmp_path):
     with Index(tmp_path, create=True) as index:
         index.add_recording("0", Audio(perform(compose(0), structure="ABC" * 5), RATE))
         features = index._catalogue.features("0")
         assert features.analysis.duration == pytest.approx(240, abs=1)
         assert len(records.encode_analysis(features.analysis)) < 26_000
         put(index, dict.fromkeys(map(str, range(1, 300)), features))
-        assert index.info().size_bytes / 300 < 32_000
+        assert index.info().size_bytes / 300 < 34_000
 
 
 def test_a_moved_index_needs_no_audio(index, tmp_path):

@@ -46,7 +46,7 @@ class Recorded(NamedTuple):
     features: Features
 
 
-class Answer(NamedTuple):
+class Ranking(NamedTuple):
     """What a query listed, without the recording itself."""
 
     covers: set[str]
@@ -93,21 +93,23 @@ class Verdicts:
 
     def ask(
         self, index: Index, queries: list[Recorded], known: list[Recorded], **options: Any
-    ) -> list[Answer]:
+    ) -> list[Ranking]:
         """Query with stored tracks. `known` holds their covers."""
         answers = []
         for query in queries:
             self._hold_out(query.work)
             covers = {one.id for one in known if one.work == query.work} - {query.id}
             matches = index.query_id(query.id, **{"top": 12} | options).matches
-            answers.append(Answer(covers, [match for match in matches if match.id != query.id]))
+            answers.append(Ranking(covers, [match for match in matches if match.id != query.id]))
         return answers
 
-    def among_themselves(self, tracks: list[Recorded]) -> list[Answer]:
+    def among_themselves(self, tracks: list[Recorded]) -> list[Ranking]:
         with index_of(tracks) as index:
             return self.ask(index, tracks, tracks)
 
-    def among(self, tracks: list[Recorded], others: list[Recorded], **options: Any) -> list[Answer]:
+    def among(
+        self, tracks: list[Recorded], others: list[Recorded], **options: Any
+    ) -> list[Ranking]:
         """The answers for those of `tracks` that have a cover."""
         works = [track.work for track in tracks]
         with index_of(tracks + others) as index:
@@ -126,7 +128,7 @@ class Verdicts:
         return accepted, len(pairs)
 
 
-def share(answers: list[Answer], *, cover: bool) -> float:
+def share(answers: list[Ranking], *, cover: bool) -> float:
     return float(np.mean([answer.accepted(cover=cover) for answer in answers]))
 
 
@@ -147,7 +149,7 @@ def remade(
     return dict(zip(ways, map(list, zip(*made, strict=True)), strict=True))
 
 
-def draw(curves: dict[str, dict[str, list[Answer]]], path: Path) -> None:
+def draw(curves: dict[str, dict[str, list[Ranking]]], path: Path) -> None:
     """For each catalogue and kind: the queries with a false match, against the threshold."""
     figure, thresholds = Figure(figsize=(10, 4), layout="constrained"), np.geomspace(0.003, 3, 60)
     panels = np.atleast_1d(figure.subplots(1, len(curves), sharey=True))
@@ -191,7 +193,7 @@ def _report_variants(data: Path, kinds: dict[str, list[Recorded]], verdicts: Ver
             [answer] = verdicts.ask(index, [clip], [one for one in covers if one is not whole])
             index.remove(clip.id)
             others = [match for match in answer.matches if match.id != whole.id]
-            precisions.append(Answer(answer.covers, others).precision())
+            precisions.append(Ranking(answer.covers, others).precision())
     _row("MAP of 60 s clips among unrelated", float(np.mean(precisions)))
 
 

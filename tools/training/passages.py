@@ -30,7 +30,7 @@ _TWO_SCORES, _SCORE_AND_RECORDING, _ONE_RECORDING = 0.08, 0.12, 0.05  # Shares o
 _TEMPO_SPREAD = 0.09
 
 
-class Passage(NamedTuple):
+class Moment(NamedTuple):
     """The moment `seconds` into a version."""
 
     version: int
@@ -86,15 +86,15 @@ class Repertoire:
             return float(self.library[version][0].starts[-1])
         return float(self.recordings[version - len(self.library)][1].shape[1] * FRAME_SECONDS)
 
-    def draw(self, random: Generator, margin: float) -> Passage:
+    def draw(self, random: Generator, margin: float) -> Moment:
         """A passage that lies `margin` seconds or more from the ends, where there is room."""
         version = int(np.searchsorted(self._chances, random.random() * self._chances[-1]))
         end = self.seconds(version)
         margin = min(margin, end / 2)
-        return Passage(version, random.uniform(margin, end - margin))
+        return Moment(version, random.uniform(margin, end - margin))
 
     def play(
-        self, passage: Passage, random: Generator, frames: int, tempo: float, key: int
+        self, passage: Moment, random: Generator, frames: int, tempo: float, key: int
     ) -> Floats:
         """One performance, with the passage in its middle, `key` semitones up."""
         start = passage.seconds - frames / 2 * FRAME_SECONDS * tempo
@@ -108,7 +108,7 @@ class Repertoire:
         return chroma
 
     def perform_twice(
-        self, passage: Passage, random: Generator, frames: int, cover: KnownCover | None = None
+        self, passage: Moment, random: Generator, frames: int, cover: KnownCover | None = None
     ) -> Performances:
         """The second is by `cover`, or else by any version that is known to hold the passage."""
         tempo = np.exp(random.normal(0, 0.1))
@@ -131,7 +131,7 @@ class Repertoire:
         keys = random.integers(-3, 4, 2).tolist()
         return Performances(
             self.play(passage, random, frames, tempo, keys[0]),
-            self.play(Passage(other, centre), random, frames, other_tempo, keys[1]),
+            self.play(Moment(other, centre), random, frames, other_tempo, keys[1]),
             (interval + keys[1] - keys[0]) % 12,
             (other_seconds - centre) / (FRAME_SECONDS * other_tempo) + frames / 2,
         )

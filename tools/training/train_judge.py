@@ -27,7 +27,7 @@ from tools.training.generated import synthesised_song
 from tools.training.judge_network import JudgeNetwork
 from tools.training.known_covers import KnownCover
 from tools.training.optimiser import FIXTURES, Optimiser, export_layers
-from tools.training.passages import Passage, Performances, Repertoire
+from tools.training.passages import Moment, Performances, Repertoire
 from tools.training.rivals import find_rivals
 
 BATCH, FRAMES, STEPS_SEEN = 128, 130, 96
@@ -59,12 +59,12 @@ def _examples(repertoire: Repertoire, rivals: list[KnownCover], random: Generato
         rival = pool[random.integers(len(pool))]
         first, last = rival.times[[0, -1], 0]
         margin = min(FRAMES * FRAME_SECONDS, last - first) / 2
-        passage = Passage(rival.a, first + margin + random.random() * (last - first - 2 * margin))
+        passage = Moment(rival.a, first + margin + random.random() * (last - first - 2 * margin))
         examples += _aligned(repertoire.perform_twice(passage, random, FRAMES, rival), False)
         cover = None
         if partners := repertoire.partners.get(rival.a):
             cover = partners[random.integers(len(partners))]
-            passage = Passage(rival.a, float(cover.times[:, 0][random.integers(len(cover.times))]))
+            passage = Moment(rival.a, float(cover.times[:, 0][random.integers(len(cover.times))]))
         examples += _aligned(repertoire.perform_twice(passage, random, FRAMES, cover), True)
     return examples
 

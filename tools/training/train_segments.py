@@ -19,7 +19,7 @@ from torch.nn import functional
 from coverindex.features.frames import FRAME_SECONDS
 from tools.training.generated import synthesised_song
 from tools.training.optimiser import FIXTURES, Optimiser, export_layers
-from tools.training.passages import Passage, Repertoire
+from tools.training.passages import Moment, Repertoire
 from tools.training.segment_network import CHANNELS, STRIDE, SegmentNetwork, cosines
 
 BATCH, FRAMES = 72, 88
@@ -40,12 +40,12 @@ class Memory:
         self.passages = torch.zeros(_MEMORY, 2, dtype=torch.float64)
         self.count = 0
 
-    def add(self, passages: list[Passage], vectors: Tensor) -> None:
+    def add(self, passages: list[Moment], vectors: Tensor) -> None:
         rows = (self.count + torch.arange(len(passages))) % _MEMORY
         self.vectors[rows], self.passages[rows] = vectors, torch.tensor(passages).double()
         self.count += len(passages)
 
-    def confusable(self, repertoire: Repertoire, random: Generator) -> list[Passage]:
+    def confusable(self, repertoire: Repertoire, random: Generator) -> list[Moment]:
         """A few passages, each with those of other works that sound most like it."""
         held = min(self.count, _MEMORY)
         seeds = random.integers(held, size=_SEEDS)
@@ -53,7 +53,7 @@ class Memory:
         works = torch.from_numpy(repertoire.works)[self.passages[:held, 0].long()]
         nearness[(works[seeds, None] == works) | (nearness > _SAME_SONG)] = -1
         rows = [*seeds, *nearness.topk(_RIVALS).indices.flatten().tolist()]
-        return [Passage(int(version), at) for version, at in self.passages[rows].tolist()]
+        return [Moment(int(version), at) for version, at in self.passages[rows].tolist()]
 
 
 def contrastive_loss(a: Tensor, b: Tensor, keys: Tensor, works: Tensor) -> Tensor:
