@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/coverindex demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n logical --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n logical --maxprocesses 4 --dist loadfile -rfEs
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

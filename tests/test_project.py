@@ -25,6 +25,7 @@ LAYERS = [
     "methods",
     "evaluation",
     "service",
+    "page",
     "cli",
 ]
 
@@ -47,7 +48,7 @@ def demo(tmp_path_factory):
 def test_the_examples_run(demo, tmp_path, page):
     folder = shutil.copytree(demo, tmp_path / "demo")
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    commands = [line for line in lines if re.match(r"coverindex (?!demo|mirex|serve)", line)]
+    commands = [line for line in lines if re.match(r"coverindex (?!demo|mirex|serve|ui)", line)]
     assert commands
     scripts = [["bash", "-ec", "\n".join(commands)]]
     scripts += [[sys.executable, "-c", block] for block in blocks(page, "python")]

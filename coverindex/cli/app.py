@@ -26,6 +26,7 @@ from coverindex.cli import (
     remove,
     serve,
     sync,
+    ui,
     verify,
 )
 from coverindex.cli.output import tell
@@ -45,6 +46,7 @@ for _command in (
     query.query,
     compare.compare,
     group.group,
+    ui.ui,
     evaluate.evaluate,
     methods.methods,
     mirex.mirex,

@@ -7,9 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from coverindex.cli import arguments, output
+from coverindex.cli import arguments, output, ui
 from coverindex.cli.query import print_result
 from coverindex.errors import UsageError
+from coverindex.escaping import printable
+from coverindex.service.settings import Settings
 
 _TITLES = ("harbour", "lantern", "meadow", "railway")
 _VERSIONS: dict[str, dict[str, Any]] = {
@@ -23,12 +25,20 @@ def demo(
     keep: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep the songs and the index here.")
     ] = None,
+    page: Annotated[
+        bool, typer.Option("--ui", help="Then open the page for listening, on these songs.")
+    ] = False,
+    listen: arguments.Listen = ui.LISTEN,
 ) -> None:
     """Synthesise some songs and versions of them, index them, and query."""
     from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
     if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
         raise UsageError(f"{keep}: already exists; the demo needs a new or empty folder")
+    if page:
+        ui.check_installed()
+    elif listen != ui.LISTEN:
+        raise UsageError("--listen is for --ui")
     with ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         _write_catalogue(folder)
@@ -49,6 +59,12 @@ def demo(
             write_wav(folder / name, perform(compose(seed), **_QUERY))
             print(f"\n{story}", flush=True)
             print_result(replace(index.query(folder / name, top=3), query=name))
+        _write_concert(folder / "concert.wav")
+        if page:
+            print(
+                f"Try dropping query.wav or concert.wav from {printable(str(folder))} on the page."
+            )
+            ui.serve_page(str(folder / "index"), Settings(listen=listen))
     print(
         "Next, with your own music: coverindex add INDEX FOLDER, then coverindex query INDEX FILE"
     )
@@ -59,11 +75,30 @@ def _write_catalogue(folder: Path) -> None:
 
     (folder / "songs").mkdir(parents=True)
     write_midi(folder / "lantern.mid", compose(_TITLES.index("lantern")))
-    rows = [("path", "id", "work")]
+    rows = [("path", "id", "work", "title", "artist")]
     for seed, title in enumerate(_TITLES):
         for timbre, style in _VERSIONS.items():
             path = f"songs/{title}-{timbre}.wav"
             write_wav(folder / path, perform(compose(seed), timbre=timbre, **style))
-            rows.append((path, f"{title}-{timbre}", title))
+            credit = title.title(), f"Synthetic {timbre}"
+            rows.append((path, f"{title}-{timbre}", title, *credit))
     with open(folder / "songs.csv", "w", newline="") as manifest:
         csv.writer(manifest).writerows(rows)
+
+
+def _write_concert(path: Path) -> None:
+    """Three songs of the catalogue in a row, and among them one that it lacks."""
+    import numpy as np
+
+    from coverindex.sources.audio.synthesis import compose, perform, write_wav
+
+    songs = [
+        perform(compose(seed), structure="ABC", bpm=bpm, transpose=transpose, timbre="flute")
+        for seed, bpm, transpose in (
+            (3, 104, 1),
+            (len(_TITLES) + 1, 120, 0),
+            (0, 126, 5),
+            (2, 100, -3),
+        )
+    ]
+    write_wav(path, np.concatenate(songs))

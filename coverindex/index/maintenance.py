@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import sqlite3
 import tempfile
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +16,9 @@ from coverindex.results import AddReport, Failure, VerifyReport
 from coverindex.storage import layout, records
 from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import StoredTrack
+
+# Where the page keeps people's decisions. Nothing can derive those again, so backups hold them.
+REVIEW_FOLDER, DECISIONS_FILE = "review", "decisions.sqlite"
 
 
 def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyReport:
@@ -59,7 +64,24 @@ def back_up(catalogue: Catalogue, destination: Path) -> None:
             with layout.creating(copy, len(shards)):
                 for shard, path in zip(shards, layout.shard_paths(copy, len(shards)), strict=True):
                     _copy_shard(shard, path)
+            _copy_review(catalogue.path / REVIEW_FOLDER, copy / REVIEW_FOLDER)
             os.replace(copy, destination)
+
+
+def _copy_review(folder: Path, copy: Path) -> None:
+    if not (folder / DECISIONS_FILE).exists():
+        return
+    copy.mkdir()
+    try:
+        with (
+            closing(sqlite3.connect(folder / DECISIONS_FILE)) as source,
+            closing(sqlite3.connect(copy / DECISIONS_FILE)) as target,
+        ):
+            source.backup(target)
+    except sqlite3.Error as error:
+        raise StoreError(f"{folder / DECISIONS_FILE}: cannot be copied: {error}") from None
+    passed_over = shutil.ignore_patterns(f"{DECISIONS_FILE}*", "*.tmp")
+    shutil.copytree(folder, copy, ignore=passed_over, dirs_exist_ok=True)
 
 
 def _copy_shard(shard: Shard, path: Path) -> None:

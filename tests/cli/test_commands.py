@@ -46,8 +46,10 @@ def test_the_demo_finds_its_versions_and_says_that_they_are_synthetic(cli):
     status, out, _ = cli("demo")
     assert status == 0
     assert "synthetic" in out and "unknown.wav: no version found" in out
-    versions = [line.split()[-1] for line in out.splitlines() if line.split()[1:2] == ["yes"]]
-    assert sorted(versions) == ["lantern-guitar", "lantern-piano"]
+    versions = [line.split()[8:] for line in out.splitlines() if line.split()[1:2] == ["yes"]]
+    assert sorted(versions) == [
+        [f"lantern-{timbre}", "Synthetic", timbre, "-", "Lantern"] for timbre in ("guitar", "piano")
+    ]
 
 
 def test_query_carries_on_past_bad_inputs(cli, index, songs):

@@ -1,0 +1,100 @@
+import os
+import signal
+import sys
+import threading
+import time
+import webbrowser
+from collections.abc import Sequence
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from coverindex.cli import arguments, output
+from coverindex.errors import CoverIndexError
+from coverindex.escaping import printable
+from coverindex.service.settings import Settings
+
+LISTEN = "127.0.0.1:8765"
+
+_POLL_SECONDS = 0.1
+
+
+def ui(
+    index: arguments.IndexFolder,
+    listen: arguments.Listen = LISTEN,
+    review: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Keep the decisions here.", show_default="INDEX/review"),
+    ] = None,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    token_file: arguments.TokenFile = None,
+    allow_anonymous: arguments.AllowAnonymous = False,
+    allow_host: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Answer to this host name too; may be repeated."),
+    ] = None,
+    tls_cert: arguments.TlsCert = None,
+    tls_key: arguments.TlsKey = None,
+    max_upload_mib: arguments.MaxUploadMib = Settings.max_upload_mib,
+    max_seconds: arguments.MaxSeconds = Settings.max_seconds,
+) -> None:
+    """Serve a page on which to search, listen and decide, until SIGTERM or Ctrl-C."""
+    arguments.check_folder(index)
+    check_installed()
+    from coverindex.service.credentials import server_token
+
+    settings = Settings(
+        listen=listen,
+        token=server_token(token_file),
+        allow_anonymous=allow_anonymous,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        max_upload_mib=max_upload_mib,
+        max_seconds=max_seconds,
+    )
+    serve_page(index, settings, review=review, hosts=allow_host or (), browse=not no_browser)
+
+
+def check_installed() -> None:
+    """Say how to get the page's server, which a plain install lacks."""
+    if not (find_spec("starlette") and find_spec("uvicorn")):
+        raise CoverIndexError(
+            "the page needs Starlette and uvicorn: install coverindex with its `ui` extra, "
+            "as in pip install '.[ui]'"
+        )
+
+
+def serve_page(
+    index: str,
+    settings: Settings,
+    *,
+    review: Path | None = None,
+    hosts: Sequence[str] = (),
+    browse: bool = True,
+) -> None:
+    """Print the page's address, open it if someone is at a screen, and serve until a signal."""
+    from coverindex.index.catalogue import Catalogue
+    from coverindex.page.server import PageServer
+
+    with (
+        closing(Catalogue(Path(index), progress=arguments.upgrade_bar(index))) as catalogue,
+        PageServer(catalogue, settings, review=review, hosts=hosts) as server,
+    ):
+        signals: list[int] = []
+        for number in signal.SIGTERM, signal.SIGINT:
+            signal.signal(number, lambda received, frame: signals.append(received))
+        if settings.token and not (server.is_local or settings.tls_cert):
+            output.tell("warning", "without TLS, the token crosses the network in the clear")
+        print(f"The page is at {server.url}")
+        print(f"Decisions are kept in {printable(str(server.review))}. Ctrl-C stops.", flush=True)
+        # Without a screen, `webbrowser` would start a text browser in this terminal.
+        has_screen = sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+        if browse and has_screen and sys.stdout.isatty():
+            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+        while not signals:
+            time.sleep(_POLL_SECONDS)
+        for number in signal.SIGTERM, signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)  # A second one does not wait for anything.

@@ -1,0 +1,204 @@
+"""Does what the page asks for, with the engine behind the other fronts, and answers in JSON."""
+
+import math
+import threading
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+
+from coverindex.comparison.pair import compare_features
+from coverindex.distance.evidence import matched_times
+from coverindex.distance.measures import measure
+from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.repeats import select_frames
+from coverindex.features.windows import Features
+from coverindex.index import grouping
+from coverindex.index.catalogue import Catalogue
+from coverindex.options import QueryOptions
+from coverindex.page.decisions import MARKS, Decision, Review, now
+from coverindex.page.dropped import DroppedFiles
+from coverindex.page.playback import Sound, open_sound
+from coverindex.page.sides import FILE, TRACK, Side, checked_side, fingerprint
+from coverindex.page.tasks import Task, Tasks
+from coverindex.page.titles import Titles
+from coverindex.results import Match, Track
+from coverindex.service.settings import Settings
+from coverindex.sources.excerpts import WHOLE
+
+Json = dict[str, Any]
+
+_LEAST_FRAMES = 14  # The five seconds that any analysis has.
+
+
+class Desk:
+    """A catalogue and its review, with the files and the work of one server. Threads share it."""
+
+    def __init__(self, catalogue: Catalogue, review: Review, settings: Settings) -> None:
+        self.catalogue, self.review = catalogue, review
+        self.titles = Titles(catalogue)
+        self.dropped = DroppedFiles(review.folder / "dropped", settings)
+        self.tasks = Tasks(settings.max_requests + 1)  # One more, for warming up.
+        self._closing = threading.Event()
+
+    def close(self) -> None:
+        """Cancel what is running, and release the worker and the temporary files."""
+        self._closing.set()
+        self.tasks.close()
+        self.dropped.close()
+
+    def warm(self, task: Task) -> None:
+        """Load the kernels and the prefilter, so that the first search does not wait for them."""
+        sample = self.dropped.warm(task.cancelled)
+        self.catalogue.query(sample, "sample", QueryOptions(1, shortlist=1), task.cancelled)
+
+    def search(self, side: Side, top: int, task: Task) -> Json:
+        """The `top` matches of a recording, without the track itself."""
+        features = self._query_features(side, task)
+        task.enter("Searching the catalogue")
+        query = self._card(side)
+        options = QueryOptions(top + (side.kind == TRACK))
+        result = self.catalogue.query(features, query["name"], options, task.cancelled)
+        matches = [_match(m) for m in result.matches if Side(TRACK, m.id) != side][:top]
+        more = len(result.matches) == options.top < result.tracks
+        facts = {"tracks": result.tracks, "more": more, "warnings": result.warnings}
+        return {"query": query, "matches": matches} | facts
+
+    def find_groups(self, task: Task) -> None:
+        """Find the catalogue's groups, and keep them with the review."""
+        task.enter("Comparing each track with the others")
+        tracks, options = self.catalogue.count(), QueryOptions(grouping.NEIGHBOURS)
+        groups = grouping.find_groups(self.catalogue, options, task.advance)
+        self.review.keep_groups(
+            ([track_card(one) | {"copy_of": one.copy_of} for one in group] for group in groups),
+            tracks,
+        )
+
+    def pair(self, a: Side, b: Side) -> Json:
+        """All that the player needs: both sounds, the evidence, and the times that correspond."""
+        wholes = self._features(a), self._features(b)
+        first, second = _cut(wholes[0], a), _cut(wholes[1], b)
+        measures = measure(first, second)
+        return {
+            "a": self._playable(a, wholes[0]),
+            "b": self._playable(b, wholes[1]),
+            "evidence": asdict(compare_features(first, second, "A", "B", None, measures)),
+            "times": matched_times(first, second, measures).round(2).tolist(),
+        }
+
+    def sound(self, side: Side) -> Sound:
+        """The sound of a whole track or file. Raises `InputError` if it has none."""
+        path = self.dropped.path(side) if side.kind == FILE else self.catalogue.track(side.id).path
+        return open_sound(path, side.name or side.id, *self._span(side, self._features(side)))
+
+    def decide(self, a: Side, b: Side, mark: object, evidence: object) -> list[str]:
+        """Store a decision, and keep any dropped file that it is about. Returns warnings."""
+        if mark is not None and (not isinstance(mark, str) or mark not in MARKS):
+            raise UsageError(f"a mark is one of {', '.join(MARKS)}, or null to take one back")
+        if a == b:
+            raise UsageError("a decision is about two recordings")
+        [earlier] = self.review.standing([(a, b)])
+        records = [self._record(side, earlier) for side in (a, b)]
+        shown = _checked_evidence(evidence)
+        self.review.decide(Decision(records[0], records[1], mark, shown, now()))
+        warnings = []
+        for side in a, b:
+            try:
+                if side.kind == FILE and mark:
+                    self.dropped.keep(side)
+            except InputError as error:
+                warnings.append(f"The decision is saved, but not its recording. {error}")
+        return warnings
+
+    def _record(self, side: Side, earlier: Decision | None) -> Json:
+        """What a decision keeps of a side. One that has gone keeps what was kept before."""
+        if side.kind == TRACK:
+            with suppress(UnknownTrackError):
+                found = fingerprint(self.catalogue.features(side.id).analysis)
+                return self._card(side) | {"fingerprint": found}
+        elif self.dropped.analysed(side):
+            return self._card(side)
+        for record in (earlier.a, earlier.b) if earlier else ():
+            if side.is_same_music(checked_side(record)):
+                return record
+        return self._card(side)
+
+    def _query_features(self, side: Side, task: Task) -> Features:
+        if side.kind == TRACK:
+            return self.catalogue.features(side.id)
+        task.enter(f"Analysing {side.name}")
+        return self.dropped.features(side, task.cancelled)
+
+    def _features(self, side: Side) -> Features:
+        if side.kind == TRACK:
+            return self.catalogue.features(side.id)
+        return self.dropped.features(side, self._closing.is_set)
+
+    def _card(self, side: Side) -> Json:
+        if side.kind == TRACK:
+            return track_card(self.catalogue.track(side.id)) | side.as_json()
+        found = self.dropped.analysed(side)
+        tags, duration = (found.analysis.tags, found.analysis.duration) if found else ({}, None)
+        return _titled(side, tags) | {"duration": duration}
+
+    def _span(self, side: Side, whole: Features) -> tuple[float, float]:
+        """Where the recording begins and ends in its file, of which a track may be a part."""
+        end = whole.analysis.duration
+        if side.kind == FILE:
+            return 0.0, end
+        length = self.catalogue.item(side.id, with_features=False).track.duration
+        return max(0.0, end - (length or end)), end
+
+    def _playable(self, side: Side, whole: Features) -> Json:
+        start, end = self._span(side, whole)
+        card = self._card(side) | {"start": start, "end": end}
+        try:
+            is_score = self.sound(side).is_score
+        except CoverIndexError as error:
+            return card | {"silent": error.cause if isinstance(error, InputError) else str(error)}
+        address = urlencode({"id": side.id}, errors="surrogatepass")
+        return card | {"audio": f"audio/{side.kind}?{address}", "is_score": is_score}
+
+
+def track_card(track: Track) -> Json:
+    """A track as the page lists it."""
+    return _titled(Side(TRACK, track.id), track.metadata) | {"duration": track.duration}
+
+
+def _titled(side: Side, metadata: dict[str, str]) -> Json:
+    return side.as_json() | {key: metadata.get(key, "") for key in ("title", "artist")}
+
+
+def _match(match: Match) -> Json:
+    return {"track": _titled(Side(TRACK, match.id), match.metadata), "evidence": asdict(match)}
+
+
+def _cut(whole: Features, side: Side) -> Features:
+    """The side's part alone, or a song that a long recording has twice would align only once."""
+    if side.part == WHOLE:
+        return whole
+    analysis, (start, end) = whole.analysis, side.part
+    first = max(0, math.floor((start - analysis.start) / FRAME_SECONDS))
+    stop = min(analysis.frames, math.ceil(((end or 0) - analysis.start) / FRAME_SECONDS))
+    if stop - first < _LEAST_FRAMES:
+        raise UsageError("that part of the recording holds less than five seconds of sound")
+    part = select_frames(analysis, np.arange(first, stop))
+    return Features.of(replace(part, start=analysis.start + first * FRAME_SECONDS))
+
+
+def _checked_evidence(given: object) -> Json:
+    """The numbers that the exports show, and nothing else that a request may hold."""
+
+    def numbers(source: object, *keys: str) -> Json:
+        found = source if isinstance(source, dict) else {}
+        values: Json = {key: found.get(key) for key in keys}
+        return {k: v for k, v in values.items() if type(v) in (int, float) and abs(v) < 1e9}
+
+    kept = numbers(given, "transposition", "tempo_ratio")
+    for key in "passage_a", "passage_b":
+        if isinstance(given, dict) and len(passage := numbers(given.get(key), "start", "end")) == 2:
+            kept[key] = passage
+    return kept

@@ -1,0 +1,182 @@
+"""Holds the files that are dropped on the page, and analyses them in a worker process.
+
+A file is known by the SHA-256 of its bytes, so its decisions come back when it is dropped again.
+The latest few lie in a temporary folder. One that has a decision is kept with the review.
+"""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from coverindex.errors import CancelledError, InputError, StoreError, WorkerError
+from coverindex.features.extraction import analyse, analyse_media
+from coverindex.features.windows import Features
+from coverindex.page.sides import FILE, Side
+from coverindex.parallel.processes import Worker
+from coverindex.parallel.threads import Cancelled
+from coverindex.service.analysers import analyse_sample
+from coverindex.service.settings import Settings
+from coverindex.sources.feature_files.reading import is_feature_file
+from coverindex.sources.files import TRACK_SUFFIXES, suffix_of, too_long
+
+_LATEST = 16
+_POLL_SECONDS = 0.05
+
+
+class TooLargeError(InputError):
+    """An upload that is over the server's limit."""
+
+
+class Arrival:
+    """A file called `name` on its way in, which may grow to `most_mib`."""
+
+    def __init__(self, file: BinaryIO, name: str, most_mib: int) -> None:
+        self._file, self._name, self._most_mib = file, name, most_mib
+        self._digest = hashlib.sha256()
+
+    @property
+    def side(self) -> Side:
+        """The file, once all of it is in."""
+        return Side(FILE, self._digest.hexdigest(), name=self._name)
+
+    def expect(self, size: int) -> None:
+        """Raise `TooLargeError` if the file cannot take `size` bytes more."""
+        if self._file.tell() + size > self._most_mib << 20:
+            cause = f"is too large: the server's limit is {self._most_mib} MiB"
+            raise TooLargeError(self._name, cause)
+
+    def take(self, data: bytes) -> None:
+        """Append a piece."""
+        self.expect(len(data))
+        self._file.write(data)
+        self._digest.update(data)
+
+
+class DroppedFiles:
+    """The dropped files of one server. Those with decisions go into `kept`."""
+
+    def __init__(self, kept: Path, settings: Settings) -> None:
+        self._kept, self._settings = kept, settings
+        self._scratch = tempfile.TemporaryDirectory(prefix="coverindex-")
+        self._latest: OrderedDict[str, Path] = OrderedDict()
+        self._features: OrderedDict[str, Features] = OrderedDict()
+        self._worker = Worker()
+        self._lock, self._analysing = threading.Lock(), threading.Lock()
+
+    def close(self) -> None:
+        """End the worker, and delete the files that have no decision."""
+        with self._analysing:
+            self._worker.close()
+        self._scratch.cleanup()
+
+    def warm(self, cancelled: Cancelled) -> Features:
+        """Start the worker and load its kernels. Returns the features of a sample."""
+        with self._turn(cancelled):
+            return self._worker.call(analyse_sample, cancelled=cancelled)
+
+    @contextmanager
+    def receiving(self, name: str) -> Iterator[Arrival]:
+        """Take in one file. Its name gives the stored one only a known extension."""
+        suffix = suffix_of(name) if suffix_of(name) in TRACK_SUFFIXES else ""
+        unfinished = Path(self._scratch.name, uuid.uuid4().hex)
+        try:
+            with open(unfinished, "xb") as file:
+                yield (arrival := Arrival(file, name, self._settings.max_upload_mib))
+            self._admit(arrival.side.id, unfinished, suffix)
+        except OSError as error:
+            raise StoreError(f"{name}: the server cannot store it: {error.strerror}") from None
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def path(self, side: Side) -> Path:
+        """Where the file is. Raises `InputError` if the server has it no longer."""
+        if path := self.kept_path(side) or self._latest.get(side.id):
+            return path
+        raise InputError(side.name or side.id, "the server no longer has this file; drop it again")
+
+    def kept_path(self, side: Side) -> Path | None:
+        """Where the file is, if it has been kept."""
+        return next(self._kept.glob(f"{side.id}*"), None)
+
+    def keep(self, side: Side) -> None:
+        """Copy the file to where it outlives the server, whole or not at all."""
+        if (source := self.path(side)).parent == self._kept:
+            return
+        unfinished = self._kept / f".{uuid.uuid4().hex}.tmp"
+        try:
+            self._kept.mkdir(exist_ok=True)
+            shutil.copyfile(source, unfinished)
+            with open(unfinished, "rb") as written:
+                os.fsync(written.fileno())
+            unfinished.replace(self._kept / source.name)
+        except OSError as error:
+            raise InputError(side.name, f"cannot be kept: {error.strerror}") from None
+        finally:
+            with suppress(OSError):
+                unfinished.unlink()
+
+    def analysed(self, side: Side) -> Features | None:
+        """The features of the whole file, if they are at hand."""
+        return self._features.get(side.id)
+
+    def features(self, side: Side, cancelled: Cancelled) -> Features:
+        """The features of the whole file, which is analysed if need be."""
+        if found := self.analysed(side):
+            return found
+        with self._turn(cancelled):
+            job = self.path(side), side.name, self._settings.max_seconds
+            try:
+                found = self.analysed(side) or self._worker.call(
+                    _analyse, *job, timeout=self._settings.analysis_seconds, cancelled=cancelled
+                )
+            except WorkerError as error:
+                raise InputError(side.name, f"could not be analysed: {error}") from None
+            self._features[side.id] = found
+            if len(self._features) > _LATEST:
+                self._features.popitem(last=False)
+            return found
+
+    def _admit(self, digest: str, arrived: Path, suffix: str) -> None:
+        """Give a file its name, and drop the oldest until the rest fit the limit of one upload."""
+        with self._lock:
+            if earlier := self._latest.pop(digest, None):
+                earlier.unlink(missing_ok=True)
+            self._latest[digest] = arrived.replace(arrived.with_name(digest + suffix))
+            size = sum(path.stat().st_size for path in self._latest.values())
+            while len(self._latest) > _LATEST or size > self._settings.max_upload_mib << 20:
+                oldest = self._latest.popitem(last=False)[1]
+                size -= oldest.stat().st_size
+                oldest.unlink()
+
+    @contextmanager
+    def _turn(self, cancelled: Cancelled) -> Iterator[None]:
+        while not self._analysing.acquire(timeout=_POLL_SECONDS):
+            if cancelled():
+                raise CancelledError("the work was cancelled")
+        try:
+            if cancelled():
+                raise CancelledError("the work was cancelled")
+            yield
+        finally:
+            self._analysing.release()
+
+
+def _analyse(path: Path, name: str, max_seconds: float) -> Features:
+    """What the worker does for one file. Its errors name the file as the user knows it."""
+    try:
+        if not is_feature_file(path):
+            return Features.of(analyse_media(path, name, max_seconds))
+        analysis = analyse(path)
+        if analysis.duration - analysis.start > max_seconds:
+            raise too_long(name, max_seconds)
+        return Features.of(analysis)
+    except InputError as error:
+        raise InputError(name, error.cause) from None

@@ -1,0 +1,256 @@
+"""Maps the page's requests to the desk, and errors to statuses. They are no public interface."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import Receive, Scope, Send
+
+from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
+from coverindex.page import downloads
+from coverindex.page.decisions import MARKS
+from coverindex.page.desk import Desk, Json, track_card
+from coverindex.page.dropped import TooLargeError
+from coverindex.page.playback import byte_range
+from coverindex.page.sides import checked_side
+from coverindex.page.tasks import BusyError
+from coverindex.service.settings import Settings
+
+_Answer = Callable[[Json], Json | Response]
+
+_STATIC = Path(__file__).with_name("static")
+_MOST_JSON_BYTES = 4 << 20
+_MOST_MATCHES = 200
+_TRACKS_A_PAGE, _GROUPS_A_PAGE, _DECISIONS_A_PAGE = 30, 20, 50
+_WATCH_SECONDS = 0.25
+_STATUSES = (
+    (TooLargeError, 413),
+    (InputError, 422),
+    (UsageError, 400),
+    (UnknownTrackError, 404),
+    (BusyError, 429),
+    (CoverIndexError, 503),
+)
+
+
+def application(desk: Desk, settings: Settings) -> Starlette:
+    """The page and all that it calls. A `Guard` must stand in front."""
+    api = _Api(desk, settings)
+    calls: dict[str, _Answer] = {
+        "GET /api/index": api.index,
+        "GET /api/tracks": api.tracks,
+        "POST /api/search": api.search,
+        "GET /api/groups": api.groups,
+        "POST /api/groups": api.find_groups,
+        "GET /api/tasks/{id}": api.watch,
+        "DELETE /api/tasks/{id}": api.cancel,
+        "POST /api/pair": api.pair,
+        "POST /api/marks": api.marks,
+        "GET /api/decisions": api.decisions,
+        "POST /api/decisions": api.decide,
+        "GET /api/decisions.csv": api.decisions_csv,
+        "GET /api/manifest": api.manifest,
+    }
+    routes = [
+        Route(call.split()[1], api.endpoint(answer), methods=call.split()[:1])
+        for call, answer in calls.items()
+    ]
+    return Starlette(
+        routes=[
+            *routes,
+            Route("/", lambda request: FileResponse(_STATIC / "index.html")),
+            Route("/api/files", api.upload, methods=["POST"]),
+            Route("/audio/{kind}", api.audio),
+            Mount("/static", StaticFiles(directory=_STATIC)),
+        ],
+        exception_handlers={CoverIndexError: _refused, ClientDisconnect: _refused},
+    )
+
+
+class _Api:
+    """The answers. Most take the request's parameters and body as one object, on a thread."""
+
+    def __init__(self, desk: Desk, settings: Settings) -> None:
+        self._desk, self._settings = desk, settings
+        self._uploads = 0
+
+    def endpoint(self, answer: _Answer) -> Callable[[Request], Awaitable[Response]]:
+        async def respond(request: Request) -> Response:
+            given = _parameters(request) | await self._body(request) | request.path_params
+            result = await run_in_threadpool(answer, given)
+            return result if isinstance(result, Response) else _json(result)
+
+        return respond
+
+    def index(self, given: Json) -> Json:
+        catalogue = self._desk.catalogue
+        facts = {"name": catalogue.path.name, "tracks": catalogue.count()}
+        return facts | {"max_upload_mib": self._settings.max_upload_mib}
+
+    def tracks(self, given: Json) -> Json:
+        after = _number(given, "shard"), _number(given, "after")
+        page = self._desk.titles.find(str(given.get("text", ""))[:1000], after, _TRACKS_A_PAGE)
+        following = page.after and {"shard": page.after[0], "after": page.after[1]}
+        tracks = list(map(track_card, page.tracks))
+        return {"tracks": tracks, "next": following, "searched": page.searched}
+
+    def search(self, given: Json) -> Json:
+        top = min(_number(given, "top") or 10, _MOST_MATCHES)
+        work = partial(self._desk.search, checked_side(given.get("query")), top)
+        return self._desk.tasks.start("search", work).as_json()
+
+    def groups(self, given: Json) -> Json:
+        running = self._desk.tasks.running("groups")
+        found = self._desk.review.groups(_number(given, "after"), _GROUPS_A_PAGE)
+        return found | {"task": running and running.as_json()}
+
+    def find_groups(self, given: Json) -> Json:
+        return self._desk.tasks.start("groups", self._desk.find_groups, single=True).as_json()
+
+    def watch(self, given: Json) -> Json:
+        task = self._desk.tasks.get(given["id"])
+        task.finished.wait(_WATCH_SECONDS)
+        return task.as_json()
+
+    def cancel(self, given: Json) -> Json:
+        self._desk.tasks.get(given["id"]).cancel()
+        return self.watch(given)
+
+    def pair(self, given: Json) -> Json:
+        return self._desk.pair(checked_side(given.get("a")), checked_side(given.get("b")))
+
+    def marks(self, given: Json) -> Json:
+        pairs = given.get("pairs")
+        if not isinstance(pairs, list) or not all(isinstance(pair, dict) for pair in pairs):
+            raise UsageError("pairs is a list of objects with an a and a b")
+        sides = [(checked_side(pair.get("a")), checked_side(pair.get("b"))) for pair in pairs]
+        return {"marks": [one and one.mark for one in self._desk.review.standing(sides)]}
+
+    def decisions(self, given: Json) -> Json:
+        review, mark = self._desk.review, given.get("mark")
+        found = review.decisions(
+            mark=mark if mark in MARKS else None,
+            before=_number(given, "before"),
+            most=_DECISIONS_A_PAGE + 1,
+        )
+        return {
+            "decisions": [vars(decision) for _, decision in found[:_DECISIONS_A_PAGE]],
+            "next": found[-2][0] if found[_DECISIONS_A_PAGE:] else None,
+            "counts": review.counts(),
+        }
+
+    def decide(self, given: Json) -> Json:
+        a, b = checked_side(given.get("a")), checked_side(given.get("b"))
+        return {"warnings": self._desk.decide(a, b, given.get("mark", ""), given.get("evidence"))}
+
+    def decisions_csv(self, given: Json) -> Response:
+        saved_as = {"Content-Disposition": 'attachment; filename="decisions.csv"'}
+        return Response(downloads.decisions_csv(self._desk.review), 200, saved_as, "text/csv")
+
+    def manifest(self, given: Json) -> Json:
+        desk = self._desk
+        return downloads.works_manifest(desk.review, desk.catalogue, desk.dropped)._asdict()
+
+    async def upload(self, request: Request) -> Response:
+        if self._uploads >= self._settings.max_requests:
+            raise BusyError("the server is busy; try again in a moment")
+        name = _parameters(request).get("name", "")[-255:] or "recording"
+        self._uploads += 1
+        try:
+            with self._desk.dropped.receiving(name) as arrival:
+                arrival.expect(int(request.headers.get("content-length", 0)))
+                async for piece in self._pieces(request):
+                    await run_in_threadpool(arrival.take, piece)
+        finally:
+            self._uploads -= 1
+        return _json(arrival.side.as_json())
+
+    def audio(self, request: Request) -> Response:
+        """The sound of a track or a dropped file. An id is only looked up, and never opened."""
+        side = checked_side({"id": _parameters(request).get("id")} | request.path_params)
+        sound = self._desk.sound(side)
+        asked = byte_range(request.headers.get("range", ""), sound.size)
+        if asked is not None and not asked:
+            return Response(None, 416, {"Content-Range": f"bytes */{sound.size}"})
+        sent = asked or range(sound.size)
+        headers = {"Accept-Ranges": "bytes", "Content-Length": str(len(sent))}
+        if asked:
+            headers["Content-Range"] = f"bytes {sent[0]}-{sent[-1]}/{sound.size}"
+        if request.method == "HEAD":
+            return Response(None, 206 if asked else 200, headers, "audio/wav")
+        return _Wav(sound.read(sent.start, sent.stop), 206 if asked else 200, headers)
+
+    async def _pieces(self, request: Request) -> AsyncIterator[bytes]:
+        """The body as it arrives. A client that stalls must not hold its place for ever."""
+        pieces, seconds = request.stream(), self._settings.stall_seconds
+        while True:
+            try:
+                async with asyncio.timeout(seconds):
+                    piece = await anext(pieces, None)
+            except TimeoutError:
+                raise UsageError(f"nothing arrived in {seconds:g} s: the upload stalled") from None
+            if piece is None:
+                return
+            yield piece
+
+    async def _body(self, request: Request) -> Json:
+        body = bytearray()
+        async for piece in self._pieces(request):
+            body += piece
+            if len(body) > _MOST_JSON_BYTES:
+                raise TooLargeError("the request", "is too large")
+        try:
+            if isinstance(given := json.loads(body or b"{}"), dict):
+                return given
+        except (ValueError, RecursionError):
+            pass
+        raise UsageError("the request is not a JSON object")
+
+
+class _Wav(StreamingResponse):
+    """A stream that closes its decoder as soon as the browser hangs up, as it does at each seek."""
+
+    def __init__(
+        self, chunks: Generator[bytes, None, None], status: int, headers: dict[str, str]
+    ) -> None:
+        super().__init__(chunks, status, headers, "audio/wav")
+        self._chunks = chunks
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await super().__call__(scope, receive, send)
+        self._chunks.close()
+
+
+def _parameters(request: Request) -> dict[str, str]:
+    """The query's parameters, with the surrogates of a file name that is not UTF-8."""
+    try:
+        return dict(parse_qsl(request.scope["query_string"].decode(), errors="surrogatepass"))
+    except ValueError:
+        raise UsageError("the address is not in UTF-8") from None
+
+
+def _number(given: Json, key: str) -> int:
+    text = str(given.get(key) or 0)
+    if not (text.isascii() and text.isdigit() and len(text) <= 18):
+        raise UsageError(f"{key} must be a whole number")
+    return int(text)
+
+
+def _json(value: Any, status: int = 200) -> Response:
+    """In ASCII, since Starlette's own JSON cannot encode surrogates."""
+    return Response(json.dumps(value), status, media_type="application/json")
+
+
+def _refused(request: Request, error: Exception) -> Response:
+    status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 400)
+    return _json({"error": str(error)}, status)

@@ -1,0 +1,116 @@
+"""Runs the page's web server on a thread of its own."""
+
+import logging
+import socket
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import uvicorn
+
+from coverindex.errors import StoreError
+from coverindex.index.catalogue import Catalogue
+from coverindex.index.maintenance import REVIEW_FOLDER
+from coverindex.page.decisions import Review
+from coverindex.page.desk import Desk
+from coverindex.page.guard import Guard
+from coverindex.page.routes import application
+from coverindex.service.addresses import Address, cannot_listen, parse_address, permitted_addresses
+from coverindex.service.credentials import server_credentials
+from coverindex.service.settings import Settings
+
+_DRAIN_SECONDS = 1  # A paused player holds its stream open, and would be waited for in vain.
+_MOST_CONNECTIONS = 256
+
+
+class PageServer:
+    """Serves the page for a catalogue at `url`, until it is closed.
+
+    Decisions go into the folder `review`, by default one inside the index. `hosts` are further
+    names that the server may be reached by. Of `settings`, it takes the address, the token, TLS
+    and the limits.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        settings: Settings,
+        *,
+        review: Path | None = None,
+        hosts: Sequence[str] = (),
+    ) -> None:
+        secure = server_credentials(settings.tls_cert, settings.tls_key) is not None
+        anywhere = settings.allow_anonymous or bool(settings.token)
+        addresses = permitted_addresses(settings.listen, anywhere)
+        self.is_local = all(address.is_loopback for address in addresses)
+        names = [parse_address(settings.listen).host, *hosts]
+        if not self.is_local:
+            names += [socket.gethostname(), f"{socket.gethostname()}.local"]
+        with ExitStack() as stack:
+            sockets = _listen(addresses, stack)
+            desk = Desk(catalogue, _open_review(catalogue, review), settings)
+            stack.callback(desk.close)
+            config = uvicorn.Config(
+                Guard(application(desk, settings), names, settings.token),
+                ws="none",
+                lifespan="off",
+                log_config=None,
+                log_level="error",
+                access_log=False,
+                proxy_headers=False,
+                server_header=False,
+                limit_concurrency=_MOST_CONNECTIONS,
+                timeout_graceful_shutdown=_DRAIN_SECONDS,
+                ssl_certfile=settings.tls_cert,
+                ssl_keyfile=settings.tls_key,
+            )
+            config.load()
+            self._server = uvicorn.Server(config)
+            self._thread = threading.Thread(target=self._server.run, args=[sockets], name="page")
+            self._thread.start()
+            stack.callback(self._stop)
+            desk.tasks.start("warming", desk.warm)
+            self._resources = stack.pop_all()
+        host = socket.gethostname() if addresses[0].host in ("0.0.0.0", "::") else names[0]
+        self.url = f"http{'s' * secure}://{Address(host, sockets[0].getsockname()[1])}/"
+        self.review = desk.review.folder
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop listening, and cancel what is running. The catalogue stays open."""
+        self._resources.close()
+
+    def _stop(self) -> None:
+        # Uvicorn would report each stream that it cuts short, with a traceback.
+        logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)
+        self._server.should_exit = True
+        self._thread.join()
+
+
+def _listen(addresses: list[Address], stack: ExitStack) -> list[socket.socket]:
+    """Listen at each address, all on one port even if any will do."""
+    sockets: list[socket.socket] = []
+    for host, port in addresses:
+        address = Address(host, sockets[0].getsockname()[1] if sockets else port)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            sockets.append(stack.enter_context(socket.create_server(address, family=family)))
+        except OSError as error:
+            raise cannot_listen(address, error) from None
+        # Inherited by connections. Without it, each small answer waits for a delayed ACK.
+        sockets[-1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sockets
+
+
+def _open_review(catalogue: Catalogue, folder: Path | None) -> Review:
+    try:
+        return Review(folder or catalogue.path / REVIEW_FOLDER)
+    except StoreError as error:
+        raise StoreError(f"{error}; --review names another folder") from None

@@ -1,0 +1,90 @@
+// The view of the decisions made so far, and their two exports.
+
+import { get, request } from "./api.js";
+import { fill, make } from "./dom.js";
+import { PairList, named } from "./pairs.js";
+import { Progress } from "./progress.js";
+import { MARKS, counted, span } from "./wording.js";
+
+const MOST_WARNINGS = 20;
+
+export class DecisionsView {
+  progress = new Progress();
+  list = new PairList("Decisions");
+  #mark = "";
+  #filters = make("div.filters", { role: "group", "aria-label": "Show" });
+  #notes = make("div", { role: "status" });
+
+  constructor(element) {
+    const offer = (label, about, save) => {
+      const onclick = () => this.progress.run(save);
+      return make("div", {}, make("button", { onclick }, label), make("span.quiet", {}, about));
+    };
+    const exports = make(
+      "div.exports",
+      {},
+      offer("Export CSV", "Every decision, for a spreadsheet.", async (_, signal) => {
+        save("decisions.csv", await (await request("GET", "decisions.csv", null, signal)).blob());
+      }),
+      offer("Export manifest", "Tracks labelled by work, for coverindex add and evaluate.", (...work) =>
+        this.#saveManifest(...work),
+      ),
+    );
+    const summary = make("div.summary", {}, make("h2", {}, "Your decisions"), exports, this.#filters);
+    fill(element, summary, this.progress.element, this.#notes, this.list.element);
+    fill(this.#filters, Object.entries({ "": "All", ...MARKS }).map((one) => this.#filter(one)));
+    this.list.onsaved = () => get("decisions").then(({ counts }) => this.#count(counts));
+  }
+
+  async open() {
+    this.list.choose(null, true);
+    await this.#append([], 0);
+    const none = "Nothing here yet. Listen to a match or a group, and mark it.";
+    fill(this.#notes, !this.list.items.length && make("p.quiet", {}, none));
+  }
+
+  async #append(earlier, before) {
+    const { decisions, next, counts } = await get("decisions", { mark: this.#mark, before });
+    const line = (side) => {
+      const part = side.part && span({ start: side.part[0], end: side.part[1] });
+      return make("span.line", {}, part && make("span.clock", {}, part), named(side));
+    };
+    const found = decisions.map(({ a, b, mark }) => ({ a, b, mark, lines: [line(a), line(b)] }));
+    const items = [...earlier, ...found];
+    this.#count(counts);
+    await this.list.show(items, next && (() => this.#append(items, next)), earlier.length);
+  }
+
+  #filter([mark, label]) {
+    const onclick = () => {
+      this.#mark = mark;
+      this.open();
+    };
+    return make("button", { onclick, value: mark }, `${label} `, make("span.quiet"));
+  }
+
+  #count(counts) {
+    const all = Object.values(counts).reduce((sum, count) => sum + count);
+    for (const button of this.#filters.children) {
+      button.setAttribute("aria-pressed", button.value === this.#mark);
+      fill(button.lastChild, (counts[button.value] ?? all).toLocaleString("en"));
+    }
+  }
+
+  async #saveManifest(report, signal) {
+    report({ stage: "Labelling the works" });
+    const { text, warnings } = await get("manifest", {}, signal);
+    const rest = warnings.length - MOST_WARNINGS;
+    const notes = warnings.slice(0, MOST_WARNINGS);
+    if (rest > 0) notes.push(`And ${counted(rest, "more warning")}.`);
+    if (text) save("works.jsonl", new Blob([text], { type: "application/jsonl" }));
+    else notes.push("A manifest needs a pair that is marked as the same work, or as not.");
+    fill(this.#notes, notes.map((note) => make("p.notice.note", {}, note)));
+  }
+}
+
+function save(name, blob) {
+  const href = URL.createObjectURL(blob);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

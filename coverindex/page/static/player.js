@@ -1,0 +1,178 @@
+// Plays one recording of a pair, and keeps the other at the same place in the music.
+
+import { post } from "./api.js";
+import { Axis } from "./axis.js";
+import { byId, fill, make, notify } from "./dom.js";
+import { changesOf, titleOf, verdictOf } from "./wording.js";
+
+const OTHER = { a: "b", b: "a" };
+const audio = { a: byId("audio-a"), b: byId("audio-b") };
+
+let pair = null; // Both sides, their passages, and the times that correspond.
+let axis = null;
+let loading = null;
+let heard = "b";
+let playing = false;
+let idleTime = 0; // The place in a side that has no audio to keep it.
+
+/** Show a pair at its passage, and go on playing if the last one was. Null hides the player. */
+export async function load(item) {
+  loading?.abort();
+  const { signal } = (loading = new AbortController());
+  pair = null;
+  for (const element of Object.values(audio)) {
+    element.removeAttribute("src");
+    element.load(); // Hangs up, so that the server stops decoding.
+  }
+  byId("player").hidden = !item;
+  byId("player").setAttribute("aria-busy", true);
+  if (!item) return pause();
+  try {
+    const found = await post("pair", { a: item.a, b: item.b }, signal);
+    // A search has judged the pair against the whole catalogue, which counts for more.
+    item.evidence ??= found.evidence;
+    begin(found, item.evidence);
+  } catch (error) {
+    if (signal.aborted) return;
+    fill(byId("verdict"), "This pair cannot be played").className = "";
+    fill(byId("meaning"));
+    fill(byId("changes"));
+    fill(byId("axis"), make("p.notice.error", { role: "alert" }, error.message));
+    pause();
+  }
+  byId("player").setAttribute("aria-busy", false);
+}
+
+export function toggle() {
+  if (playing) pause();
+  else play();
+}
+
+/** Hear the recording `key`, by default the other one, from the same place in the music. */
+export function hear(key = OTHER[heard]) {
+  if (!pair || key === heard) return;
+  if (!pair[key].audio) return notify(`${titleOf(pair[key])} has no audio to switch to.`, "note");
+  const time = corresponding(heard, position());
+  audio[heard].pause();
+  heard = key;
+  place(key, time);
+  if (playing) play();
+  show();
+}
+
+export function replay() {
+  if (!pair) return;
+  toPassage();
+  play();
+}
+
+export function skip(seconds) {
+  if (pair) seek(heard, position() + seconds);
+}
+
+function begin(found, evidence) {
+  pair = { ...found, passages: { a: evidence.passage_a, b: evidence.passage_b } };
+  pair.tempo = evidence.tempo_ratio ?? 1;
+  const verdict = verdictOf(evidence);
+  fill(byId("verdict"), verdict.label).className = verdict.kind;
+  const changes = evidence.tempo_ratio ? `B is ${changesOf(evidence)}.` : "Nothing lines up.";
+  fill(byId("meaning"), verdict.means);
+  fill(byId("changes"), changes);
+  pair.isMatch = verdict.kind !== "unlikely";
+  axis = new Axis(byId("axis"), pair, seek, hear);
+  for (const key of ["a", "b"]) if (pair[key].audio) audio[key].src = pair[key].audio;
+  heard = pair.b.audio || !pair.a.audio ? "b" : "a";
+  toPassage();
+  if (playing) play();
+}
+
+function play() {
+  playing = !pair || Boolean(pair[heard].audio); // While a pair loads, the wish is kept for it.
+  if (pair && playing) {
+    if (audio[heard].ended) toPassage();
+    if (audio[heard].error) reconnect(heard);
+    // A pause or another pair interrupts this, and the `error` event reports real failures.
+    audio[heard].play().catch((error) => error.name === "NotAllowedError" && pause());
+  }
+  show();
+}
+
+function pause() {
+  playing = false;
+  audio[heard].pause();
+  show();
+}
+
+function reconnect(key) {
+  const time = audio[key].currentTime;
+  audio[key].load();
+  audio[key].currentTime = time;
+}
+
+function toPassage() {
+  seek(heard, pair.passages[heard]?.start ?? pair[heard].start);
+}
+
+function seek(key, time) {
+  if (!pair) return;
+  place(key, time);
+  place(OTHER[key], corresponding(key, within(key, time)));
+  show();
+}
+
+function place(key, time) {
+  if (pair[key].audio) audio[key].currentTime = within(key, time) - pair[key].start;
+  else if (key === heard) idleTime = within(key, time);
+}
+
+function position() {
+  return pair[heard].audio ? pair[heard].start + audio[heard].currentTime : idleTime;
+}
+
+function within(key, time) {
+  return Math.max(pair[key].start, Math.min(time, pair[key].end - 0.5));
+}
+
+/**
+ * The time in the other recording that answers to `time` in `key`.
+ *
+ * It counts on from the nearest aligned moment, since an alignment may jump over a repeat.
+ */
+function corresponding(key, time) {
+  const [from, to] = key === "a" ? [0, 1] : [1, 0];
+  let nearest = pair.times[0] ?? [pair.a.start, pair.b.start];
+  for (const step of pair.times) {
+    if (Math.abs(step[from] - time) < Math.abs(nearest[from] - time)) nearest = step;
+  }
+  const pace = key === "a" ? 1 / pair.tempo : pair.tempo;
+  return within(OTHER[key], nearest[to] + (time - nearest[from]) * pace);
+}
+
+function show() {
+  const playable = ["a", "b"].filter((key) => pair?.[key].audio).length;
+  byId("play").firstChild.textContent = playing ? "Pause" : "Play";
+  byId("switch").firstChild.textContent = `Switch to ${OTHER[heard].toUpperCase()}`;
+  byId("play").disabled = byId("replay").disabled = !playable;
+  byId("switch").disabled = playable < 2;
+  if (!pair) return;
+  axis.update({ [heard]: position(), [OTHER[heard]]: corresponding(heard, position()) }, heard);
+}
+
+for (const [key, element] of Object.entries(audio)) {
+  element.addEventListener("timeupdate", show);
+  // The end of the sound, or the keyboard's own media keys.
+  for (const event of ["play", "pause"]) {
+    element.addEventListener(event, () => {
+      if (pair && key === heard) playing = !element.paused;
+      show();
+    });
+  }
+  element.addEventListener("error", () => {
+    if (!pair || key !== heard) return;
+    notify(`${titleOf(pair[key])} cannot be played. Check that the server is still running.`);
+    pause();
+  });
+}
+byId("play").addEventListener("click", toggle);
+byId("switch").addEventListener("click", () => hear());
+byId("replay").addEventListener("click", replay);

@@ -1,0 +1,222 @@
+"""The page in a real Chromium, against the real command and server."""
+
+import base64
+import csv
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from coverindex import Index, evaluate
+from coverindex.sources.audio.synthesis import write_wav
+from tests.page.support import (
+    ALBUM_START,
+    COVER_BPM,
+    MARKUP,
+    QUERY_BPM,
+    QUERY_INTRO,
+    running,
+    song,
+)
+
+DROP = """([name, text]) => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))], name));
+  document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+}"""
+# Resolves once the sound has run on for a little.
+PLAYING = """(audio) => new Promise((resolve) => {
+  const later = audio.currentTime + 0.2;
+  audio.addEventListener("timeupdate", () => audio.currentTime > later && resolve(!audio.paused));
+})"""
+
+
+def drop(page, path, name=None):
+    page.evaluate(DROP, [name or path.name, base64.b64encode(path.read_bytes()).decode()])
+
+
+def rows(page):
+    return page.get_by_role("option")
+
+
+def ready(page):
+    expect(page.locator("#player")).to_have_attribute("aria-busy", "false")
+
+
+def place(page, side):
+    return page.locator(f"#audio-{side}").evaluate("(audio) => audio.currentTime")
+
+
+def plays(page, side):
+    audio = page.locator(f"#audio-{side}")
+    expect(audio).to_have_js_property("paused", False)
+    expect(audio).to_have_js_property("readyState", 4)
+    return audio.evaluate(PLAYING)
+
+
+def in_query(seconds_in_cover):
+    return QUERY_INTRO + seconds_in_cover * COVER_BPM / QUERY_BPM
+
+
+def download(page, button, path):
+    with page.expect_download() as started:
+        page.get_by_role("button", name=button).click()
+    started.value.save_as(path)
+    return path
+
+
+def pick(page, words):
+    """Search from a track of the catalogue, by keyboard."""
+    expect(page.locator("#catalogue")).to_contain_text("tracks")
+    page.keyboard.press("/")
+    page.keyboard.type(words)
+    page.keyboard.press("Enter")
+    expect(page.locator("button.row:visible").first).to_be_focused()
+    page.keyboard.press("Enter")
+    expect(rows(page).first).to_be_focused()
+    ready(page)
+
+
+def test_a_cover_is_found_heard_marked_and_exported_after_a_kill(page, library, index, tmp_path):
+    with running("ui", index) as (_, url):
+        page.goto(url)
+        drop(page, library / "query.wav")
+        expect(rows(page).first).to_contain_text(
+            re.compile(r"Lantern Björk's Guitar.*ikely a version · 2 semitones higher, 3\d% faster")
+        )
+        ready(page)
+        page.keyboard.press("Space")
+        assert plays(page, "b")
+
+        lane = page.locator(".lane.b .whole").bounding_box()
+        page.mouse.click(lane["x"] + 0.6 * lane["width"], lane["y"] + 5)
+        assert plays(page, "b")
+        page.keyboard.press("s")
+        assert plays(page, "a")
+        left_at = place(page, "b")
+        expect(page.locator("#audio-b")).to_have_js_property("paused", True)
+        landed = page.locator("#audio-a").evaluate("(audio) => audio.played.start(0)")
+        assert left_at > 25 and landed == pytest.approx(in_query(left_at), abs=2)
+
+        page.keyboard.press("Space")
+        lane = page.locator(".lane.a .whole").bounding_box()
+        page.mouse.click(lane["x"] + 0.4 * lane["width"], lane["y"] + 5)
+        assert place(page, "a") == pytest.approx(0.4 * 4 * QUERY_INTRO, abs=1)
+        assert place(page, "a") == pytest.approx(in_query(place(page, "b")), abs=2)
+
+        page.keyboard.press("y")
+        expect(rows(page).first).to_contain_text("Same work")
+        expect(rows(page).nth(1)).to_be_focused()
+
+    page.keyboard.press("n")
+    expect(page.locator("#notices")).to_contain_text("was not saved")
+    expect(rows(page).nth(1)).to_be_focused()
+    expect(page.locator(".mark")).to_have_count(1)
+
+    with running("ui", index) as (server, url):
+        page.goto(f"{url}#decisions")
+        expect(rows(page)).to_have_text([re.compile("query.wav.*Lantern.*Same work")])
+        table = download(page, "Export CSV", tmp_path / "decisions.csv")
+        manifest = download(page, "Export manifest", tmp_path / "works.jsonl")
+        ready(page)
+        for key in "sp":
+            page.keyboard.press(key)
+        assert plays(page, "a")  # The dropped file was kept.
+        server.terminate()
+        assert server.wait() == 0
+    [row] = csv.DictReader(table.read_text("utf-8-sig").splitlines())
+    assert [row[key] for key in ("decision", "id_a", "id_b")] == ["same", "query.wav", "cover"]
+    assert (row["artist_b"], row["transposition"]) == ("Björk's Guitar", "2")
+    with Index(tmp_path / "labelled", create=True) as labelled:
+        assert labelled.add(manifest, workers=1).added == 2
+        assert len({track.metadata["work"] for track in labelled.tracks()}) == 1
+    scores = evaluate(manifest, workers=1)
+    assert (scores.queries, scores.map) == (2, 1)
+
+
+def test_markup_in_titles_and_file_names_stays_text(page, serve, tmp_path):
+    page.goto(serve().url)
+    expect(page.get_by_text(MARKUP, exact=True)).to_be_visible()
+    name = "<b onmouseover=alert(1)>song.wav"
+    (tmp_path / "notes").write_bytes(bytes(1000))
+    drop(page, tmp_path / "notes", name)
+    expect(page.locator(".notice.error")).to_contain_text(f"{name}: is not audio")
+    write_wav(tmp_path / "version.wav", song(1, bpm=130, transpose=1))
+    drop(page, tmp_path / "version.wav", name)
+    expect(page.locator(".side .title")).to_have_text([name, MARKUP])
+    page.keyboard.press("u")
+    expect(page.locator("#saved")).to_contain_text(MARKUP)
+    page.keyboard.press("3")
+    expect(rows(page).locator(".title")).to_have_text([name, MARKUP])
+    assert page.locator("img, b").count() == 0 and page.title() == "index · coverindex"
+
+
+def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
+    client = serve()
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.goto(f"{client.url}#groups")
+    expect(page.get_by_text("A group is a set")).to_be_visible()
+    for key in [*["Tab"] * 5, "Enter"]:
+        page.keyboard.press(key)
+    expect(rows(page)).to_have_count(3)
+    expect(page.locator(".group").first).to_contain_text("Compared with Meadow (live)")
+    page.keyboard.press("r")
+    expect(page.locator(".group").first).to_contain_text("Compared with Meadow (score)")
+    expect(page.locator(".side.a")).to_contain_text("a score")
+    for key in "y", "n", "u":
+        page.keyboard.press(key)
+    expect(page.locator(".mark")).to_have_text(["Same work", "Not the same", "Unsure"])
+    expect(page.locator(".silent")).to_have_text([re.compile("No audio: ")] * 2)
+    expect(page.locator("#play")).to_be_disabled()
+    for key in "ArrowUp", "Delete":
+        page.keyboard.press(key)
+    expect(page.locator(".mark")).to_have_text(["Same work", "Unsure"])
+    assert client.get("/api/decisions").json["counts"] == {"same": 1, "different": 0, "unsure": 1}
+    assert page.evaluate("document.documentElement.scrollWidth") <= 768
+
+
+def test_a_part_of_a_file_plays_on_the_clock_of_its_file(page, serve):
+    page.goto(serve().url)
+    pick(page, "meadow SECOND")
+    rows(page).filter(has_text="(live)").click()
+    expect(page.locator(".side.b")).to_contain_text("(live)")
+    for key in "Shift+ArrowRight", "s":
+        page.keyboard.press(key)
+    assert place(page, "b") > 29
+    assert place(page, "a") == pytest.approx(place(page, "b") * 140 / 120, abs=2)
+    minutes, seconds = page.locator(".side.a .clock").inner_text().split(":")
+    assert 60 * int(minutes) + int(seconds) == pytest.approx(ALBUM_START + place(page, "a"), abs=1)
+
+
+def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):
+    def endless(catalogue, options, progress):
+        while True:
+            progress(1, 4)
+            catalogue.count()
+
+    monkeypatch.setattr("coverindex.index.grouping.find_groups", endless)
+    client = serve()
+    page.goto(f"{client.url}#groups")
+    page.get_by_role("button", name="Find groups").click()
+    expect(page.get_by_role("progressbar")).to_have_js_property("position", 0.25)
+    page.reload()  # It goes on without the page.
+    expect(page.get_by_role("progressbar")).to_have_js_property("position", 0.25)
+    task = client.get("/api/groups").json["task"]
+    page.keyboard.press("Escape")
+    expect(page.get_by_text("Cancelled.")).to_be_visible()
+    assert client.finish(task)["state"] == "cancelled"
+
+
+def test_the_page_asks_for_the_token_and_then_plays(page, serve):
+    page.goto(serve(token="s3cret").url)
+    for token in "wrong", "s3cret":
+        page.get_by_label("Token", exact=True).fill(token)
+        page.keyboard.press("Enter")
+        expect(page.locator("#sign-in .error")).to_have_text(
+            "That token is wrong." * (token == "wrong")
+        )
+    pick(page, "bjork")
+    page.keyboard.press("s")
+    page.get_by_role("button", name="From the passage").click()
+    expect(page.locator("#play")).to_contain_text("Pause")
+    assert plays(page, "a")

@@ -1,0 +1,104 @@
+"""Decisions: how they are kept, and what they export."""
+
+import csv
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+from coverindex import Index
+from coverindex.page.decisions import Review
+from coverindex.page.works import label_works
+from tests.page.support import MARKUP, ODD_ID, track
+
+
+def marks(client, *pairs):
+    body = {"pairs": [{"a": a, "b": b} for a, b in pairs]}
+    return client.send("POST", "/api/marks", body).json["marks"]
+
+
+def manifest(client):
+    answer = client.get("/api/manifest").json
+    return {row["id"]: row for row in map(json.loads, answer["text"].splitlines())}, answer
+
+
+def test_a_pair_has_one_decision_in_either_order_and_a_part_has_its_own(serve):
+    client = serve()
+    cover, first = track("cover"), track("first")
+    client.decide(cover, first, "same")
+    client.decide(first, cover, "different")
+    client.decide(track("cover", [0, 20]), first, "unsure")
+    pairs = [(track("cover", part), first) for part in (None, [2, 23], [15, 40])]
+    assert marks(client, *pairs) == ["different", "unsure", None]
+    client.decide(cover, first, None)
+    assert marks(client, *pairs) == [None, "unsure", None]
+
+
+def test_two_servers_lose_nothing_and_a_backup_has_it_all(serve, index, tmp_path):
+    clients = serve(), serve()
+
+    def decide(number):
+        clients[number % 2].decide(track("cover", [number, number + 1]), track("first"), "same")
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(decide, range(60)))
+    page = clients[0].get("/api/decisions").json
+    rest = clients[1].get("/api/decisions", before=page["next"]).json
+    starts = [decision["a"]["part"][0] for decision in page["decisions"] + rest["decisions"]]
+    assert sorted(starts) == list(range(60)) and rest["next"] is None
+    with Index(index) as opened:
+        opened.backup(tmp_path / "backup")
+    assert Review(tmp_path / "backup" / "review").counts()["same"] == 60
+
+
+def test_the_csv_keeps_formulas_and_odd_names_as_text(serve):
+    client = serve()
+    client.decide(track("first"), track(ODD_ID), "unsure")
+    [row] = csv.DictReader(client.get("/api/decisions.csv").body.decode("utf-8-sig").splitlines())
+    assert (row["title_a"], row["artist_a"], row["id_b"]) == (MARKUP, "'=1+1", ascii(ODD_ID)[1:-1])
+
+
+def test_the_manifest_labels_an_index_in_place_and_makes_a_new_one(serve, index, tmp_path):
+    client = serve()
+    client.decide(track("second"), track("score"), "same")
+    client.decide(track("sketch"), track(ODD_ID), "same")
+    client.decide(track("second"), track("first"), "different")
+    client.decide(track("cover"), track("first"), "unsure")
+    path = tmp_path / "works.jsonl"
+    path.write_text(manifest(client)[1]["text"])
+    with Index(index) as old, Index(tmp_path / "new", create=True) as new:
+        before = {track.id: track for track in old.tracks()}
+        assert (old.add(path, workers=1).updated, new.add(path, workers=1).added) == (5, 5)
+        works = {track.id: track.metadata["work"] for track in new.tracks()}
+        for name, work in works.items():
+            for now in old.get(name), new.get(name):
+                assert now.metadata == before[name].metadata | {"work": work}
+                assert now.duration == before[name].duration
+    assert works["second"] == works["score"] != works["first"] != works["sketch"] == works[ODD_ID]
+
+
+def test_decisions_outlive_the_moving_and_removal_of_their_tracks(serve, library, index, tmp_path):
+    (music := tmp_path / "music").mkdir()
+    file = shutil.copy(library / "sketch.npz", music / "old.npz")
+    client = serve()
+    with Index(index) as opened:
+        opened.add(music, workers=1)
+        opened.remove("sketch")
+        client.decide(track(file), track("score"), "same")
+        client.decide(track("first"), track("score"), "different")
+        moved = file.rename(music / "new.npz")
+        assert opened.sync(music).moved == 1
+        opened.remove("first")
+    rows, answer = manifest(client)
+    assert rows[str(moved)]["metadata"]["work"] == rows["score"]["metadata"]["work"]
+    assert answer["warnings"] == ["first: is left out, since it is no longer here"]
+    client.decide(track("first"), track("score"), "unsure")
+    assert client.get("/api/decisions", mark="unsure").json["decisions"][0]["a"]["title"] == MARKUP
+
+
+def test_labels_follow_the_decisions_before_the_catalogue():
+    metadata = {name: {} for name in "abcdefg"} | {name: {"work": "Hurt"} for name in "adef"}
+    same, different = [("a", "b"), ("b", "c"), ("c", "d")], [("a", "d"), ("d", "f")]
+    labels, contradicted = label_works(metadata, same, different)
+    assert [name for name in sorted(labels) if labels[name] == "Hurt"] == list("abcef")
+    assert len({labels["a"], labels["d"], labels["g"]}) == 3
+    assert contradicted == [("c", "d")]
