@@ -64,3 +64,14 @@ class QueryOptions:
             raise UsageError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.exhaustive and self.shortlist is not None:
             raise UsageError("an exhaustive query has no shortlist: give one or the other")
+
+
+@dataclass(frozen=True)
+class ScanOptions:
+    """See `Index.scan`."""
+
+    threshold: float | None = None
+    allow_partial: bool = False
+
+    def __post_init__(self) -> None:
+        check_threshold(self.threshold)

@@ -68,6 +68,33 @@ class QueryResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Occurrence(Match):
+    """A track that is heard from `start` to `end` of a long recording, which is also `passage_a`.
+
+    `e_value` is how many occurrences with this score an hour of unrelated music is expected to
+    give. The track has rank 1, and `other_versions` are the others that match there, best first.
+    """
+
+    start: float
+    end: float
+    other_versions: list[Match] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanResult:
+    """What is heard, in time order, from `start` to `duration` seconds into the recording."""
+
+    query: str
+    start: float
+    duration: float
+    tracks: int
+    threshold: float
+    occurrences: list[Occurrence]
+    partial: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Track:
     """A stored track. `path` is None if it did not come from a file on this machine."""
 

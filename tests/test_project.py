@@ -21,6 +21,7 @@ LAYERS = [
     "comparison",
     "storage",
     "search",
+    "timeline",
     "index",
     "methods",
     "evaluation",

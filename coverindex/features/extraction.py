@@ -130,15 +130,25 @@ def _is_bare_melody(score: Score) -> bool:
 
 def analyse_spectrum(spectrum: Floats, levels: Floats, name: str) -> Analysis:
     """Analyse a whitened spectrum, in which frames of a low enough level count as silence."""
+    audible = audible_frames(levels)
+    span = audible_span(audible, name)
+    spectrum[~audible] = 0
+    semitones = to_semitones(spectrum[span], estimate_tuning(spectrum[span]))
+    return analyse_semitones(semitones, span.start * FRAME_SECONDS, len(levels) * FRAME_SECONDS)
+
+
+def audible_frames(levels: Floats) -> NDArray[np.bool_]:
+    """Which frames are not silence."""
     audible = levels > _SILENT_LEVEL
     if audible.any():
         # Measured from the tenth loudest frame, so that a click does not silence the music.
         audible &= levels > _SILENT_SHARE * np.sort(levels)[-10:][0]
-    span = _audible_span(audible, name)
-    spectrum[~audible] = 0
-    semitones = to_semitones(spectrum[span], estimate_tuning(spectrum[span]))
+    return audible
+
+
+def analyse_semitones(semitones: Floats, start: float, duration: float) -> Analysis:
+    """Analyse a tuned spectrum `(frames, 80)`."""
     melody, bass = melody_and_bass(semitones)
-    start, duration = span.start * FRAME_SECONDS, len(levels) * FRAME_SECONDS
     return _assemble(quantise(fold_registers(semitones)), melody % 12, bass % 12, start, duration)
 
 
@@ -158,7 +168,7 @@ def analyse_chroma(data: FeatureData, name: str, excerpt: Excerpt = WHOLE) -> An
     middle = regridded(data.chroma)
     bass, high = (middle if part is None else regridded(part) for part in (data.bass, data.high))
     chroma = np.stack([bass, middle, high])
-    span = _audible_span(middle.max(axis=1) > 0, name)
+    span = audible_span(middle.max(axis=1) > 0, name)
     if on_grid and whole:
         span = slice(0, len(middle))
     # A sequence keeps the symbol that fills most of each new frame.
@@ -178,7 +188,8 @@ def quantise(chroma: Floats) -> NDArray[np.uint8]:
     return np.rint(255 * scale_to_peak(chroma)).astype(np.uint8)
 
 
-def _audible_span(audible: NDArray[np.bool_], name: str) -> slice:
+def audible_span(audible: NDArray[np.bool_], name: str) -> slice:
+    """From the first audible frame to the last. Raises `InputError` if there are too few."""
     frames = np.flatnonzero(audible)
     if len(audible) and not len(frames):
         raise InputError(name, "is silent")

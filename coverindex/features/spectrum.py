@@ -25,15 +25,20 @@ LOCAL_MEAN_BINS = 19
 
 def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
     """The spectrum `(frames, 240)` and each frame's RMS level, from mono blocks at `RATE`."""
-    spectra, levels = [np.zeros((0, len(BIN_PITCHES)), np.float32)], [np.zeros(0, np.float32)]
+    nothing = np.zeros((0, len(BIN_PITCHES)), np.float32), np.zeros(0, np.float32)
+    spectra, levels = zip(nothing, *spectrum_batches(blocks), strict=True)
+    return np.concatenate(spectra), np.concatenate(levels)
+
+
+def spectrum_batches(blocks: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
+    """`log_spectrum`, a few frames at a time."""
     taper = np.hanning(WINDOW).astype(np.float32)
     margin = (WINDOW - _HOP) // 2
     for batch in _batches(blocks, margin):
         windows = np.lib.stride_tricks.sliding_window_view(batch, WINDOW)[::_HOP]
         peaks = window_spectra(windows * taper)
-        spectra.append(peaks.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1))
-        levels.append(batch[margin:-margin].reshape(-1, WINDOW).std(axis=1))
-    return np.concatenate(spectra), np.concatenate(levels)
+        spectrum = peaks.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1)
+        yield spectrum, batch[margin:-margin].reshape(-1, WINDOW).std(axis=1)
 
 
 def window_spectra(tapered: Floats, size: int = WINDOW) -> Floats:

@@ -9,11 +9,11 @@ from typing import Self
 
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
-from coverindex.index import export, grouping, ingest, maintenance
+from coverindex.index import export, grouping, ingest, maintenance, scanning
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import survey_folders
-from coverindex.options import DEFAULT_TOP, QueryOptions, check_count, checked_ids
+from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
 from coverindex.results import (
     AddReport,
@@ -21,6 +21,7 @@ from coverindex.results import (
     GroupedTrack,
     IndexInfo,
     QueryResult,
+    ScanResult,
     SyncReport,
     Track,
     VerifyReport,
@@ -203,6 +204,37 @@ class Index:
         """As `query`, with a stored track. The track itself is among the matches."""
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
         return self._catalogue.query(self._catalogue.features(id), id, options)
+
+    def scan(
+        self,
+        recording: Recording,
+        *,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        progress: Progress | None = None,
+    ) -> ScanResult:
+        """Every catalogue work that is heard in a recording of up to 24 hours, in time order.
+
+        `threshold` is the number of false occurrences to put up with in an hour of music: 0.5 by
+        default, and less in a small catalogue. `progress` counts in thousandths of the work. The
+        other arguments are those of `query`, and times count from the beginning of the file.
+        Raises `InputError` for a recording that is unreadable, silent, too short or too long.
+
+        >>> first = index.scan("concert.mp3").occurrences[0]
+        >>> first.id, first.start, first.end
+        ('lantern-1', 12.26, 201.37)
+        """
+        return scanning.scan_recording(
+            self._catalogue,
+            recording,
+            ScanOptions(threshold, allow_partial),
+            features=features,
+            excerpt=checked_excerpt(start, end),
+            progress=progress,
+        )
 
     def group(
         self,

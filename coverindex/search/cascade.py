@@ -17,7 +17,7 @@ from coverindex.options import DEFAULT_SHORTLIST, QueryOptions
 from coverindex.parallel.threads import Cancelled, map_on_threads, never
 from coverindex.results import Evidence
 from coverindex.search.prefilter import Prefilter
-from coverindex.search.shortlist import QUICK, THOROUGH, Shortlister
+from coverindex.search.shortlist import QUICK, THOROUGH, Effort, Shortlister
 from coverindex.search.vectors import VectorSet, in_digest_order
 from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError
@@ -142,12 +142,13 @@ class Cascade:
             )
         return self._shortlister
 
-    def shortlist(self, options: QueryOptions) -> Iterable[int]:
+    def shortlist(self, options: QueryOptions, effort: Effort | None = None) -> Iterable[int]:
         """The serials that get the full distance."""
         if options.exhaustive:
             return self._snapshot.serials()
         length = options.shortlist or max(DEFAULT_SHORTLIST, options.top)
-        effort, align = QUICK if self._quick else THOROUGH, options.method != "prefilter"
+        effort = effort or (QUICK if self._quick else THOROUGH)
+        align = options.method != "prefilter"
         return self._stage_one().choose(self._sets, length, effort, align=align)
 
     def rank(self, serials: Iterable[int], options: QueryOptions) -> list[Ranked]:

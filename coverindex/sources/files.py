@@ -12,6 +12,7 @@ from coverindex.errors import InputError
 from coverindex.held_files import open_unheld
 
 MAX_SECONDS = 4 * 3600
+MAX_SCAN_SECONDS = 24 * 3600
 LATEST_SECONDS = 1_000_000  # How far into a recording the part that is used may lie.
 
 AUDIO_SUFFIXES = frozenset(

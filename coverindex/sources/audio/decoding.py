@@ -48,6 +48,7 @@ class AudioFile:
     Only `excerpt` is decoded, and `max_seconds` limits its length. The first sample lies `start`
     seconds into the file, as a player counts. `encoding` is that of tags which name none.
     Another `mixer` may keep the channels apart.
+    `expected_seconds` is the excerpt's length by the header: perhaps a guess, and 0 if unknown.
     """
 
     def __init__(
@@ -137,6 +138,7 @@ class AudioFile:
         estimated = container.length_is_estimated(self._container, self._file)
         allowed = self.start - self._delay + self._max_seconds
         wanted = min(seconds or 0, (self._excerpt.end or math.inf) - self._delay)
+        self.expected_seconds = max(0.0, wanted + self._delay - self.start)
         if wanted > allowed + _SLACK_SECONDS:
             if not estimated or container.packets_exceed(self._container, self._stream, allowed):
                 raise too_long(self.name, self._max_seconds)
@@ -273,6 +275,7 @@ def array_blocks(
     rate: int = SAMPLE_RATE,
     name: str = "audio array",
     excerpt: Excerpt = WHOLE,
+    max_seconds: float = MAX_SECONDS,
 ) -> Iterator[NDArray[np.float32]]:
     """Mono blocks of samples shaped `(n,)`, `(n, channels)` or `(channels, n)`.
 
@@ -295,8 +298,8 @@ def array_blocks(
     whole, array = array.shape[1], array[:, round(excerpt.start * sample_rate) : last]
     if not array.size:
         raise excerpt.missed(name, whole / sample_rate)
-    if array.shape[1] > MAX_SECONDS * sample_rate:
-        raise too_long(name, MAX_SECONDS)
+    if array.shape[1] > max_seconds * sample_rate:
+        raise too_long(name, max_seconds)
 
     def mixed() -> Iterator[NDArray[np.float32]]:
         mixer = Mixer(len(array), sample_rate, rate)

@@ -103,15 +103,16 @@ def feature_data(
     bass: ArrayLike | None = None,
     first_pitch: str | None = None,
     name: str = "chroma array",
+    max_seconds: float = MAX_SECONDS,
 ) -> FeatureData:
     """Check and convert arrays of 12 or 36 bins, in either orientation.
 
     `first_pitch` names the pitch class of bin 0, C by default.
     """
-    return checked_features(RawFeatures(chroma, bass, frame_rate, first_pitch), name)
+    return checked_features(RawFeatures(chroma, bass, frame_rate, first_pitch), name, max_seconds)
 
 
-def checked_features(raw: RawFeatures, name: str) -> FeatureData:
+def checked_features(raw: RawFeatures, name: str, max_seconds: float = MAX_SECONDS) -> FeatureData:
     """Check and convert all that a file holds. Raises `InputError`, which calls it `name`."""
     shift = 0 if raw.first_pitch is None else pitch_class(str(raw.first_pitch))
     if shift is None:
@@ -130,7 +131,7 @@ def checked_features(raw: RawFeatures, name: str) -> FeatureData:
         if len(beside[key]) != len(treble):
             cause = f"has {len(treble)} frames of chroma but {len(beside[key])} of {key}"
             raise InputError(name, cause)
-    rate = _checked_rate(raw.frame_rate, len(treble), name)
+    rate = _checked_rate(raw.frame_rate, len(treble), name, max_seconds)
     start = _seconds(raw.start, "start", name) or 0.0
     duration = _seconds(raw.duration, "duration", name)
     # A last frame may be padded, and a duration rounded.
@@ -141,7 +142,7 @@ def checked_features(raw: RawFeatures, name: str) -> FeatureData:
     )
 
 
-def _checked_rate(frame_rate: float | None, frames: int, name: str) -> float:
+def _checked_rate(frame_rate: float | None, frames: int, name: str, max_seconds: float) -> float:
     if frame_rate is None:
         raise InputError(
             name, "does not state its frame rate: give --frame-rate, in frames a second"
@@ -151,8 +152,8 @@ def _checked_rate(frame_rate: float | None, frames: int, name: str) -> float:
     if not MIN_FRAME_RATE <= rate <= MAX_FRAME_RATE:
         allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
         raise InputError(name, f"has a frame rate of {rate:g}; --frame-rate allows {allowed}")
-    if frames > MAX_SECONDS * rate:
-        limit = too_long(name, MAX_SECONDS).cause
+    if frames > max_seconds * rate:
+        limit = too_long(name, max_seconds).cause
         raise InputError(name, f"{limit} ({frames} frames at a frame rate of {rate:g})")
     return rate
 

@@ -33,6 +33,7 @@ from coverindex.sources.feature_files.variables import (
 )
 from coverindex.sources.files import (
     ARRAY_SUFFIXES,
+    MAX_SECONDS,
     TABLE_SUFFIXES,
     open_input,
     parsing,
@@ -96,7 +97,9 @@ def feature_suffix(head: bytes) -> str:
     return ".csv" if is_text(head[:512]) and looks_like_chroma(head) else ""
 
 
-def read_feature_file(path: Path, options: FeatureOptions) -> FeatureData:
+def read_feature_file(
+    path: Path, options: FeatureOptions, max_seconds: float = MAX_SECONDS
+) -> FeatureData:
     """Read and check the chromagram of a file."""
     with parsing(path, arrays.DAMAGED):
         raw = _read(Path(path), options.variable)
@@ -106,7 +109,7 @@ def read_feature_file(path: Path, options: FeatureOptions) -> FeatureData:
         first_pitch=raw.first_pitch or options.first_pitch,
     )
     try:
-        return checked_features(raw, str(path))
+        return checked_features(raw, str(path), max_seconds)
     except InputError as error:
         if raw.assumed is None:
             raise

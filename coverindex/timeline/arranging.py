@@ -1,0 +1,157 @@
+"""Settles which finds become lines of the timeline, and where each gives way to the next."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+from coverindex.features.frames import FRAME_SECONDS
+from coverindex.results import Match, Occurrence, Passage
+from coverindex.timeline.breaks import Mask
+from coverindex.timeline.tracing import Piece, is_played_again, shared_frames
+
+_SHORTEST = 27  # Frames, or 10 s, that are left of a find once stronger ones have had their share.
+_LONGEST_SOLO = 250  # Frames between two finds of one track that may still be one performance.
+_LONGEST_PAUSE = 20  # How many of them may be no music.
+
+
+@dataclass
+class Find:
+    """A performance from frame `first` to `stop`, and the tracks that match it, best first.
+
+    The pieces follow the first track, which has `length` frames from `track_start` seconds on.
+    """
+
+    first: int
+    stop: int
+    pieces: list[Piece]
+    matches: list[Match]
+    length: int
+    track_start: float
+
+    @property
+    def ids(self) -> list[str]:
+        return [match.id for match in self.matches]
+
+
+def arrange(finds: Iterable[Find], music: Mask, start: float) -> list[Occurrence]:
+    """Occurrences that do not overlap, in a recording whose first frame is at `start` seconds."""
+    lines: list[Find] = []
+    for find in sorted(finds, key=lambda find: (-find.matches[0].score, find.ids[0], find.first)):
+        _place(replace(find), lines, music)
+    parts = _in_turn(lines)
+    for one, other in pairwise(parts):
+        if one.stop > other.first:
+            middle = (one.pieces[-1].stop + other.pieces[0].first) // 2
+            one.stop = other.first = min(one.stop, max(other.first, middle))
+    return [_occurrence(part, start) for part in parts]
+
+
+def _frames(pieces: Sequence[Piece]) -> int:
+    return sum(piece.stop - piece.first for piece in pieces)
+
+
+def _place(find: Find, lines: list[Find], music: Mask) -> None:
+    """Give a find what the stronger `lines` leave: as a line of its own, or as part of one."""
+    near = [
+        line
+        for line in lines
+        if line.first - _LONGEST_SOLO < find.stop and find.first - _LONGEST_SOLO < line.stop
+    ]
+    free = _outside(find.pieces, [piece for line in near for piece in line.pieces])
+    near.sort(key=lambda line: -shared_frames(line.pieces, find.pieces))
+    for line in near:
+        if _is_same_performance(line, find, music):
+            _absorb(line, find, free, [other for other in near if other is not line])
+            return
+    if _frames(free) >= max(_frames(find.pieces) / 2, min(_SHORTEST, _frames(find.pieces))):
+        lines.append(replace(find, pieces=free))
+
+
+def _outside(pieces: list[Piece], taken: Sequence[Piece]) -> list[Piece]:
+    """What `taken` leaves of the pieces."""
+    for other in taken:
+        pieces = [
+            _part_of(piece, first, stop)
+            for piece in pieces
+            for first, stop in (
+                (piece.first, min(piece.stop, other.first)),
+                (max(piece.first, other.stop), piece.stop),
+            )
+            if first < stop
+        ]
+    return pieces
+
+
+def _part_of(piece: Piece, first: int, stop: int) -> Piece:
+    pace = (piece.track_stop - piece.track_first) / (piece.stop - piece.first)
+    a, b = (piece.track_first + round((frame - piece.first) * pace) for frame in (first, stop))
+    return Piece(first, stop, a, b, piece.gain * (stop - first) / (piece.stop - piece.first))
+
+
+def _is_same_performance(line: Find, find: Find, music: Mask) -> bool:
+    """Versions that match one passage are, and so is one track after a solo or in a new key."""
+    if find.ids[0] not in line.ids and line.ids[0] not in find.ids:
+        return False
+    shared = shared_frames(line.pieces, find.pieces)
+    if 3 * shared >= min(_frames(line.pieces), _frames(find.pieces)):
+        return True
+    before, after = sorted([line.pieces, find.pieces])
+    between = music[before[-1].stop : after[0].first]
+    return (
+        line.ids[0] == find.ids[0]
+        and len(between) <= _LONGEST_SOLO
+        and (~between).sum() <= _LONGEST_PAUSE
+        and not is_played_again(before, after, music, line.length)
+    )
+
+
+def _absorb(line: Find, find: Find, free: list[Piece], others: list[Find]) -> None:
+    """Name the find's tracks on the line, and lengthen that as far as its neighbours allow."""
+    line.matches = line.matches + [match for match in find.matches if match.id not in line.ids]
+    low = max((other.stop for other in others if other.pieces < line.pieces), default=find.first)
+    high = min((other.first for other in others if other.pieces > line.pieces), default=find.stop)
+    free = [piece for piece in free if low <= piece.first and piece.stop <= high]
+    if line.ids[0] != find.ids[0]:  # Places in another track say nothing of this one.
+        known = line.pieces[0].track_first
+        free = [piece._replace(track_first=known, track_stop=known) for piece in free]
+    line.pieces = sorted(line.pieces + free)
+    line.first = min(line.first, max(low, find.first))
+    line.stop = max(line.stop, min(high, find.stop))
+
+
+def _in_turn(lines: list[Find]) -> list[Find]:
+    """The lines in time order. One that another song interrupts comes once on each side of it."""
+    owned = sorted((piece, number) for number, line in enumerate(lines) for piece in line.pieces)
+    while True:
+        runs = [(n, [piece for piece, _ in run]) for n, run in groupby(owned, lambda x: x[1])]
+        # A scrap beyond another song is more likely chance than a reprise.
+        scraps = [
+            run
+            for number, run in runs
+            if _frames(run) < min(2 * _SHORTEST, _frames(lines[number].pieces) / 3)
+        ]
+        if not scraps:
+            break
+        scrap = min(scraps, key=_frames)
+        owned = [(piece, number) for piece, number in owned if piece not in scrap]
+    parts = []
+    for number, run in runs:
+        line = lines[number]
+        first = line.first if run[0] == line.pieces[0] else run[0].first
+        stop = line.stop if run[-1] == line.pieces[-1] else run[-1].stop
+        parts.append(replace(line, first=first, stop=stop, pieces=run))
+    return parts
+
+
+def _occurrence(find: Find, start: float) -> Occurrence:
+    def passage(first: int, stop: int, offset: float) -> Passage:
+        return Passage(*(round(offset + frame * FRAME_SECONDS, 2) for frame in (first, stop)))
+
+    best, *others = find.matches
+    heard = passage(find.first, find.stop, start)
+    first = min(piece.track_first for piece in find.pieces)
+    stop = max(piece.track_stop for piece in find.pieces)
+    best = replace(best, rank=1, passage_a=heard, passage_b=passage(first, stop, find.track_start))
+    others.sort(key=lambda match: (-match.score, match.id))
+    versions = [replace(match, rank=rank) for rank, match in enumerate(others, 2)]
+    return Occurrence(**vars(best), start=heard.start, end=heard.end, other_versions=versions)
