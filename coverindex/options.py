@@ -68,10 +68,11 @@ class QueryOptions:
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """See `Index.scan`."""
+    """See `Index.scan`. `without` is the id of a track that is scanned, and would hide the rest."""
 
     threshold: float | None = None
     allow_partial: bool = False
+    without: str | None = None
 
     def __post_init__(self) -> None:
         check_threshold(self.threshold)

@@ -127,6 +127,7 @@ class _Scan:
         self, catalogue: Catalogue, analysis: Analysis, options: ScanOptions, cancelled: Cancelled
     ) -> None:
         self._catalogue, self._analysis, self._cancelled = catalogue, analysis, cancelled
+        self._without = options.without
         self._on_shards = partial(
             catalogue.on_shards, cancelled=cancelled, allow_partial=options.allow_partial
         )
@@ -185,7 +186,10 @@ class _Scan:
         self.partial |= bool(lost)
         self.warnings |= dict.fromkeys(lost + [text for one in answers for text in one.warnings])
         return [
-            sorted((lead for some in shards for lead in some), key=lambda x: (-x.score, x.id))
+            sorted(
+                (lead for some in shards for lead in some if lead.id != self._without),
+                key=lambda x: (-x.score, x.id),
+            )
             for shards in zip(*(answer.leads for answer in answers), strict=True)
         ]
 

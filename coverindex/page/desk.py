@@ -13,24 +13,28 @@ from coverindex.comparison.pair import compare_features
 from coverindex.distance.evidence import matched_times
 from coverindex.distance.measures import measure
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
+from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index import grouping
 from coverindex.index.catalogue import Catalogue
-from coverindex.options import QueryOptions
+from coverindex.index.scanning import scan_analysis
+from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.decisions import MARKS, Decision, Review, now
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.playback import Sound, open_sound
 from coverindex.page.sides import FILE, TRACK, Side, checked_side, fingerprint
 from coverindex.page.tasks import Task, Tasks
 from coverindex.page.titles import Titles
+from coverindex.parallel.threads import Cancelled
 from coverindex.results import Match, Track
 from coverindex.service.settings import Settings
-from coverindex.sources.excerpts import WHOLE
+from coverindex.sources.excerpts import WHOLE, Excerpt
 
 Json = dict[str, Any]
 
+_POLL_SECONDS = 0.05
 _LEAST_FRAMES = 14  # The five seconds that any analysis has.
 
 
@@ -43,6 +47,7 @@ class Desk:
         self.dropped = DroppedFiles(review.folder / "dropped", settings)
         self.tasks = Tasks(settings.max_requests + 1)  # One more, for warming up.
         self._closing = threading.Event()
+        self._warming: Task | None = None
 
     def close(self) -> None:
         """Cancel what is running, and release the worker and the temporary files."""
@@ -50,14 +55,21 @@ class Desk:
         self.tasks.close()
         self.dropped.close()
 
-    def warm(self, task: Task) -> None:
-        """Load the kernels and the prefilter, so that the first search does not wait for them."""
-        sample = self.dropped.warm(task.cancelled)
-        self.catalogue.query(sample, "sample", QueryOptions(1, shortlist=1), task.cancelled)
+    def warm(self) -> None:
+        """Begin to load the kernels and the prefilter, ahead of the first search."""
+
+        def load(task: Task) -> None:
+            sample = self.dropped.warm(task.cancelled)
+            self.catalogue.query(sample, "sample", QueryOptions(1, shortlist=1), task.cancelled)
+
+        self._warming = self.tasks.start("warming", load)
 
     def search(self, side: Side, top: int, task: Task) -> Json:
         """The `top` matches of a recording, without the track itself."""
-        features = self._query_features(side, task)
+        self._await_warming(task)
+        if side.kind == FILE:
+            task.enter(f"Analysing {side.name}")
+        features = self._features(side, task.cancelled)
         task.enter("Searching the catalogue")
         query = self._card(side)
         options = QueryOptions(top + (side.kind == TRACK))
@@ -66,6 +78,23 @@ class Desk:
         more = len(result.matches) == options.top < result.tracks
         facts = {"tracks": result.tracks, "more": more, "warnings": result.warnings}
         return {"query": query, "matches": matches} | facts
+
+    def scan(self, side: Side, task: Task) -> Json:
+        """What is heard in a long recording, other than the track itself."""
+        self._await_warming(task)
+        if side.kind == TRACK:
+            analysis, itself = self.catalogue.features(side.id).analysis, side.id
+        else:
+            task.enter(f"Analysing {side.name}")
+            analysis, itself = self.dropped.long_analysis(side, task.cancelled, task.advance), None
+        task.enter("Searching the catalogue")
+        query, (start, end) = self._card(side), self._span(side)
+        name, options = query["name"], ScanOptions(without=itself)
+        result = scan_analysis(
+            self.catalogue, analysis, name, options, task.advance, task.cancelled
+        )
+        facts = {"start": start, "end": end, "warnings": result.warnings}
+        return {"query": query, "occurrences": list(map(_match, result.occurrences))} | facts
 
     def find_groups(self, task: Task) -> None:
         """Find the catalogue's groups, and keep them with the review."""
@@ -79,12 +108,11 @@ class Desk:
 
     def pair(self, a: Side, b: Side) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
-        wholes = self._features(a), self._features(b)
-        first, second = _cut(wholes[0], a), _cut(wholes[1], b)
+        first, second = (self._features(side, self._closing.is_set) for side in (a, b))
         measures = measure(first, second)
         return {
-            "a": self._playable(a, wholes[0]),
-            "b": self._playable(b, wholes[1]),
+            "a": self._playable(a),
+            "b": self._playable(b),
             "evidence": asdict(compare_features(first, second, "A", "B", None, measures)),
             "times": matched_times(first, second, measures).round(2).tolist(),
         }
@@ -92,7 +120,7 @@ class Desk:
     def sound(self, side: Side) -> Sound:
         """The sound of a whole track or file. Raises `InputError` if it has none."""
         path = self.dropped.path(side) if side.kind == FILE else self.catalogue.track(side.id).path
-        return open_sound(path, side.name or side.id, *self._span(side, self._features(side)))
+        return open_sound(path, side.name or side.id, *self._span(side))
 
     def decide(self, a: Side, b: Side, mark: object, evidence: object) -> list[str]:
         """Store a decision, and keep any dropped file that it is about. Returns warnings."""
@@ -113,6 +141,11 @@ class Desk:
                 warnings.append(f"The decision is saved, but not its recording. {error}")
         return warnings
 
+    def _await_warming(self, task: Task) -> None:
+        """Say why the work has not begun, or compiling the kernels would look like a hang."""
+        while self._warming and not self._warming.finished.wait(_POLL_SECONDS):
+            task.enter("Starting up, which takes a minute the first time")
+
     def _record(self, side: Side, earlier: Decision | None) -> Json:
         """What a decision keeps of a side. One that has gone keeps what was kept before."""
         if side.kind == TRACK:
@@ -126,34 +159,33 @@ class Desk:
                 return record
         return self._card(side)
 
-    def _query_features(self, side: Side, task: Task) -> Features:
+    def _features(self, side: Side, cancelled: Cancelled) -> Features:
         if side.kind == TRACK:
-            return self.catalogue.features(side.id)
-        task.enter(f"Analysing {side.name}")
-        return self.dropped.features(side, task.cancelled)
-
-    def _features(self, side: Side) -> Features:
-        if side.kind == TRACK:
-            return self.catalogue.features(side.id)
-        return self.dropped.features(side, self._closing.is_set)
+            whole = self.catalogue.features(side.id)
+            return whole if side.part == WHOLE else _cut(whole.analysis, side.part)
+        if side.part == WHOLE:
+            return self.dropped.features(side, cancelled)
+        return _cut(self.dropped.long_analysis(side, cancelled), side.part)
 
     def _card(self, side: Side) -> Json:
         if side.kind == TRACK:
             return track_card(self.catalogue.track(side.id)) | side.as_json()
         found = self.dropped.analysed(side)
-        tags, duration = (found.analysis.tags, found.analysis.duration) if found else ({}, None)
+        tags, duration = (found.tags, found.duration) if found else ({}, None)
         return _titled(side, tags) | {"duration": duration}
 
-    def _span(self, side: Side, whole: Features) -> tuple[float, float]:
+    def _span(self, side: Side) -> tuple[float, float]:
         """Where the recording begins and ends in its file, of which a track may be a part."""
-        end = whole.analysis.duration
         if side.kind == FILE:
-            return 0.0, end
-        length = self.catalogue.item(side.id, with_features=False).track.duration
-        return max(0.0, end - (length or end)), end
+            found = self.dropped.analysed(side)
+            return 0.0, (found or self.dropped.long_analysis(side, self._closing.is_set)).duration
+        track, features = self.catalogue.item(side.id, with_features=True)
+        assert features
+        end = features.analysis.duration
+        return max(0.0, end - (track.duration or end)), end
 
-    def _playable(self, side: Side, whole: Features) -> Json:
-        start, end = self._span(side, whole)
+    def _playable(self, side: Side) -> Json:
+        start, end = self._span(side)
         card = self._card(side) | {"start": start, "end": end}
         try:
             is_score = self.sound(side).is_score
@@ -176,11 +208,9 @@ def _match(match: Match) -> Json:
     return {"track": _titled(Side(TRACK, match.id), match.metadata), "evidence": asdict(match)}
 
 
-def _cut(whole: Features, side: Side) -> Features:
-    """The side's part alone, or a song that a long recording has twice would align only once."""
-    if side.part == WHOLE:
-        return whole
-    analysis, (start, end) = whole.analysis, side.part
+def _cut(analysis: Analysis, excerpt: Excerpt) -> Features:
+    """A part alone, or a song that a long recording has twice would align only once."""
+    start, end = excerpt
     first = max(0, math.floor((start - analysis.start) / FRAME_SECONDS))
     stop = min(analysis.frames, math.ceil(((end or 0) - analysis.start) / FRAME_SECONDS))
     if stop - first < _LEAST_FRAMES:

@@ -11,23 +11,29 @@ import tempfile
 import threading
 import uuid
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from coverindex.errors import CancelledError, InputError, StoreError, WorkerError
+from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse, analyse_media
+from coverindex.features.long_recordings import analyse_long_media
 from coverindex.features.windows import Features
 from coverindex.page.sides import FILE, Side
 from coverindex.parallel.processes import Worker
-from coverindex.parallel.threads import Cancelled
+from coverindex.parallel.threads import Cancelled, Progress
 from coverindex.service.analysers import analyse_sample
 from coverindex.service.settings import Settings
 from coverindex.sources.feature_files.reading import is_feature_file
 from coverindex.sources.files import TRACK_SUFFIXES, suffix_of, too_long
 
+_Result = TypeVar("_Result")
+
 _LATEST = 16
+_STEPS = 1000
 _POLL_SECONDS = 0.05
 
 
@@ -67,7 +73,8 @@ class DroppedFiles:
         self._kept, self._settings = kept, settings
         self._scratch = tempfile.TemporaryDirectory(prefix="coverindex-")
         self._latest: OrderedDict[str, Path] = OrderedDict()
-        self._features: OrderedDict[str, Features] = OrderedDict()
+        self._songs: dict[str, Features] = {}
+        self._concerts: dict[str, Analysis] = {}
         self._worker = Worker()
         self._lock, self._analysing = threading.Lock(), threading.Lock()
 
@@ -123,26 +130,53 @@ class DroppedFiles:
             with suppress(OSError):
                 unfinished.unlink()
 
-    def analysed(self, side: Side) -> Features | None:
-        """The features of the whole file, if they are at hand."""
-        return self._features.get(side.id)
+    def analysed(self, side: Side) -> Analysis | None:
+        """An analysis of the file, of either kind, if one is at hand."""
+        song = self._songs.get(side.id)
+        return song.analysis if song else self._concerts.get(side.id)
 
     def features(self, side: Side, cancelled: Cancelled) -> Features:
-        """The features of the whole file, which is analysed if need be."""
-        if found := self.analysed(side):
+        """The file as one piece of music, for a search."""
+        return self._once(self._songs, _analyse_song, side, cancelled)
+
+    def long_analysis(
+        self, side: Side, cancelled: Cancelled, progress: Progress | None = None
+    ) -> Analysis:
+        """The file as many pieces, for a scan. `progress` follows its decoding."""
+        with tempfile.NamedTemporaryFile(dir=self._scratch.name) as meter:
+
+            def polled() -> bool:
+                if progress and (done := os.fstat(meter.fileno()).st_size):
+                    progress(done, _STEPS)
+                return cancelled()
+
+            return self._once(self._concerts, partial(_analyse_concert, meter.name), side, polled)
+
+    def _once(
+        self,
+        known: dict[str, _Result],
+        function: Callable[[Path, str, float], _Result],
+        side: Side,
+        cancelled: Cancelled,
+    ) -> _Result:
+        """What `function` makes of the file in the worker, unless that is already `known`."""
+        if found := known.get(side.id):
             return found
         with self._turn(cancelled):
-            job = self.path(side), side.name, self._settings.max_seconds
-            try:
-                found = self.analysed(side) or self._worker.call(
-                    _analyse, *job, timeout=self._settings.analysis_seconds, cancelled=cancelled
-                )
-            except WorkerError as error:
-                raise InputError(side.name, f"could not be analysed: {error}") from None
-            self._features[side.id] = found
-            if len(self._features) > _LATEST:
-                self._features.popitem(last=False)
-            return found
+            if side.id not in known:  # Whoever had the last turn may have done it.
+                job = self.path(side), side.name, self._settings.max_seconds
+                timeout = self._settings.analysis_seconds
+                try:
+                    known[side.id] = self._worker.call(
+                        function, *job, timeout=timeout, cancelled=cancelled
+                    )
+                except InputError as error:  # It may name the file by its place on the server.
+                    raise InputError(side.name, error.cause) from None
+                except WorkerError as error:
+                    raise InputError(side.name, f"could not be analysed: {error}") from None
+                if len(known) > _LATEST:
+                    del known[next(iter(known))]
+            return known[side.id]
 
     def _admit(self, digest: str, arrived: Path, suffix: str) -> None:
         """Give a file its name, and drop the oldest until the rest fit the limit of one upload."""
@@ -169,14 +203,23 @@ class DroppedFiles:
             self._analysing.release()
 
 
-def _analyse(path: Path, name: str, max_seconds: float) -> Features:
-    """What the worker does for one file. Its errors name the file as the user knows it."""
-    try:
-        if not is_feature_file(path):
-            return Features.of(analyse_media(path, name, max_seconds))
-        analysis = analyse(path)
-        if analysis.duration - analysis.start > max_seconds:
-            raise too_long(name, max_seconds)
-        return Features.of(analysis)
-    except InputError as error:
-        raise InputError(name, error.cause) from None
+def _analyse_song(path: Path, name: str, max_seconds: float) -> Features:
+    if is_feature_file(path):
+        return Features.of(_read_features(path, name, max_seconds))
+    return Features.of(analyse_media(path, name, max_seconds))
+
+
+def _analyse_concert(meter: str, path: Path, name: str, max_seconds: float) -> Analysis:
+    """A worker answers only once, so it tells its progress by the length of the file `meter`."""
+    if is_feature_file(path):
+        return _read_features(path, name, max_seconds)
+    return analyse_long_media(
+        path, name, max_seconds, reading=lambda share: os.truncate(meter, int(share * _STEPS))
+    )
+
+
+def _read_features(path: Path, name: str, max_seconds: float) -> Analysis:
+    analysis = analyse(path)
+    if analysis.duration - analysis.start > max_seconds:
+        raise too_long(name, max_seconds)
+    return analysis

@@ -50,6 +50,7 @@ def application(desk: Desk, settings: Settings) -> Starlette:
         "GET /api/index": api.index,
         "GET /api/tracks": api.tracks,
         "POST /api/search": api.search,
+        "POST /api/scan": api.scan,
         "GET /api/groups": api.groups,
         "POST /api/groups": api.find_groups,
         "GET /api/tasks/{id}": api.watch,
@@ -108,6 +109,10 @@ class _Api:
         top = min(_number(given, "top") or 10, _MOST_MATCHES)
         work = partial(self._desk.search, checked_side(given.get("query")), top)
         return self._desk.tasks.start("search", work).as_json()
+
+    def scan(self, given: Json) -> Json:
+        work = partial(self._desk.scan, checked_side(given.get("query")))
+        return self._desk.tasks.start("scan", work).as_json()
 
     def groups(self, given: Json) -> Json:
         running = self._desk.tasks.running("groups")

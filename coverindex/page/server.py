@@ -71,7 +71,7 @@ class PageServer:
             self._thread = threading.Thread(target=self._server.run, args=[sockets], name="page")
             self._thread.start()
             stack.callback(self._stop)
-            desk.tasks.start("warming", desk.warm)
+            desk.warm()
             self._resources = stack.pop_all()
         host = socket.gethostname() if addresses[0].host in ("0.0.0.0", "::") else names[0]
         self.url = f"http{'s' * secure}://{Address(host, sockets[0].getsockname()[1])}/"

@@ -2,8 +2,10 @@
 
 import base64
 import csv
+import json
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -146,7 +148,7 @@ def test_markup_in_titles_and_file_names_stays_text(page, serve, tmp_path):
     expect(page.locator(".side .title")).to_have_text([name, MARKUP])
     page.keyboard.press("u")
     expect(page.locator("#saved")).to_contain_text(MARKUP)
-    page.keyboard.press("3")
+    page.keyboard.press("4")
     expect(rows(page).locator(".title")).to_have_text([name, MARKUP])
     assert page.locator("img, b").count() == 0 and page.title() == "index · coverindex"
 
@@ -156,7 +158,7 @@ def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
     page.set_viewport_size({"width": 768, "height": 1024})
     page.goto(f"{client.url}#groups")
     expect(page.get_by_text("A group is a set")).to_be_visible()
-    for key in [*["Tab"] * 5, "Enter"]:
+    for key in [*["Tab"] * 6, "Enter"]:
         page.keyboard.press(key)
     expect(rows(page)).to_have_count(3)
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (live)")
@@ -186,6 +188,28 @@ def test_a_part_of_a_file_plays_on_the_clock_of_its_file(page, serve):
     assert place(page, "a") == pytest.approx(place(page, "b") * 140 / 120, abs=2)
     minutes, seconds = page.locator(".side.a .clock").inner_text().split(":")
     assert 60 * int(minutes) + int(seconds) == pytest.approx(ALBUM_START + place(page, "a"), abs=1)
+
+
+def test_a_timeline_plays_each_occurrence_beside_its_track(page, serve, tmp_path):
+    """One song comes twice, and each time has its own alignment and its own decision."""
+    songs = [song(0, bpm=120), song(1, bpm=128, transpose=2), song(8), song(0, transpose=5)]
+    write_wav(tmp_path / "concert.wav", np.concatenate(songs))
+    client = serve()
+    page.goto(f"{client.url}#timeline")
+    drop(page, tmp_path / "concert.wav")
+    expect(rows(page).locator(".title")).to_have_text(["Lantern", MARKUP, "Lantern"])
+    for block, start in (0, 0), (2, 141):
+        page.locator(".strip div").nth(block).click()
+        ready(page)
+        page.keyboard.press("ArrowRight")
+        assert place(page, "a") == pytest.approx(start + place(page, "b") * COVER_BPM / 120, abs=2)
+    page.keyboard.press("y")
+    expect(page.locator(".mark")).to_have_count(1)
+    page.reload()
+    drop(page, tmp_path / "concert.wav")
+    expect(rows(page).filter(has=page.locator(".mark"))).to_have_text([re.compile(r"^2:\d\d")])
+    listed = map(json.loads, client.get("/api/manifest").json["text"].splitlines())
+    assert sorted(row.get("start", 0) for row in listed) == pytest.approx([0, 141], abs=8)
 
 
 def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):

@@ -5,10 +5,12 @@ import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from coverindex import Index
 from coverindex.page.decisions import Review
 from coverindex.page.works import label_works
-from tests.page.support import MARKUP, ODD_ID, track
+from tests.page.support import ALBUM_START, MARKUP, ODD_ID, track
 
 
 def marks(client, *pairs):
@@ -93,6 +95,15 @@ def test_decisions_outlive_the_moving_and_removal_of_their_tracks(serve, library
     assert answer["warnings"] == ["first: is left out, since it is no longer here"]
     client.decide(track("first"), track("score"), "unsure")
     assert client.get("/api/decisions", mark="unsure").json["decisions"][0]["a"]["title"] == MARKUP
+
+
+def test_a_track_is_scanned_for_all_but_itself(serve, library):
+    client = serve()
+    task = client.finish(client.send("POST", "/api/scan", {"query": track("second")}).json)
+    [heard] = task["result"]["occurrences"]
+    assert heard["track"]["id"] in ("score", str(library / "live.wav"))
+    assert task["result"]["start"] == pytest.approx(ALBUM_START)
+    assert heard["evidence"]["start"] == pytest.approx(ALBUM_START, abs=5)
 
 
 def test_labels_follow_the_decisions_before_the_catalogue():

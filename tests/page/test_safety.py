@@ -1,11 +1,13 @@
 """What the page's server refuses."""
 
 import socket
+import sys
 import tempfile
 
 import pytest
 
-from coverindex import UsageError
+from coverindex import CoverIndexError, UsageError
+from coverindex.cli.ui import check_installed
 from tests.music import run_command
 from tests.page.support import ODD_ID, running, track
 
@@ -63,6 +65,12 @@ def test_a_token_guards_all_but_the_pages_own_files(serve):
 def test_it_listens_beyond_loopback_only_with_a_token(serve):
     with pytest.raises(UsageError, match="set a token"):
         serve(listen="0.0.0.0:0")
+
+
+def test_without_its_extra_the_command_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "uvicorn", None)
+    with pytest.raises(CoverIndexError, match="its `ui` extra"):
+        check_installed()
 
 
 def test_uploads_keep_to_the_limits(serve, library, tmp_path, monkeypatch):

@@ -5,11 +5,12 @@ import { DecisionsView } from "./decisions.js";
 import { byId, fill, notify } from "./dom.js";
 import { GroupsView } from "./groups.js";
 import * as player from "./player.js";
-import { SearchView } from "./queries.js";
+import { SearchView, TimelineView } from "./queries.js";
 import { counted } from "./wording.js";
 
 const views = {
-  search: new SearchView(byId("search-view")),
+  search: new SearchView(byId("search-view"), (query) => enter("timeline").take(query)),
+  timeline: new TimelineView(byId("timeline-view")),
   groups: new GroupsView(byId("groups-view")),
   decisions: new DecisionsView(byId("decisions-view")),
 };
@@ -19,7 +20,7 @@ let view = null;
 function enter(wanted) {
   const name = Object.hasOwn(views, wanted) ? wanted : "search";
   if (view === views[name]) return view;
-  if (view) location.hash = name;
+  if (location.hash.slice(1) !== wanted) location.hash = name;
   view = views[name];
   for (const other of Object.keys(views)) {
     byId(`${other}-view`).hidden = other !== name;

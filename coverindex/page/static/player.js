@@ -81,7 +81,9 @@ function begin(found, evidence) {
   pair.isMatch = verdict.kind !== "unlikely";
   axis = new Axis(byId("axis"), pair, seek, hear);
   for (const key of ["a", "b"]) if (pair[key].audio) audio[key].src = pair[key].audio;
-  heard = pair.b.audio || !pair.a.audio ? "b" : "a";
+  // A match is heard first, but an occurrence is heard as the long recording has it.
+  const first = pair.a.part ? "a" : "b";
+  heard = pair[first].audio || !pair[OTHER[first]].audio ? first : OTHER[first];
   toPassage();
   if (playing) play();
 }

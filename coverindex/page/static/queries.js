@@ -72,9 +72,13 @@ class QueryView {
 }
 
 export class SearchView extends QueryView {
-  constructor(element) {
+  #scan;
+
+  /** `scan` is called with a long recording that is better seen on a timeline. */
+  constructor(element, scan) {
     const invitation = "Drop a recording anywhere on this page: audio, video or MIDI.";
     super(element, "Find the versions of a song", invitation, new PairList("Matches"));
+    this.#scan = scan;
   }
 
   async ask(picked, report, signal, top = 10, place = 0) {
@@ -86,7 +90,9 @@ export class SearchView extends QueryView {
     const finding = versions
       ? `${least}${counted(versions, "recording")} of this work ${among}.`
       : `No version found ${among}.${matches.length ? " These are the nearest." : ""}`;
-    this.summarise(result, finding);
+    const scan = make("button", { onclick: () => this.#scan(query) }, "Show its timeline");
+    const hint = make("p.notice", {}, "This long recording may hold several songs.", scan);
+    this.summarise(result, finding, query.duration > LONG_SECONDS && hint);
     const items = matches.map(({ track, evidence }) => ({
       a: query,
       b: track,
@@ -96,5 +102,43 @@ export class SearchView extends QueryView {
     const longer = Math.min(2 * top, MOST_MATCHES);
     const more = () => this.progress.run((...work) => this.ask(query, ...work, longer, top));
     await this.list.show(items, result.more && top < longer ? more : null, place);
+  }
+}
+
+export class TimelineView extends QueryView {
+  constructor(element) {
+    const invitation = "Drop a concert, a broadcast or a mix anywhere on this page.";
+    super(element, "List the songs in a long recording", invitation, new PairList("Songs heard"));
+    this.list.onchange = () => {
+      for (const item of this.list.items) {
+        item.block.classList.toggle("chosen", item === this.list.chosen);
+      }
+    };
+  }
+
+  async ask(picked, report, signal) {
+    const result = await follow(await post("scan", { query: picked }), report, signal);
+    const { query, occurrences, start, end } = result;
+    const share = (time) => (time - start) / (end - start);
+    const items = occurrences.map(({ track, evidence }) => {
+      const passage = evidence.passage_a;
+      const item = { a: { ...query, part: [passage.start, passage.end] }, b: track, evidence };
+      const title = `${span(passage)} ${creditOf(track)}`;
+      const block = make("div", { title, onclick: () => this.list.choose(item) }, titleOf(track));
+      item.block = stretch(block, share(passage.start), share(passage.end));
+      item.lines = described(track, evidence, make("span.clock", {}, span(passage)));
+      const others = evidence.other_versions.map(({ id, metadata }) =>
+        creditOf({ name: id, title: metadata.title, artist: metadata.artist }),
+      );
+      const also = `Also like ${others.slice(0, 3).join("; ")}${others[3] ? "; and more" : ""}`;
+      if (others.length) item.lines.push(make("span.line.quiet", {}, also));
+      return item;
+    });
+    const strip = make("div.strip", { "aria-hidden": "true" }, items.map((item) => item.block));
+    const finding = items.length
+      ? `${counted(items.length, "passage")} of the catalogue's music, in the order heard.`
+      : "Nothing in the catalogue was heard in this recording.";
+    this.summarise(result, finding, strip, ticks(start, end - start));
+    await this.list.show(items);
   }
 }
