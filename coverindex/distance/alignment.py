@@ -28,9 +28,9 @@ _WEAK_SHARE = 0.7
 @kernel
 def align(a: Floats, b: Floats, transposition: int, stack: int) -> float:
     """The score of the best local alignment of `a`, transposed up, with `b`. `stack` is 3 or 5."""
-    return _accumulate(
-        _frame_similarities(a, b, transposition, stack), b.shape[1], stack, np.bool_(False)
-    )[0]
+    cells = _frame_similarities(a, b, transposition, stack)
+    # Numba would compile the callee again for a literal.
+    return _accumulate(cells, b.shape[1], stack, np.bool_(False))[0]
 
 
 @kernel

@@ -103,7 +103,7 @@ def _joined(records: Sequence[Any]) -> tuple[Bytes, NDArray[np.intp]]:
 def _number_at(data: Bytes, at: int, size: int) -> int:
     number = 0
     for place in range(size):
-        number |= np.int64(data[at + place]) << 8 * place
+        number |= int(np.int64(data[at + place])) << 8 * place
     return number
 
 

@@ -94,7 +94,7 @@ def _originals(
     """For each copy, the longest track of its group that is the same recording."""
     numbers = {name: number for number, group in enumerate(groups) for name in group}
     inside = [(a, b) for a, b in sorted(copies) if numbers.get(a, -1) == numbers.get(b)]
-    originals = {}
+    originals: dict[str, str] = {}
     for recording in join_by_majority(inside, lambda one, other: True):
         longest = max(recording, key=lambda name: tracks[name].duration)
         originals |= {name: longest for name in recording if name != longest}

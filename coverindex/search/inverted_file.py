@@ -4,6 +4,8 @@ A vector is filed in whichever of its 12 turns lies nearest to a cell, so one fi
 Its FAISS id packs its track's row, that turn, and its commonness.
 """
 
+from typing import Any
+
 import faiss
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ def new_inverted_file() -> faiss.Index:
     """An empty one. It needs no training: its cells and codebook ship with the model."""
     model = shipped_model()
     structure = f"IVF{len(model.cells)},PQ{SUBVECTORS}x4fsr"
-    index = faiss.index_factory(SIZE, structure, faiss.METRIC_INNER_PRODUCT)
+    index: Any = faiss.index_factory(SIZE, structure, faiss.METRIC_INNER_PRODUCT)
     index.quantizer.add(CELL_LENGTH * unit_length(model.cells))
     faiss.copy_array_to_vector(model.codebook, index.pq.centroids)
     index.is_trained = True
@@ -39,7 +41,7 @@ def file_segments(index: faiss.Index, first_row: int, tracks: list[Segments]) ->
     index.add_with_ids(turned(decoded(segments), segments["turn"]), ids)
 
 
-def vote(index: faiss.Index, probes: Probes) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def vote(index: Any, probes: Probes) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Rows, each once for every key in which it was hit, and the sum of its squared margins."""
     cells, turns, each = probes.cells.reshape(-1, 1), probes.turns.ravel(), probes.cells.shape[1]
     queries = turned(probes.vectors.repeat(each, axis=0), turns)

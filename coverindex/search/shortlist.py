@@ -45,7 +45,8 @@ class Shortlister:
 
     def similarities(self, serials: Sequence[int]) -> dict[int, float]:
         """The similarity of these tracks' vectors to the query's."""
-        summaries, best = self._summaries(serials), {}
+        summaries = self._summaries(serials)
+        best: dict[int, float] = {}
         for screen in self._screens:
             _keep_highest(best, summaries, self._sight(screen, summaries)[:, SIMILARITY])
         return best

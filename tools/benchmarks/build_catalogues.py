@@ -115,7 +115,7 @@ def make_block(job: tuple[Path, Path, range]) -> list[_Named]:
         elif number % _PERFORMED_ONE_IN:
             analysis = recombined(_sources(base), random)
         else:
-            analysis = performed_analysis(*library[random.integers(len(library))], random)
+            analysis = performed_analysis(*library[int(random.integers(len(library)))], random)
         tracks.append((f"synthetic-{number:07}", analysis))
     return tracks
 

@@ -27,6 +27,7 @@ from coverindex.distance.significance import chance, default_threshold
 from coverindex.features.extraction import analyse
 from coverindex.features.model import Model, shipped_model
 from coverindex.features.windows import Features
+from coverindex.options import QueryOptions
 from coverindex.parallel.threads import map_on_threads
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
@@ -83,23 +84,32 @@ def index_of(tracks: list[Recorded]) -> Iterator[Index]:
 class Verdicts:
     """Queries and comparisons, each with the model of its work's fold if there are `folds`."""
 
-    def __init__(self, folds: list[Model] | None = None) -> None:
-        self._folds = folds
+    def __init__(self, folds: Path | None = None) -> None:
+        self._folds: list[Model] = (
+            pickle.loads((folds / "folds.pickle").read_bytes()) if folds else []
+        )
 
     def _hold_out(self, work: str) -> None:
         # No stored summary depends on these, so they can change under an open index.
         for name in (*_FUSION, *_NULL) if self._folds else ():
-            vars(shipped_model())[name] = getattr((self._folds or [])[fold_of(work)], name)
+            vars(shipped_model())[name] = getattr(self._folds[fold_of(work)], name)
 
     def ask(
-        self, index: Index, queries: list[Recorded], known: list[Recorded], **options: Any
+        self,
+        index: Index,
+        queries: list[Recorded],
+        known: list[Recorded],
+        top: int = 12,
+        **options: Any,
     ) -> list[Ranking]:
-        """Query with stored tracks. `known` holds their covers."""
+        """Query with recordings, stored or not. `known` holds their covers."""
         answers = []
         for query in queries:
             self._hold_out(query.work)
             covers = {one.id for one in known if one.work == query.work} - {query.id}
-            matches = index.query_id(query.id, **{"top": 12} | options).matches
+            matches = index._catalogue.query(
+                query.features, query.id, QueryOptions(top, **options)
+            ).matches
             answers.append(Ranking(covers, [match for match in matches if match.id != query.id]))
         return answers
 
@@ -166,35 +176,33 @@ def draw(curves: dict[str, dict[str, list[Ranking]]], path: Path) -> None:
     figure.savefig(path, dpi=80)
 
 
-def _row(what: str, value: object) -> None:
+def print_row(what: str, value: object) -> None:
     print(f"| {what} | {f'{value:.3f}' if isinstance(value, float) else value} |", flush=True)
 
 
 def _report_variants(data: Path, kinds: dict[str, list[Recorded]], verdicts: Verdicts) -> None:
     covers, unrelated = kinds["covers40"], kinds["unrelated"]
     made = remade(data, covers, {"held": clip_then_held_chord, "minute": middle(60), **COPIES})
-    _row("false, held chords", share(verdicts.among_themselves(made["held"]), cover=False))
+    print_row("false, held chords", share(verdicts.among_themselves(made["held"]), cover=False))
     answers = verdicts.among(made["held"], unrelated)
-    _row("false, held chords among unrelated", share(answers, cover=False))
+    print_row("false, held chords among unrelated", share(answers, cover=False))
     for name in COPIES:
         pairs = zip(covers, made[name], strict=True)
         found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs]
-        _row(
+        print_row(
             f"copies recognised, {name}", f"{sum(f.same_recording for f in found)} of {len(found)}"
         )
     pairs_of_covers = [(a, b) for a, b in combinations(covers, 2) if a.work == b.work]
     found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs_of_covers]
-    _row("covers taken for copies", sum(one.same_recording for one in found))
-    _row("covers of the chords only", sum(one.chords_only for one in found))
+    print_row("covers taken for copies", sum(one.same_recording for one in found))
+    print_row("covers of the chords only", sum(one.chords_only for one in found))
     with index_of(covers + unrelated) as index:
         precisions = []
         for whole, clip in zip(covers, made["minute"], strict=True):
-            index._catalogue.put([StoredTrack(TrackRecord(clip.id), clip.features)])
             [answer] = verdicts.ask(index, [clip], [one for one in covers if one is not whole])
-            index.remove(clip.id)
             others = [match for match in answer.matches if match.id != whole.id]
             precisions.append(Ranking(answer.covers, others).precision())
-    _row("MAP of 60 s clips among unrelated", float(np.mean(precisions)))
+    print_row("MAP of 60 s clips among unrelated", float(np.mean(precisions)))
 
 
 def main() -> None:
@@ -207,21 +215,25 @@ def main() -> None:
     data, folds = arguments.data.resolve(), arguments.folds
     kinds = load(data, "covers40", "anthems", "unrelated")
     with index_of(kinds["unrelated"]) as index:
-        _row("groups in unrelated, by the shipped model", len(index.group()))
-    verdicts = Verdicts(folds and pickle.loads((folds / "folds.pickle").read_bytes()))
+        print_row("groups in unrelated, by the shipped model", len(index.group()))
+    verdicts = Verdicts(folds)
     curves = {"among their own kind": {k: verdicts.among_themselves(kinds[k]) for k in KINDS}}
     for kind, answers in curves["among their own kind"].items():
-        _row(f"false, {kind}", share(answers, cover=False))
+        print_row(f"false, {kind}", share(answers, cover=False))
     for name in "covers40", "anthems":
         answers = verdicts.among(kinds[name], kinds["unrelated"], top=20)
-        _row(f"MAP among unrelated, {name}", float(np.mean([a.precision() for a in answers])))
-        _row(f"a cover accepted, {name}", share(answers, cover=True))
-        _row(f"false among unrelated, {name}", share(answers, cover=False))
-        _row(f"cover pairs accepted, {name}", verdicts.pairs_accepted(kinds[name], covers=True))
+        print_row(f"MAP among unrelated, {name}", float(np.mean([a.precision() for a in answers])))
+        print_row(f"a cover accepted, {name}", share(answers, cover=True))
+        print_row(f"false among unrelated, {name}", share(answers, cover=False))
+        print_row(
+            f"cover pairs accepted, {name}", verdicts.pairs_accepted(kinds[name], covers=True)
+        )
     answers = verdicts.among(kinds["covers40"], kinds["unrelated"], exhaustive=True, top=50)
-    _row("MAP with all reranked, covers40", float(np.mean([a.precision() for a in answers])))
+    print_row("MAP with all reranked, covers40", float(np.mean([a.precision() for a in answers])))
     for kind in (*KINDS, "covers40"):
-        _row(f"other pairs accepted, {kind}", verdicts.pairs_accepted(kinds[kind], covers=False))
+        print_row(
+            f"other pairs accepted, {kind}", verdicts.pairs_accepted(kinds[kind], covers=False)
+        )
     _report_variants(data, kinds, verdicts)
     if arguments.catalogue:
         with Index(arguments.catalogue) as index:
@@ -229,7 +241,7 @@ def main() -> None:
             large = {k: verdicts.ask(index, kinds[k], kinds[k]) for k in KINDS if k != "beatles"}
             curves[f"among {len(index):,} tracks"] = large
         for kind, answers in large.items():
-            _row(f"false in the large catalogue, {kind}", share(answers, cover=False))
+            print_row(f"false in the large catalogue, {kind}", share(answers, cover=False))
     if arguments.plot:
         draw(curves, arguments.plot)
 

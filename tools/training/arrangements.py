@@ -126,7 +126,7 @@ def distort(chroma: Bytes, random: Generator, start: float, frames: int, tempo: 
 
 
 @kernel
-def _write(note: Floats, start: float, end: float, place: int, gain: float, sound: int) -> None:
+def _write(note: Floats, start: float, end: float, place: int, gain: float, sound: float) -> None:
     note[0], note[1], note[2], note[3], note[4] = start, end, place, gain, sound
 
 
@@ -157,11 +157,13 @@ def _cast(
             gain, dropped = 10 ** random.uniform(-0.2, 1.15), 0.03
             octave = round((random.uniform(55, 71) - heights[part]) / 12)
             sung = random.random() < 0.8
-            instrument = PROGRAMS + random.integers(0, _VOICES) if sung else _any_instrument(random)
+            instrument = (
+                PROGRAMS + int(random.integers(0, _VOICES)) if sung else _any_instrument(random)
+            )
         elif bass[part]:
             gain, dropped = gain * 10 ** random.uniform(-0.3, 0.7), 0.3 * dropping
             if random.random() < 0.6:
-                instrument = random.integers(*_GUITAR_BASSES)
+                instrument = int(random.integers(*_GUITAR_BASSES))
         else:
             octave = round(random.normal(0, 0.55))
             if random.random() < 0.65:
@@ -270,7 +272,10 @@ def _strum(
             weights[0, step, pitches[note] % 12] += overlap
             weights[1, step, pitches[note] % 12] += overlap * 2 ** ((40 - pitches[note]) / 4)
     instrument, lowest = _any_instrument(random), random.integers(44, 58)
-    bass_instrument, bass_gain = random.integers(*_GUITAR_BASSES), 10 ** random.uniform(-0.2, 0.9)
+    bass_instrument, bass_gain = (
+        int(random.integers(*_GUITAR_BASSES)),
+        10 ** random.uniform(-0.2, 0.9),
+    )
     tones, wandering = 2 + int(random.random() < 0.85), random.uniform(0, 0.35)
     notes = np.zeros((beats, 7, 5), np.float32)
     for step in range(beats):

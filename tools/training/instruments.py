@@ -53,7 +53,7 @@ def measure_programs(font: Path) -> Instruments:
     whole = totals.sum(axis=2)
     whole = np.maximum(whole, 0.05 * np.median(whole, axis=1, keepdims=True))
     decays = np.clip(totals[..., 1] / totals[..., 0], 0.1, 1)
-    return Instruments(np.float32(power.sum(axis=2) / whole[..., None]), np.float32(decays))
+    return Instruments(power.sum(axis=2) / whole[..., None], decays)
 
 
 def harmonic_spectra(amplitudes: NDArray[np.floating], vibrato: float) -> Floats:

@@ -46,7 +46,7 @@ def find_rivals(repertoire: Repertoire) -> list[KnownCover]:
     profiles = np.fft.irfft(np.pad(harmonics, ((0, 0), (0, 0), (1, 0))), 12)
     flat = unit_length(profiles.reshape(len(excerpts), -1))
     works = repertoire.works[[excerpt.version for excerpt in excerpts]]
-    rivals = []
+    rivals: list[KnownCover] = []
     for start in range(0, len(excerpts), 64):
         some = flat[start : start + 64].reshape(-1, 16, 12)
         turned = np.stack([np.roll(some, key, axis=2) for key in range(12)], axis=1)

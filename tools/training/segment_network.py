@@ -42,7 +42,7 @@ class SegmentNetwork(nn.Module):
             values = functional.layer_norm(active + values if stride == 1 else active, (width,))
         vectors = self.output(values).transpose(1, 2)
         vectors = vectors - vectors.mean(2, keepdim=True)
-        return functional.normalize(vectors, dim=(2, 3))
+        return functional.normalize(vectors.flatten(2), dim=2).view(vectors.shape)
 
 
 def cosines(a: Tensor, b: Tensor) -> Tensor:
