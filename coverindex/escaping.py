@@ -1,4 +1,4 @@
-"""Users' text on its way out."""
+"""Makes text fit to show: users' own, which must stay text, and times."""
 
 import unicodedata
 
@@ -17,6 +17,13 @@ def printable(text: str) -> str:
         else letter
         for letter in text
     )
+
+
+def clock(seconds: float) -> str:
+    """A time as m:ss, or from an hour on as h:mm:ss."""
+    minutes, second = divmod(round(seconds), 60)
+    hour, minute = divmod(minutes, 60)
+    return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"
 
 
 def spreadsheet_text(text: str) -> str:

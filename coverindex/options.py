@@ -10,6 +10,7 @@ from coverindex.errors import UsageError
 METHODS = ("fused", "ncd", "alignment", "prefilter")
 DEFAULT_TOP = 10
 DEFAULT_SHORTLIST = 50
+SCAN_STEPS, READING_STEPS = 1000, 400  # What a scan's progress counts to, and decoding's share.
 
 
 def check_count(name: str, value: object) -> None:

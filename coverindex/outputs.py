@@ -1,14 +1,20 @@
 """Writes the files that a user asks for, whole or not at all, and never over an index."""
 
+import io
 import os
 import re
 import uuid
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from coverindex.errors import InputError, UsageError
 from coverindex.held_files import is_held
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _INDEX_FILE = re.compile(r"(data|lock)\.mdb|coverindex\.json|prefilter-.*\.faiss", re.IGNORECASE)
 
@@ -41,6 +47,34 @@ def write_file(path: Path, data: bytes) -> None:
     finally:
         with suppress(OSError):
             unfinished.unlink()
+
+
+def check_picture(path: Path) -> None:
+    """Refuse before a long run a picture whose extension names no format."""
+    from matplotlib.backend_bases import FigureCanvasBase  # Slow to import.
+
+    if _picture_format(path) not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(path, "cannot write the plot: name it .png, .svg or .pdf")
+
+
+def write_figure(path: Path, figure: "Figure") -> None:
+    """Write a plot in the format of the extension, as `write_file` does."""
+    image = io.BytesIO()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")
+            figure.savefig(image, dpi=100, format=_picture_format(path))
+        write_file(path, image.getvalue())
+    except InputError as error:
+        cause = error.cause.removeprefix("cannot be written: ")
+        raise InputError(path, f"cannot write the plot: {cause}") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(path, f"cannot write the plot: {reason}") from None
+
+
+def _picture_format(path: Path) -> str:
+    return path.suffix[1:].lower() or "png"
 
 
 def _check_not_in_index(path: Path) -> None:

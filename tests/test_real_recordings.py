@@ -3,10 +3,12 @@
 import json
 from statistics import mean
 
+import numpy as np
 import pytest
 
+from coverindex import Audio, compare
 from coverindex.comparison.pair import compare_features
-from tests.music import run_command
+from tests.music import RATE, run_command
 from tools.benchmarks import variants, verdicts
 
 
@@ -66,6 +68,32 @@ def test_held_chords_match_nothing_and_excerpts_are_copies(shared_data, recordin
     pairs = zip(recordings["covers40"], made["cut"], strict=True)
     found = [compare_features(a.features, b.features, "a", "b", None) for a, b in pairs]
     assert mean(one.same_work and one.same_recording for one in found) >= 0.95
+
+
+def test_a_song_is_found_behind_two_others(shared_data, recordings):
+    wanted = "styx*Lady", "procol_harum", "beatles*Day_Tripper"
+    paths = [next((shared_data / "covers40").glob(f"*{name}*")) for name in wanted]
+    parts = [variants.decode(path) for path in paths]
+    three = Audio(np.concatenate(parts), RATE)
+    truth = np.cumsum([len(part) for part in parts])[1:] / RATE
+    with verdicts.index_of(recordings["covers40"]) as index:
+        queried = next(m for m in index.query(three).matches if m.id.endswith(paths[2].name))
+        index.add_recording("three", three)
+        stored = next(match for match in index.query(paths[2]).matches if match.id == "three")
+        index.remove("three")
+        timeline = index.scan(three).occurrences
+    forwards, backwards = compare(three, paths[2]), compare(paths[2], three)
+    for found, passage in (
+        (forwards, forwards.passage_a),
+        (backwards, backwards.passage_b),
+        (queried, queried.passage_a),
+        (stored, stored.passage_b),
+        (timeline[2], timeline[2].passage_a),
+    ):
+        assert found.same_work and found.transposition == 0
+        assert found.tempo_ratio == pytest.approx(1, abs=0.01)
+        assert [passage.start, passage.end] == pytest.approx(truth, abs=10)
+    assert [one.id for one in timeline] == [f"covers40/{path.name}" for path in paths]
 
 
 def test_classical_feature_files(shared_data, tmp_path):

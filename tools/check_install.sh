@@ -14,5 +14,6 @@ for source in dist/*.whl "git+file://$checkout"; do
     venv/bin/coverindex demo --keep demo >/dev/null
     venv/bin/coverindex add index demo/songs.csv
     venv/bin/coverindex query index demo/query.wav --top 3 | grep '2 recordings of this work'
+    venv/bin/coverindex scan index demo/concert.wav | grep '3 occurrences'
     echo "works: $source"
 done

@@ -47,6 +47,9 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 ]
+AllowPartial = Annotated[
+    bool, Option("--allow-partial", help="Answer even if a shard cannot be reached.")
+]
 Shards = Annotated[int | None, Option(min=1, help="Shards of a new index.", show_default="1")]
 FrameRate = Annotated[
     float | None, Option(help="Frames a second, for feature files that do not say.")
@@ -79,7 +82,14 @@ TlsCert = Annotated[
 ]
 TlsKey = Annotated[Path | None, Option(metavar="FILE", help="Its PEM private key.")]
 MaxUploadMib = Annotated[int, Option(min=1, help="The largest recording, in MiB.")]
-MaxSeconds = Annotated[int, Option(min=5, max=Settings.max_seconds, help="The longest recording.")]
+MaxSeconds = Annotated[
+    int,
+    Option(
+        min=5,
+        max=Settings.max_seconds,
+        help="The longest recording; only a scan takes over 4 hours.",
+    ),
+]
 
 
 def recordings(names: list[str]) -> list[str | BinaryIO]:

@@ -9,6 +9,7 @@ import typer
 
 from coverindex.cli import arguments, output, ui
 from coverindex.cli.query import print_result
+from coverindex.cli.scan import print_timeline
 from coverindex.errors import UsageError
 from coverindex.escaping import printable
 from coverindex.service.settings import Settings
@@ -30,7 +31,7 @@ def demo(
     ] = False,
     listen: arguments.Listen = ui.LISTEN,
 ) -> None:
-    """Synthesise some songs and versions of them, index them, and query."""
+    """Synthesise some songs and versions of them, index them, query and scan."""
     from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
     if keep and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
@@ -60,6 +61,8 @@ def demo(
             print(f"\n{story}", flush=True)
             print_result(replace(index.query(folder / name, top=3), query=name))
         _write_concert(folder / "concert.wav")
+        print("A concert of four songs on flute. The second is not in the index.", flush=True)
+        print_timeline(replace(index.scan(folder / "concert.wav"), query="concert.wav"))
         if page:
             print(
                 f"Try dropping query.wav or concert.wav from {printable(str(folder))} on the page."

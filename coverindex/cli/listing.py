@@ -2,6 +2,7 @@ from itertools import islice
 
 from coverindex.cli import arguments, output
 from coverindex.cli.tables import Copyable
+from coverindex.escaping import clock
 
 _ROWS_AT_ONCE = 5000
 
@@ -19,7 +20,7 @@ def list_tracks(index: arguments.IndexOrServer, as_json: arguments.Json = False)
             rows += [
                 (
                     Copyable(t.id),
-                    output.clock(t.duration),
+                    clock(t.duration),
                     t.metadata.get("work", ""),
                     output.credit(t.metadata),
                 )

@@ -13,10 +13,11 @@ from typing import Any
 import typer
 
 from coverindex.cli.tables import table_lines
-from coverindex.escaping import printable
+from coverindex.escaping import clock, printable
 from coverindex.results import AddReport, Evidence, Passage, SyncReport
 from coverindex.sources.files import SCORE_SUFFIXES
 
+PARTIAL = " (PARTIAL: a shard is missing)"
 _LOG_SECONDS = 10
 _LISTED_KINDS = 20
 
@@ -38,10 +39,6 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
         print(line)
 
 
-def clock(seconds: float) -> str:
-    return "{}:{:02}".format(*divmod(round(seconds), 60))
-
-
 def span(passage: Passage | None) -> str:
     return f"{clock(passage.start)}-{clock(passage.end)}" if passage else "-"
 
@@ -50,6 +47,16 @@ def verdict(evidence: Evidence) -> str:
     """Yes or no, and whether it is a copy or a likeness of the chords alone."""
     note = " (copy)" if evidence.same_recording else " (chords only)" * evidence.chords_only
     return ("yes" if evidence.same_work else "no") + note
+
+
+def evidence_cells(evidence: Evidence) -> tuple[str, str, str]:
+    """The E-value, the key and the tempo, as the tables show them."""
+    e_value, tempo = evidence.e_value, evidence.tempo_ratio
+    return (
+        f"{e_value:.2g}" if e_value < 100 else f"{e_value:,.0f}",
+        f"+{evidence.transposition}",
+        f"{tempo:.2f}" if tempo else "-",
+    )
 
 
 def credit(metadata: dict[str, str]) -> str:
@@ -90,15 +97,19 @@ def _passed_over(counts: dict[str, int]) -> str:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar with the time left on a terminal, and a line now and then in a log."""
+def progress_bar(label: str, *, counting: bool = True) -> Iterator[Callable[[int, int], None]]:
+    """A bar with the time left on a terminal, and a line now and then in a log.
+
+    It shows how many are done if it is `counting`, and otherwise a percentage.
+    """
     if not sys.stderr.isatty():
-        yield _progress_lines(label)
+        yield _progress_lines(label, counting)
         return
     from rich import progress
     from rich.console import Console
 
-    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    amount = progress.MofNCompleteColumn() if counting else progress.TaskProgressColumn()
+    columns = progress.BarColumn(), amount, progress.TimeRemainingColumn()
     console = Console(stderr=True)
     with progress.Progress(
         label, *columns, "left", console=console, transient=True, redirect_stdout=False
@@ -129,7 +140,7 @@ def occasional_bar(label: str, note: str) -> Callable[[int, int], None]:
     return update
 
 
-def _progress_lines(label: str) -> Callable[[int, int], None]:
+def _progress_lines(label: str, counting: bool) -> Callable[[int, int], None]:
     started = printed = time.monotonic()
 
     def update(done: int, total: int) -> None:
@@ -140,6 +151,7 @@ def _progress_lines(label: str) -> Callable[[int, int], None]:
         elif now - printed >= _LOG_SECONDS:
             printed = now
             left = (now - started) * max(0, total - done) / done
-            tell(label, f"{done:,} of {total:,}, {clock(left)} left")
+            amount = f"{done:,} of {total:,}" if counting else f"{done / total:.0%}"
+            tell(label, f"{amount}, {clock(left)} left")
 
     return update

@@ -30,9 +30,7 @@ def query(
     exhaustive: Annotated[bool, typer.Option("--exhaustive", help="Rerank every track.")] = False,
     threshold: arguments.Threshold = None,
     scheduler: arguments.Scheduler = None,
-    allow_partial: Annotated[
-        bool, typer.Option("--allow-partial", help="Answer even if a shard cannot be reached.")
-    ] = False,
+    allow_partial: arguments.AllowPartial = False,
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
@@ -77,7 +75,7 @@ def print_result(result: QueryResult) -> None:
     )
     if versions == len(result.matches) and 0 < versions < result.tracks:
         found = f"at least {found}"
-    partial = " (PARTIAL: a shard is missing)" if result.partial else ""
+    partial = output.PARTIAL * result.partial
     print(
         f"{printable(result.query)}: {found} in {output.counted(result.tracks, 'track')}{partial}"
     )
@@ -100,9 +98,7 @@ def print_result(result: QueryResult) -> None:
             match.rank,
             output.verdict(match),
             f"{match.distance:.3f}",
-            f"{match.e_value:.2g}" if match.e_value < 100 else f"{match.e_value:,.0f}",
-            f"+{match.transposition}",
-            f"{match.tempo_ratio:.2f}" if match.tempo_ratio else "-",
+            *output.evidence_cells(match),
             output.span(match.passage_a),
             output.span(match.passage_b),
             Copyable(match.id),

@@ -40,7 +40,7 @@ def serve(
 ) -> None:
     """Serve an index over gRPC, until SIGTERM or Ctrl-C.
 
-    grpc://HOST:PORT then stands for INDEX in query, add, remove, list and info.
+    grpc://HOST:PORT then stands for INDEX in query, scan, add, remove, list and info.
     """
     arguments.check_folder(index)
     # Handlers only count: one that took a lock could deadlock with the code it interrupts.

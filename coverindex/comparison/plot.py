@@ -1,7 +1,5 @@
 """Draws a comparison: both chromagrams, both chord sequences and the alignment path."""
 
-import io
-import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -11,13 +9,12 @@ from matplotlib.figure import Figure
 
 from coverindex.distance.evidence import matched_times
 from coverindex.distance.measures import Measures
-from coverindex.errors import InputError
 from coverindex.escaping import printable
 from coverindex.features.analysis import CHORDS
 from coverindex.features.chroma import full_range
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.windows import Features
-from coverindex.outputs import write_file
+from coverindex.outputs import write_figure
 from coverindex.results import Comparison, Passage
 
 _NOTES = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B")
@@ -34,7 +31,7 @@ def draw_comparison(
     times = matched_times(a, b, measures)
     jumps = np.flatnonzero(np.abs(np.diff(times, axis=0)).max(axis=1, initial=0) > 5) + 1
     axes["P"].plot(*np.insert(times, jumps, np.nan, axis=0).T, color="tab:green")
-    axes["P"].set(xlim=(0, a.analysis.duration), ylim=(0, b.analysis.duration))
+    axes["P"].set(xlim=_extent(a), ylim=_extent(b))
     axes["P"].set(xlabel="seconds in A", ylabel="seconds in B", title="Alignment path")
     axes["P"].grid(alpha=0.3)
     verdict = "Same work" if comparison.same_work else "Not shown to be the same work"
@@ -43,19 +40,11 @@ def draw_comparison(
         f"{verdict} (E-value {comparison.e_value:.2g}). "
         f"B is {comparison.transposition} semitones above A{tempo}."
     )
-    image = io.BytesIO()
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            figure.savefig(image, dpi=100, format=Path(path).suffix[1:] or "png")
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(path, f"cannot write the plot: {cause}") from None
-    try:
-        write_file(Path(path), image.getvalue())
-    except InputError as error:
-        cause = error.cause.removeprefix("cannot be written: ")
-        raise InputError(path, f"cannot write the plot: {cause}") from None
+    write_figure(Path(path), figure)
+
+
+def _extent(features: Features) -> tuple[float, float]:
+    return features.analysis.start, features.analysis.duration
 
 
 def _draw_recording(
@@ -79,5 +68,5 @@ def _draw_recording(
     )
     chord_axes.set_xlabel("seconds")
     for axes, label in (chroma_axes, "chroma"), (chord_axes, "chords"):
-        axes.set(xlim=(0, analysis.duration), ylim=(-0.5, 11.5), ylabel=label)
+        axes.set(xlim=_extent(features), ylim=(-0.5, 11.5), ylabel=label)
         axes.set_yticks(range(12), _NOTES, fontsize=7)

@@ -23,7 +23,7 @@ from coverindex.features.long_recordings import analyse_long
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
-from coverindex.options import ScanOptions
+from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
 from coverindex.parallel.threads import Cancelled, Progress, map_on_threads, never
 from coverindex.results import Match, ScanResult
 from coverindex.search.cascade import sample_scores
@@ -36,8 +36,6 @@ from coverindex.timeline.arranging import Find, arrange
 from coverindex.timeline.breaks import find_music
 from coverindex.timeline.tracing import Piece, Trace, shared_frames, trace
 
-STEPS = 1000  # What progress counts to.
-_READING_STEPS = 400
 _CHANCES_AN_HOUR = 20  # An hour of unrelated music scores as well as this many queries do.
 _QUERIES_THRESHOLDS = 10  # The default threshold, as a multiple of a query's.
 _LEAD_ALLOWANCE = 30  # A window's match may be this many times too likely, and still be followed.
@@ -81,13 +79,13 @@ def scan_recording(
         nonlocal read
         if cancelled():
             raise CancelledError("the work was cancelled")
-        if progress and int(share * _READING_STEPS) > read:
-            read = int(share * _READING_STEPS)
-            progress(read, STEPS)
+        if progress and int(share * READING_STEPS) > read:
+            read = int(share * READING_STEPS)
+            progress(read, SCAN_STEPS)
 
     def searching(done: int, total: int) -> None:
         if progress:
-            progress(read + (STEPS - read) * done // total, STEPS)
+            progress(read + (SCAN_STEPS - read) * done // total, SCAN_STEPS)
 
     searching(0, 1)
     analysis = analyse_long(recording, features, excerpt=excerpt, reading=reading)
@@ -103,53 +101,62 @@ def scan_analysis(
     cancelled: Cancelled = never,
 ) -> ScanResult:
     """Scan what `analyse_long` gave. `progress` counts frames."""
-    scan = _Scan(catalogue, analysis, options, cancelled)
-    for first in range(0, analysis.frames, _STRETCH):
-        scan.search(first)
+    scan = Scan(catalogue, analysis, options, cancelled)
+    for done in scan.run():
         if progress:
-            progress(min(analysis.frames, first + _STRETCH), analysis.frames)
-    return ScanResult(
-        query=name,
-        start=round(analysis.start, 2),
-        duration=round(analysis.duration, 2),
-        tracks=scan.tracks,
-        threshold=scan.threshold,
-        occurrences=arrange(scan.finds, scan.music, analysis.start),
-        partial=scan.partial,
-        warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(scan.warnings),
-    )
+            progress(done, analysis.frames)
+    return scan.result(name)
 
 
-class _Scan:
-    """One recording against one catalogue. Its `finds` may overlap."""
+class Scan:
+    """One recording against one catalogue: exhaust `run`, then take the `result`."""
 
     def __init__(
         self, catalogue: Catalogue, analysis: Analysis, options: ScanOptions, cancelled: Cancelled
     ) -> None:
-        self._catalogue, self._analysis, self._cancelled = catalogue, analysis, cancelled
-        self._without = options.without
+        self._analysis, self._without, self._cancelled = analysis, options.without, cancelled
         self._on_shards = partial(
             catalogue.on_shards, cancelled=cancelled, allow_partial=options.allow_partial
         )
-        self.music = find_music(analysis.chroma)
-        self.finds: list[Find] = []
-        self.warnings: dict[str, None] = {}
+        self._music = find_music(analysis.chroma)
+        self._finds: list[Find] = []
+        self._warnings: dict[str, None] = {}
         self._explained = np.zeros(analysis.frames, bool)
         self._traced: list[tuple[str, Trace]] = []
         answers, lost = self._on_shards(partial(find_leads, [], _PERFORMANCE, 0))
-        self.partial = bool(lost)
-        self.warnings |= dict.fromkeys(lost)
+        self._partial = bool(lost)
+        self._warnings |= dict.fromkeys(lost)
         # Shards are of nearly one size, so the missing ones can still count for significance.
         held = sum(answer.tracks for answer in answers)
-        self.tracks = round(held * (len(answers) + len(lost)) / len(answers))
-        self.threshold = options.threshold or _QUERIES_THRESHOLDS * default_threshold(self.tracks)
-        self._chances = max(1, self.tracks) * _CHANCES_AN_HOUR
-        self._most_chance = self.threshold / self._chances
+        self._tracks = round(held * (len(answers) + len(lost)) / len(answers))
+        self._threshold = options.threshold or _QUERIES_THRESHOLDS * default_threshold(self._tracks)
+        self._chances = max(1, self._tracks) * _CHANCES_AN_HOUR
+        self._most_chance = self._threshold / self._chances
 
-    def search(self, first: int) -> None:
+    def run(self) -> Iterator[int]:
+        """Search a stretch at a time, and yield how many frames are done."""
+        for first in range(0, self._analysis.frames, _STRETCH):
+            self._search(first)
+            yield min(self._analysis.frames, first + _STRETCH)
+
+    def result(self, name: str) -> ScanResult:
+        """The timeline of the recording, which is called `name`."""
+        analysis = self._analysis
+        return ScanResult(
+            query=name,
+            start=round(analysis.start, 2),
+            duration=round(analysis.duration, 2),
+            tracks=self._tracks,
+            threshold=self._threshold,
+            occurrences=arrange(self._finds, self._music, analysis.start),
+            partial=self._partial,
+            warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(self._warnings),
+        )
+
+    def _search(self, first: int) -> None:
         """Follow the leads of the windows that begin in the stretch from frame `first`."""
         self._traced = [(id, one) for id, one in self._traced if one.stop > first]
-        for scale in _SCALES if self.tracks else ():
+        for scale in _SCALES if self._tracks else ():
             spans = list(self._windows(first, scale))
             cuts = map_on_threads(lambda span: self._cut(*span), spans, self._cancelled)
             found = self._leads(cuts, scale.depth, _LEAD_ALLOWANCE * self._most_chance)
@@ -164,9 +171,9 @@ class _Scan:
         last = max(0, self._analysis.frames - scale.frames + scale.hop - 1)
         for first in range(stretch, min(stretch + _STRETCH, last + 1), scale.hop):
             span = slice(first, first + scale.frames)
-            frames = first + np.flatnonzero(self.music[span])
+            frames = first + np.flatnonzero(self._music[span])
             left = (~self._explained[frames]).sum()
-            if left > max(min(_LEAST_MUSIC, len(self.music) // 2), len(frames) // 3):
+            if left > max(min(_LEAST_MUSIC, len(self._music) // 2), len(frames) // 3):
                 yield int(frames[0]), int(frames[-1]) + 1
 
     def _cut(self, first: int, stop: int) -> _Cut:
@@ -183,8 +190,8 @@ class _Scan:
             return []
         passages = [cut.features for cut in cuts]
         answers, lost = self._on_shards(partial(find_leads, passages, depth, most_chance))
-        self.partial |= bool(lost)
-        self.warnings |= dict.fromkeys(lost + [text for one in answers for text in one.warnings])
+        self._partial |= bool(lost)
+        self._warnings |= dict.fromkeys(lost + [text for one in answers for text in one.warnings])
         return [
             sorted(
                 (lead for some in shards for lead in some if lead.id != self._without),
@@ -202,7 +209,7 @@ class _Scan:
             return
         found = trace(
             self._analysis.chroma,
-            self.music,
+            self._music,
             lead.track.analysis.chroma,
             measures.places + np.array([cut.first, 0], np.float32),
             measures.transposition,
@@ -237,7 +244,7 @@ class _Scan:
         ]
         matches = [match, *(other for other in others if other.same_work)]
         track = lead.track.analysis
-        self.finds.append(Find(*found, matches, track.frames, track.start))
+        self._finds.append(Find(*found, matches, track.frames, track.start))
         if rivals and rivals[0].score > best.score:
             self._follow(whole, rivals[0])
         for piece in found.pieces:
@@ -247,14 +254,14 @@ class _Scan:
         """Whether a find with a better score, or of the same track, already holds the span."""
         return any(
             shared_frames([span], find.pieces) >= _EXPLAINED * (span.stop - span.first)
-            for find in self.finds
+            for find in self._finds
             if find.stop > span.first
             and (find.ids[0] == lead.id or find.matches[0].score >= lead.score)
         )
 
     def _match(self, cut: _Cut, lead: Lead, background: Background) -> Match:
         evidence = explain(cut.features, lead.track, lead.measures)
-        evidence = judged(evidence, self._chances, self.threshold, background)
+        evidence = judged(evidence, self._chances, self._threshold, background)
         return Match(**vars(evidence), rank=0, id=lead.id, metadata=lead.metadata)
 
 

@@ -20,7 +20,7 @@ from typing import BinaryIO, TypeVar
 from coverindex.errors import CancelledError, InputError, StoreError, WorkerError
 from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse, analyse_media
-from coverindex.features.long_recordings import analyse_long_media
+from coverindex.features.long_recordings import analyse_long, analyse_long_media
 from coverindex.features.windows import Features
 from coverindex.page.sides import FILE, Side
 from coverindex.parallel.processes import Worker
@@ -28,7 +28,7 @@ from coverindex.parallel.threads import Cancelled, Progress
 from coverindex.service.analysers import analyse_sample
 from coverindex.service.settings import Settings
 from coverindex.sources.feature_files.reading import is_feature_file
-from coverindex.sources.files import TRACK_SUFFIXES, suffix_of, too_long
+from coverindex.sources.files import MAX_SECONDS, TRACK_SUFFIXES, suffix_of, too_long
 
 _Result = TypeVar("_Result")
 
@@ -137,7 +137,7 @@ class DroppedFiles:
 
     def features(self, side: Side, cancelled: Cancelled) -> Features:
         """The file as one piece of music, for a search."""
-        return self._once(self._songs, _analyse_song, side, cancelled)
+        return self._once(self._songs, _analyse_song, side, cancelled, scanning=False)
 
     def long_analysis(
         self, side: Side, cancelled: Cancelled, progress: Progress | None = None
@@ -150,7 +150,8 @@ class DroppedFiles:
                     progress(done, _STEPS)
                 return cancelled()
 
-            return self._once(self._concerts, partial(_analyse_concert, meter.name), side, polled)
+            analysing = partial(_analyse_concert, meter.name)
+            return self._once(self._concerts, analysing, side, polled, scanning=True)
 
     def _once(
         self,
@@ -158,14 +159,16 @@ class DroppedFiles:
         function: Callable[[Path, str, float], _Result],
         side: Side,
         cancelled: Cancelled,
+        *,
+        scanning: bool,
     ) -> _Result:
         """What `function` makes of the file in the worker, unless that is already `known`."""
         if found := known.get(side.id):
             return found
         with self._turn(cancelled):
             if side.id not in known:  # Whoever had the last turn may have done it.
-                job = self.path(side), side.name, self._settings.max_seconds
-                timeout = self._settings.analysis_seconds
+                job = self.path(side), side.name, self._settings.longest(scanning=scanning)
+                timeout = self._settings.timeout_for(job[2])
                 try:
                     known[side.id] = self._worker.call(
                         function, *job, timeout=timeout, cancelled=cancelled
@@ -219,7 +222,7 @@ def _analyse_concert(meter: str, path: Path, name: str, max_seconds: float) -> A
 
 
 def _read_features(path: Path, name: str, max_seconds: float) -> Analysis:
-    analysis = analyse(path)
+    analysis = analyse_long(path) if max_seconds > MAX_SECONDS else analyse(path)
     if analysis.duration - analysis.start > max_seconds:
         raise too_long(name, max_seconds)
     return analysis

@@ -3,15 +3,18 @@
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from grpc import StatusCode
 
 from coverindex.errors import CancelledError, CoverIndexError, InputError, WorkerError
+from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse_chroma, analyse_media
+from coverindex.features.long_recordings import analyse_long_media
 from coverindex.features.windows import Features
 from coverindex.parallel.processes import Worker, WorkerDiedError
 from coverindex.parallel.threads import Cancelled
@@ -20,6 +23,8 @@ from coverindex.service.wire import shortened
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.checking import RawFeatures, checked_features
+
+_Result = TypeVar("_Result")
 
 _POLL_SECONDS = 0.05
 # A cancelled job this young is left to finish, which costs less than starting a new process.
@@ -38,15 +43,22 @@ class AudioJob(NamedTuple):
 class ChromaJob(NamedTuple):
     features: RawFeatures
     name: str
+    max_seconds: float
     excerpt: Excerpt = WHOLE
+
+    def analysis(self) -> Analysis:
+        data = checked_features(self.features, self.name, self.max_seconds)
+        return analyse_chroma(data, self.name, self.excerpt)
 
 
 def analyse_upload(job: AudioJob | ChromaJob) -> Features:
     """What a worker does for one recording."""
-    if isinstance(job, AudioJob):
-        return Features.of(analyse_media(*job))
-    data = checked_features(job.features, job.name)
-    return Features.of(analyse_chroma(data, job.name, job.excerpt))
+    return Features.of(analyse_media(*job) if isinstance(job, AudioJob) else job.analysis())
+
+
+def analyse_long_upload(job: AudioJob | ChromaJob) -> Analysis:
+    """What a worker does for a recording that is to be scanned."""
+    return analyse_long_media(*job) if isinstance(job, AudioJob) else job.analysis()
 
 
 def analyse_sample() -> Features:
@@ -59,12 +71,12 @@ def analyse_sample() -> Features:
 class Analysers:
     """Requests take turns, first come first served."""
 
-    def __init__(self, count: int, timeout: float) -> None:
+    def __init__(self, count: int, timeout_for: Callable[[float], float]) -> None:
         self._workers = [Worker() for _ in range(count)]
         self._idle = list(self._workers)
         self._queue: list[object] = []
         self._changed = threading.Condition()
-        self._timeout = timeout
+        self._timeout_for = timeout_for
         self._closing = threading.Event()
         self._warming = ThreadPoolExecutor(count, "warming")
 
@@ -73,26 +85,46 @@ class Analysers:
         return list(self._warming.map(lambda one: _warm(one, cancelled), self._workers))[-1]
 
     def analyse(self, job: AudioJob | ChromaJob, cancelled: Cancelled) -> Features:
+        """The features of an upload. Raises `RefusalError` if it crashes or hangs its worker."""
+        return self._run(analyse_upload, job, cancelled)
+
+    def analyse_long(self, job: AudioJob | ChromaJob, cancelled: Cancelled) -> Analysis:
+        """As `analyse`, for a scan."""
+        return self._run(analyse_long_upload, job, cancelled)
+
+    def close(self) -> None:
+        """Stop the workers, once no request is running."""
+        self._closing.set()
+        self._warming.shutdown()
+        for worker in self._workers:
+            worker.close()
+
+    def _run(
+        self,
+        function: Callable[[AudioJob | ChromaJob], _Result],
+        job: AudioJob | ChromaJob,
+        cancelled: Cancelled,
+    ) -> _Result:
         worker = self._take(cancelled)
-        started = time.monotonic()
+        started, timeout = time.monotonic(), self._timeout_for(job.max_seconds)
         sound = False
         try:
-            features = worker.call(
-                analyse_upload,
+            result = worker.call(
+                function,
                 job,
-                timeout=self._timeout,
+                timeout=timeout,
                 cancelled=lambda: time.monotonic() > started + _SPARED_SECONDS and cancelled(),
             )
             sound = True
-            return features
+            return result
         except InputError:
             sound = True
             raise
         except WorkerError as error:
             if isinstance(error, WorkerDiedError):
                 cause = "crashed the decoder"
-            elif time.monotonic() - started > self._timeout:
-                cause = f"was still not analysed after {self._timeout:g} s"
+            elif time.monotonic() - started > timeout:
+                cause = f"was still not analysed after {timeout:g} s"
             else:
                 cause = "could not be analysed; the server's log says why"
             raise RefusalError(StatusCode.INTERNAL, f"{shortened(job.name)}: {cause}") from error
@@ -101,13 +133,6 @@ class Analysers:
                 self._give_back(worker)
             else:
                 self._warming.submit(self._restore, worker)
-
-    def close(self) -> None:
-        """Once no request is running."""
-        self._closing.set()
-        self._warming.shutdown()
-        for worker in self._workers:
-            worker.close()
 
     def _take(self, cancelled: Cancelled) -> Worker:
         ticket = object()

@@ -10,6 +10,8 @@ from typing import Any, Self
 from coverindex.errors import UnknownTrackError, UsageError
 from coverindex.options import (
     DEFAULT_TOP,
+    READING_STEPS,
+    SCAN_STEPS,
     QueryOptions,
     check_count,
     check_threshold,
@@ -18,13 +20,14 @@ from coverindex.options import (
     checked_ids,
 )
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, Comparison, IndexInfo, QueryResult, Track
+from coverindex.results import AddReport, Comparison, IndexInfo, QueryResult, ScanResult, Track
 from coverindex.service import adding, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.connection import Connection, DamagedTrackError
 from coverindex.service.sending import Outgoing, outgoing, stored
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
+from coverindex.sources.files import MAX_SCAN_SECONDS
 from coverindex.sources.manifests.entries import Sources, list_entries
 from coverindex.sources.recordings import Recording
 
@@ -159,6 +162,39 @@ class RemoteIndex:
         """As `Index.query_id`."""
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
         return self._query(stored(checked_id(id)), options)
+
+    def scan(
+        self,
+        recording: Recording,
+        *,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        progress: Progress | None = None,
+    ) -> ScanResult:
+        """As `Index.scan`. `progress` stands still while the server receives and decodes."""
+        check_threshold(threshold)
+        excerpt = checked_excerpt(start, end)
+        sent = outgoing(recording, features, excerpt, max_seconds=MAX_SCAN_SECONDS)
+
+        def requests() -> Iterator[pb.ScanRequest]:
+            pieces = sent.pieces()
+            yield pb.ScanRequest(
+                recording=next(pieces, None), threshold=threshold, allow_partial=bool(allow_partial)
+            )
+            yield from (pb.ScanRequest(recording=piece) for piece in pieces)
+
+        def follow(response: pb.ScanResponse) -> None:
+            if progress and response.HasField("progress"):
+                searched = round(response.progress * (SCAN_STEPS - READING_STEPS))
+                progress(READING_STEPS + searched, SCAN_STEPS)
+
+        if progress:
+            progress(0, SCAN_STEPS)
+        responses = self._connection.call("Scan", requests, names=[sent.name], arrived=follow)
+        return wire.decode_scan(responses)
 
     def compare(
         self,

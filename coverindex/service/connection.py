@@ -76,15 +76,19 @@ class Connection:
         names: Sequence[str] = (),
         patience: float = PATIENCE_SECONDS,
         cancelled: Cancelled = never,
+        arrived: Callable[[Any], None] = lambda response: None,
     ) -> list[Any]:
-        """Make a call, again while the server is busy. `names` are the recordings sent."""
+        """Make a call, again while the server is busy. `names` are the recordings sent.
+
+        `arrived` is shown each message of a streamed answer as it comes.
+        """
         started, pause = time.monotonic(), _FIRST_PAUSE
         while True:
             if self._closed:
                 raise UsageError(f"{self._name}: the index is closed")
             left = self._timeout and self._timeout - (time.monotonic() - started)
             try:
-                return self._attempt(method, requests(), left, cancelled)
+                return self._attempt(method, requests(), left, cancelled, arrived)
             except grpc.RpcError as error:
                 code, details = error.code(), wire.unescape(error.details() or "")
             busy = code is StatusCode.RESOURCE_EXHAUSTED and details.startswith(wire.BUSY)
@@ -96,7 +100,12 @@ class Connection:
                 raise CancelledError("the work was cancelled")
 
     def _attempt(
-        self, method: str, requests: Iterable[Any], timeout: float | None, cancelled: Cancelled
+        self,
+        method: str,
+        requests: Iterable[Any],
+        timeout: float | None,
+        cancelled: Cancelled,
+        arrived: Callable[[Any], None],
     ) -> list[Any]:
         send, shape = getattr(self._stub, method), _METHODS[method]
         settings = {"timeout": timeout, "metadata": self._metadata}
@@ -119,7 +128,11 @@ class Connection:
         begun.set()
         try:
             if shape.server_streaming:
-                return list(call)
+                responses = []
+                for response in call:
+                    arrived(response)
+                    responses.append(response)
+                return responses
             while not cancelled():
                 try:
                     return [call.result(timeout=0.2)]

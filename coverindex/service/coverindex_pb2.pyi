@@ -150,6 +150,46 @@ class Passage(_message.Message):
     end: float
     def __init__(self, start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
+class ScanRequest(_message.Message):
+    __slots__ = ("recording", "threshold", "allow_partial")
+    RECORDING_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    recording: Recording
+    threshold: float
+    allow_partial: bool
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
+
+class ScanResponse(_message.Message):
+    __slots__ = ("progress", "query", "start", "duration", "tracks", "threshold", "partial", "warnings", "occurrences")
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    DURATION_FIELD_NUMBER: _ClassVar[int]
+    TRACKS_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    OCCURRENCES_FIELD_NUMBER: _ClassVar[int]
+    progress: float
+    query: str
+    start: float
+    duration: float
+    tracks: int
+    threshold: float
+    partial: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    occurrences: _containers.RepeatedCompositeFieldContainer[Occurrence]
+    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ...) -> None: ...
+
+class Occurrence(_message.Message):
+    __slots__ = ("match", "other_versions")
+    MATCH_FIELD_NUMBER: _ClassVar[int]
+    OTHER_VERSIONS_FIELD_NUMBER: _ClassVar[int]
+    match: Match
+    other_versions: _containers.RepeatedCompositeFieldContainer[Match]
+    def __init__(self, match: _Optional[_Union[Match, _Mapping]] = ..., other_versions: _Optional[_Iterable[_Union[Match, _Mapping]]] = ...) -> None: ...
+
 class CompareRequest(_message.Message):
     __slots__ = ("a", "b", "threshold")
     A_FIELD_NUMBER: _ClassVar[int]

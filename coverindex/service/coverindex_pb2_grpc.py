@@ -40,6 +40,11 @@ class CoverIndexStub:
                 request_serializer=coverindex_dot_service_dot_coverindex__pb2.QueryRequest.SerializeToString,
                 response_deserializer=coverindex_dot_service_dot_coverindex__pb2.QueryResponse.FromString,
                 _registered_method=True)
+        self.Scan = channel.stream_stream(
+                '/coverindex.v1.CoverIndex/Scan',
+                request_serializer=coverindex_dot_service_dot_coverindex__pb2.ScanRequest.SerializeToString,
+                response_deserializer=coverindex_dot_service_dot_coverindex__pb2.ScanResponse.FromString,
+                _registered_method=True)
         self.Compare = channel.stream_unary(
                 '/coverindex.v1.CoverIndex/Compare',
                 request_serializer=coverindex_dot_service_dot_coverindex__pb2.CompareRequest.SerializeToString,
@@ -79,6 +84,15 @@ class CoverIndexServicer:
     def Query(self, request_iterator, context):
         """Ranks the catalogue for a recording or a stored track. A long answer comes in several
         messages: the first has every field, and later ones only further matches and warnings.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Scan(self, request_iterator, context):
+        """Lists every catalogue work that is heard in a long recording, in time order. Messages that
+        hold only `progress` come first. Then one has every other field, and any later ones only
+        further occurrences and warnings.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -135,6 +149,11 @@ def add_CoverIndexServicer_to_server(servicer, server):
                     servicer.Query,
                     request_deserializer=coverindex_dot_service_dot_coverindex__pb2.QueryRequest.FromString,
                     response_serializer=coverindex_dot_service_dot_coverindex__pb2.QueryResponse.SerializeToString,
+            ),
+            'Scan': grpc.stream_stream_rpc_method_handler(
+                    servicer.Scan,
+                    request_deserializer=coverindex_dot_service_dot_coverindex__pb2.ScanRequest.FromString,
+                    response_serializer=coverindex_dot_service_dot_coverindex__pb2.ScanResponse.SerializeToString,
             ),
             'Compare': grpc.stream_unary_rpc_method_handler(
                     servicer.Compare,
@@ -195,6 +214,33 @@ class CoverIndex:
             '/coverindex.v1.CoverIndex/Query',
             coverindex_dot_service_dot_coverindex__pb2.QueryRequest.SerializeToString,
             coverindex_dot_service_dot_coverindex__pb2.QueryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Scan(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/coverindex.v1.CoverIndex/Scan',
+            coverindex_dot_service_dot_coverindex__pb2.ScanRequest.SerializeToString,
+            coverindex_dot_service_dot_coverindex__pb2.ScanResponse.FromString,
             options,
             channel_credentials,
             insecure,

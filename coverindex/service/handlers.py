@@ -13,7 +13,8 @@ from coverindex.errors import UnknownTrackError, UsageError
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
-from coverindex.options import DEFAULT_TOP, QueryOptions, check_threshold
+from coverindex.index.scanning import Scan
+from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_threshold
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.service.analysers import Analysers
@@ -41,15 +42,26 @@ class Handlers:
             features = self._features(upload, call)
         result = self._catalogue.query(features, upload.name, options, call.cancelled)
         call.notes.update(matches=len(result.matches), partial=result.partial)
-        if result.partial:  # The warning about a lost shard names its folder.
-            warnings = [
-                without_paths(text, self._catalogue.path)
-                if re.match(r"shard \d+ cannot", text)
-                else text
-                for text in result.warnings
-            ]
-            result = replace(result, warnings=warnings)
-        return wire.encode_query(result)
+        return wire.encode_query(replace(result, warnings=self._without_paths(result.warnings)))
+
+    def Scan(self, requests: Iterator[pb.ScanRequest], call: Call) -> Iterator[pb.ScanResponse]:
+        first = next(requests)
+        options = ScanOptions(wire.optional(first, "threshold"), first.allow_partial)
+        with Upload(self._settings, scanning=True) as upload:
+            for request in chain([first], requests):
+                upload.take(request.recording)
+            call.notes.update(query=upload.name, input=upload.kind)
+            if upload.kind == "id":
+                analysis = self._catalogue.features(upload.id).analysis
+                options = replace(options, without=upload.id)
+            else:
+                analysis = self._analysers.analyse_long(upload.job(), call.cancelled)
+        scan = Scan(self._catalogue, analysis, options, call.cancelled)
+        yield pb.ScanResponse(progress=0)
+        yield from (pb.ScanResponse(progress=done / analysis.frames) for done in scan.run())
+        result = scan.result(upload.name)
+        call.notes.update(occurrences=len(result.occurrences), partial=result.partial)
+        yield from wire.encode_scan(replace(result, warnings=self._without_paths(result.warnings)))
 
     def Compare(self, requests: Iterator[pb.CompareRequest], call: Call) -> pb.CompareResponse:
         first = next(requests)
@@ -121,6 +133,15 @@ class Handlers:
 
     def Info(self, request: pb.InfoRequest, call: Call) -> pb.IndexInfo:
         return wire.encode_info(self._catalogue.info())
+
+    def _without_paths(self, warnings: list[str]) -> list[str]:
+        """The warning about a lost shard names its folder, which is no client's business."""
+        return [
+            without_paths(text, self._catalogue.path)
+            if re.match(r"shard \d+ cannot", text)
+            else text
+            for text in warnings
+        ]
 
     def _check_writable(self) -> None:
         if not self._settings.writable:

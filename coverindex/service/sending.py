@@ -17,7 +17,7 @@ from coverindex.sources.feature_files.reading import (
     is_feature_file,
     read_feature_file,
 )
-from coverindex.sources.files import describe, open_input
+from coverindex.sources.files import MAX_SECONDS, describe, open_input
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
 from coverindex.sources.streams import LocalFile
 
@@ -53,16 +53,18 @@ def outgoing(
     options: FeatureOptions | None,
     excerpt: Excerpt = WHOLE,
     encoding: str | None = None,
+    max_seconds: float = MAX_SECONDS,
 ) -> Outgoing:
     """Raises `InputError` for what is plainly unusable, before anything is sent."""
     name = name_of(recording)
     if isinstance(recording, Audio):
-        return Outgoing(name, partial(_wav_pieces, _as_wav(recording)), excerpt)
+        return Outgoing(name, partial(_wav_pieces, _as_wav(recording, max_seconds)), excerpt)
     if isinstance(recording, Chroma):
-        data = feature_data(recording.chroma, recording.frame_rate, bass=recording.bass)
+        rate, bass = recording.frame_rate, recording.bass
+        data = feature_data(recording.chroma, rate, bass=bass, max_seconds=max_seconds)
     elif is_feature_file((file := LocalFile(recording)).path):
         with file:
-            data = read_feature_file(file.path, checked_options(options))
+            data = read_feature_file(file.path, checked_options(options), max_seconds)
     else:
         open_input(file.path, name).close()
         return Outgoing(name, partial(_file_pieces, file), excerpt, encoding)
@@ -95,7 +97,7 @@ def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
         )
 
 
-def _as_wav(audio: Audio) -> bytearray:
+def _as_wav(audio: Audio, max_seconds: float) -> bytearray:
     """Mixed and resampled as the analysis would, and kept as floats: the answer is the same."""
     from coverindex.sources.audio.decoding import (  # PyAV is slow to import.
         SAMPLE_RATE,
@@ -103,7 +105,7 @@ def _as_wav(audio: Audio) -> bytearray:
     )
 
     wav = bytearray(_WAV_HEADER.size)
-    for block in array_blocks(audio.samples, audio.sample_rate):
+    for block in array_blocks(audio.samples, audio.sample_rate, max_seconds=max_seconds):
         wav += block.astype("<f4").tobytes()
     form = (b"fmt ", 16, _WAV_FLOAT, 1, SAMPLE_RATE, 4 * SAMPLE_RATE, 4, 32)
     size = len(wav) - _WAV_HEADER.size

@@ -77,7 +77,7 @@ class Server:
             self._catalogue = _open_logged(index, settings, cancelled)
             stack.callback(self._catalogue.close)
             workers = settings.workers or default_workers()
-            self._analysers = Analysers(workers, settings.analysis_seconds)
+            self._analysers = Analysers(workers, settings.timeout_for)
             stack.callback(self._analysers.close)
             monitor = Monitor()
             stack.callback(monitor.close)

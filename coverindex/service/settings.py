@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
+
 MAX_TOP = 10_000
 MAX_SHORTLIST = 10_000
 MAX_CHROMA_FRAMES = 1_500_000
@@ -24,7 +26,15 @@ class Settings:
     workers: int | None = None
     max_requests: int = 32
     max_upload_mib: int = 4096
-    max_seconds: int = 4 * 3600
+    max_seconds: int = MAX_SCAN_SECONDS
     drain_seconds: float = 25
     analysis_seconds: float = 600  # Four hours of audio need far less: only a hang gets here.
     stall_seconds: float = 60
+
+    def longest(self, *, scanning: bool) -> int:
+        """The seconds that a recording may last."""
+        return self.max_seconds if scanning else min(self.max_seconds, MAX_SECONDS)
+
+    def timeout_for(self, longest: float) -> float:
+        """The seconds that the analysis of a recording of up to `longest` seconds may take."""
+        return self.analysis_seconds * max(1, longest / MAX_SECONDS)

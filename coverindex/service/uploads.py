@@ -25,12 +25,14 @@ _WIDTHS = {"values": 12, "bass": 12, "high": 12, "melody": 1, "bass_line": 1}
 class Upload:
     """Audio goes to a temporary file, whose name the client has no say in."""
 
-    def __init__(self, settings: Settings, name: str = "recording") -> None:
+    def __init__(
+        self, settings: Settings, name: str = "recording", *, scanning: bool = False
+    ) -> None:
         self.name = name
         self.kind: str | None = None
         self.size = 0
         self.excerpt = WHOLE
-        self._settings = settings
+        self._settings, self._seconds = settings, settings.longest(scanning=scanning)
         self._first = pb.Recording()
         self._file: IO[bytes] | None = None
         self._arrays = {key: bytearray() for key in _WIDTHS}
@@ -64,10 +66,8 @@ class Upload:
     def job(self) -> AudioJob | ChromaJob:
         """What there is to analyse, once every piece is in."""
         if self._file:
-            limit, encoding = self._settings.max_seconds, self._first.encoding or None
-            return AudioJob(
-                Path(self._file.name), self.name, limit, self.excerpt, checked_encoding(encoding)
-            )
+            encoding = checked_encoding(self._first.encoding or None)
+            return AudioJob(Path(self._file.name), self.name, self._seconds, self.excerpt, encoding)
         if self.kind != "chroma":
             raise InputError(self.name, "is missing: the request holds no audio, chroma or id")
         arrays: dict[str, Any] = {}
@@ -80,8 +80,8 @@ class Upload:
         first = self._first.chroma
         if not first.frame_rate:
             raise InputError(self.name, "does not state its frame_rate")
-        if 0 < first.frame_rate < len(values) / self._settings.max_seconds:
-            raise InputError(self.name, f"is too long: the limit is {self._settings.max_seconds} s")
+        if 0 < first.frame_rate < len(values) / self._seconds:
+            raise InputError(self.name, f"is too long: the limit is {self._seconds} s")
         raw = RawFeatures(
             values,
             frame_rate=first.frame_rate,
@@ -90,7 +90,7 @@ class Upload:
             duration=wire.optional(first, "duration"),
             **arrays,
         )
-        return ChromaJob(raw, self.name, self.excerpt)
+        return ChromaJob(raw, self.name, self._seconds, self.excerpt)
 
     def _count(self, size: int) -> None:
         self.size += size

@@ -4,7 +4,17 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from coverindex.results import Comparison, Evidence, IndexInfo, Match, Passage, QueryResult, Track
+from coverindex.results import (
+    Comparison,
+    Evidence,
+    IndexInfo,
+    Match,
+    Occurrence,
+    Passage,
+    QueryResult,
+    ScanResult,
+    Track,
+)
 from coverindex.service import coverindex_pb2 as pb
 
 _Item = TypeVar("_Item")
@@ -61,16 +71,7 @@ def batches(items: Iterable[_Item], size: Callable[[_Item], int]) -> Iterator[li
 
 
 def encode_query(result: QueryResult) -> Iterator[pb.QueryResponse]:
-    matches = (
-        pb.Match(
-            rank=match.rank,
-            id=escape(match.id),
-            metadata=escape_map(match.metadata),
-            evidence=_encode_evidence(match),
-        )
-        for match in result.matches
-    )
-    runs = batches(matches, pb.Match.ByteSize)
+    runs = batches(map(_encode_match, result.matches), pb.Match.ByteSize)
     warnings = batches(map(escape, result.warnings), lambda text: len(text.encode()))
     yield pb.QueryResponse(
         query=escape(result.query),
@@ -92,15 +93,52 @@ def decode_query(messages: list[pb.QueryResponse]) -> QueryResult:
         method=first.method,
         tracks=first.tracks,
         threshold=first.threshold,
-        matches=[
-            Match(
-                rank=match.rank,
-                id=unescape(match.id),
-                metadata=unescape_map(match.metadata),
-                **_decode_evidence(match.evidence),
+        matches=[_decode_match(match) for message in messages for match in message.matches],
+        partial=first.partial,
+        warnings=[unescape(text) for message in messages for text in message.warnings],
+    )
+
+
+def encode_scan(result: ScanResult) -> Iterator[pb.ScanResponse]:
+    occurrences = (
+        pb.Occurrence(
+            match=_encode_match(one), other_versions=map(_encode_match, one.other_versions)
+        )
+        for one in result.occurrences
+    )
+    runs = batches(occurrences, pb.Occurrence.ByteSize)
+    warnings = batches(map(escape, result.warnings), lambda text: len(text.encode()))
+    yield pb.ScanResponse(
+        query=escape(result.query),
+        start=result.start,
+        duration=result.duration,
+        tracks=result.tracks,
+        threshold=result.threshold,
+        occurrences=next(runs, []),
+        partial=result.partial,
+        warnings=next(warnings, []),
+    )
+    yield from (pb.ScanResponse(occurrences=run) for run in runs)
+    yield from (pb.ScanResponse(warnings=run) for run in warnings)
+
+
+def decode_scan(messages: list[pb.ScanResponse]) -> ScanResult:
+    first = next(message for message in messages if not message.HasField("progress"))
+    return ScanResult(
+        query=unescape(first.query),
+        start=first.start,
+        duration=first.duration,
+        tracks=first.tracks,
+        threshold=first.threshold,
+        occurrences=[
+            Occurrence(
+                **vars(_decode_match(one.match)),
+                start=one.match.evidence.passage_a.start,
+                end=one.match.evidence.passage_a.end,
+                other_versions=list(map(_decode_match, one.other_versions)),
             )
             for message in messages
-            for match in message.matches
+            for one in message.occurrences
         ],
         partial=first.partial,
         warnings=[unescape(text) for message in messages for text in message.warnings],
@@ -151,6 +189,24 @@ def encode_info(info: IndexInfo) -> pb.IndexInfo:
 
 def decode_info(message: pb.IndexInfo) -> IndexInfo:
     return IndexInfo(**{name: getattr(message, name) for name in IndexInfo.__dataclass_fields__})
+
+
+def _encode_match(match: Match) -> pb.Match:
+    return pb.Match(
+        rank=match.rank,
+        id=escape(match.id),
+        metadata=escape_map(match.metadata),
+        evidence=_encode_evidence(match),
+    )
+
+
+def _decode_match(message: pb.Match) -> Match:
+    return Match(
+        rank=message.rank,
+        id=unescape(message.id),
+        metadata=unescape_map(message.metadata),
+        **_decode_evidence(message.evidence),
+    )
 
 
 def _encode_evidence(evidence: Evidence) -> pb.Evidence:

@@ -12,6 +12,7 @@ from coverindex.timeline.tracing import Piece, is_played_again, shared_frames
 _SHORTEST = 27  # Frames, or 10 s, that are left of a find once stronger ones have had their share.
 _LONGEST_SOLO = 250  # Frames between two finds of one track that may still be one performance.
 _LONGEST_PAUSE = 20  # How many of them may be no music.
+_LONGEST_SEGUE = 80
 
 
 @dataclass
@@ -40,10 +41,19 @@ def arrange(finds: Iterable[Find], music: Mask, start: float) -> list[Occurrence
         _place(replace(find), lines, music)
     parts = _in_turn(lines)
     for one, other in pairwise(parts):
-        if one.stop > other.first:
-            middle = (one.pieces[-1].stop + other.pieces[0].first) // 2
-            one.stop = other.first = min(one.stop, max(other.first, middle))
+        _meet(one, other, music)
     return [_occurrence(part, start) for part in parts]
+
+
+def _meet(one: Find, other: Find, music: Mask) -> None:
+    """Share out what two neighbours both claim, or the change from one song into the next."""
+    middle = (one.pieces[-1].stop + other.pieces[0].first) // 2
+    between = music[one.stop : other.first]
+    copies = one.matches[0].same_recording or other.matches[0].same_recording
+    if one.stop > other.first:
+        one.stop = other.first = min(one.stop, max(other.first, middle))
+    elif len(between) <= _LONGEST_SEGUE and between.all() and not copies:
+        one.stop = other.first = (one.stop + other.first) // 2
 
 
 def _frames(pieces: Sequence[Piece]) -> int:

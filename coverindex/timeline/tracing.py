@@ -11,22 +11,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from coverindex.distance.aligned import aligned_frames, judge_inputs
+from coverindex.distance.alignment import Steps
+from coverindex.distance.judge import block_evidence
+from coverindex.features.chroma import MIDDLE
 from coverindex.features.frames import Bytes, Floats, resample_frames, unit_length
 from coverindex.features.layers import less_running_mean
+from coverindex.features.model import shipped_network
 from coverindex.kernels import ordered_kernel
 from coverindex.timeline.breaks import Mask, runs_of
 
 _STEP = 2.0  # Stored frames of the track to a row or column of the cells.
-_KEY_REACH = 20  # Steps on each side whose mean is taken for the key: 30 s in all.
-_TRACK_REACH = 1100  # How much of a long track is traced on each side of the passage.
-_LEAST_REACH, _MOST_REACH = 500, 2600  # And of the recording.
-_LEAST_COSINE, _SHARE_OF_LEAD = 0.27, 0.62
-_COPY_COSINE = 0.8
-_ENTRY_COST, _WARP_COST = 2.5, 0.2
-_GAP_COST, _BREAK_COST = 0.02, 0.1  # For each frame between two pieces of one performance.
+_NEIGHBOURS = 4  # Steps on each side.
+_TRACK_REACH = 1100  # How much of a long track is traced on each side of the lead,
+_LEAST_REACH, _MOST_REACH = 500, 2600  # and of the recording.
+
+# Paths, in cosines.
+_LEAST_COSINE, _SHARE_OF_LEAD = 0.15, 0.4
+_COPY_COSINE = 0.7
+_ENTRY_COST, _WARP_COST = 2.0, 0.2
+_SHORTEST_PATH = 8
+
+# Pieces, in the judge's evidence: a cover has about 10 a block, and other music about -5.
+_PIECE_COST = 20.0
+_IDENTITY_WEIGHT = 40.0
+_GAP_COST, _BREAK_COST = 0.25, 2.0  # For each frame between two pieces of one performance.
+
 _LEAST_BREAK = 2
 _SHORTEST_SONG = 135  # A shorter track may be one verse, which a song goes through many times.
-_COPY_MARGIN, _COVER_MARGIN, _LONGEST_MARGIN = 40, 80, 160
+_FADE, _LONGEST_MARGIN = 40, 320
+_SAME_KEY = 0.8
 
 
 class Piece(NamedTuple):
@@ -61,64 +75,88 @@ def trace(
     own = _view(track[:, origin[1] : int(track_last + _TRACK_REACH)], steps[1], 0)
     cells = heard @ own.T
     rows, columns = ((places - origin) / steps).astype(np.intp).T
-    cosine = float(np.median(cells[rows.clip(max=len(heard) - 1), columns.clip(max=len(own) - 1)]))
-    cells -= np.float32(max(_LEAST_COSINE, _SHARE_OF_LEAD * cosine))
+    rows, columns = rows.clip(max=len(heard) - 1), columns.clip(max=len(own) - 1)
+    cosine = float(np.median(cells[rows, columns]))
+    least = np.float32(max(_LEAST_COSINE, _SHARE_OF_LEAD * cosine))
+    columns, ends = best_paths(cells - least, _ENTRY_COST, _WARP_COST).T
     pieces = []
-    for row, row_stop, column, column_stop, gain in best_pieces(cells, _ENTRY_COST, _WARP_COST):
-        corners = np.array([[row, column], [row_stop, column_stop]]) * steps + origin
-        pieces.append(Piece(*corners.T.ravel().astype(int).tolist(), float(gain)))
+    for end in np.unique(ends[ends >= 0]):
+        rows = np.flatnonzero(ends == end)
+        path = (np.stack([rows, columns[rows]], axis=1) + 0.5) * steps + origin
+        pieces += _convincing(recording, track, key, path, cells[rows, columns[rows]])
     lead = Piece(int(first), int(last) + 1, int(track_first), int(track_last) + 1, 0.0)
     pieces = _performance(pieces, lead, music, track.shape[1])
-    return _with_margins(pieces, music, track.shape[1], pace, cosine > _COPY_COSINE)
+    return _with_margins(pieces, recording, music, track.shape[1], pace, cosine > _COPY_COSINE)
 
 
 def _view(chroma: Bytes, step: float, key: int) -> Floats:
-    """Unit frames `(steps, 36)`, less the key around each, since that changes from song to song."""
+    """Unit frames `(steps, 36)`, each less its neighbours: songs in one key share their chords."""
     frames = np.hstack(list(np.roll(chroma, key, axis=2))).astype(np.float32)
     registers = unit_length(resample_frames(frames, min(step, len(frames))).reshape(-1, 3, 12))
     centred = (registers - registers.mean(axis=2, keepdims=True)).reshape(-1, 36)
-    moving = less_running_mean(centred, _KEY_REACH, 0.7).reshape(-1, 3, 12)
+    moving = less_running_mean(centred, _NEIGHBOURS, 1.0).reshape(-1, 3, 12)
     return unit_length(unit_length(moving).reshape(-1, 36))
 
 
+def _convincing(
+    recording: Bytes, track: Bytes, key: int, path: NDArray[np.float64], cosines: Floats
+) -> list[Piece]:
+    """The parts of a path that the judge takes for one work, or that are all but identical."""
+    if len(path) < _SHORTEST_PATH:
+        return []
+    frames = aligned_frames(recording, track, key, path.astype(np.float32))
+    blocks = block_evidence(*judge_inputs(frames), shipped_network("judge"))
+    if not len(blocks):
+        return []
+    evidence = np.interp(
+        np.linspace(-0.5, len(blocks) - 0.5, len(path)), range(len(blocks)), blocks
+    )
+    gains = evidence * len(blocks) / len(path)
+    gains += _IDENTITY_WEIGHT * (cosines - _COPY_COSINE).clip(0)
+    # With one column and free warping, paths are the runs that gain most.
+    ends = best_paths(gains.astype(np.float32)[:, None].copy(), _PIECE_COST, 0.0)[:, 1]
+    pieces = []
+    for end in np.unique(ends[ends >= 0]):
+        run = np.flatnonzero(ends == end)
+        (first, track_first), (last, track_last) = path[run[[0, -1]]].astype(int).tolist()
+        gain = float(gains[run].sum()) - _PIECE_COST
+        pieces.append(Piece(first, last + 1, track_first, track_last + 1, gain))
+    return pieces
+
+
 @ordered_kernel
-def best_pieces(cells: Floats, entry_cost: float, warp_cost: float) -> NDArray[np.float64]:
+def best_paths(cells: Floats, entry_cost: float, warp_cost: float) -> Steps:
     """The paths through `cells` that share no row and gain most together. It overwrites `cells`.
 
-    A path takes one cell a row and moves one column on, or for `warp_cost` two or none. Each is a
-    row of the result: its first row and stop, its first column and stop, and its net gain.
+    A path takes one cell a row and moves one column on, or for `warp_cost` two or none. The result
+    is `(rows, 2)`: the column of each row and the last row of its path, or -1 for both.
     """
     rows, columns = cells.shape
     entry, warp = np.float32(entry_cost), np.float32(warp_cost)
     before = np.zeros(rows + 1, np.float32)  # The best total of the rows before each.
     last = np.full(columns + 2, -np.inf, np.float32)
     for row in range(rows):
-        line, opening = cells[row], before[row] - entry
+        line, opening, most = cells[row], before[row] - entry, before[row]
         for column in range(columns):
             warped = max(last[column], last[column + 2]) - warp
             line[column] += max(opening, last[column + 1], warped)
-        last[2:] = line
-        before[row + 1] = max(before[row], line.max())
-    pieces, count, row = np.empty((rows, 5)), 0, rows - 1
-    while row >= 0:
-        if before[row + 1] > before[row]:
-            column = cells[row].argmax()
-            stop, column_stop = row + 1, column + 1
-            while row:
-                best, move = before[row] - entry, -1
-                for back in 1, 0, 2:
-                    if back <= column:
-                        total = cells[row - 1, column - back] - (warp if back != 1 else 0)
-                        if total > best:
-                            best, move = total, back
-                if move < 0:
-                    break
-                row, column = row - 1, column - move
-            count += 1
-            pieces[rows - count, :4] = row, stop, column, column_stop
-            pieces[rows - count, 4] = before[stop] - before[row]
-        row -= 1
-    return pieces[rows - count :]
+        for column in range(columns):
+            last[column + 2], most = line[column], max(most, line[column])
+        before[row + 1] = most
+    steps, column, end = np.full((rows, 2), -1, np.intp), -1, -1
+    for row in range(rows - 1, -1, -1):
+        if column < 0 and before[row + 1] > before[row]:
+            column, end = cells[row].argmax(), row
+        if column >= 0:
+            steps[row, 0], steps[row, 1] = column, end
+            best, origin = before[row] - entry, -1
+            for back in 1, 0, 2:
+                if row and back <= column:
+                    total = cells[row - 1, column - back] - warp * np.float32(back != 1)
+                    if total > best:
+                        best, origin = total, column - back
+            column = origin
+    return steps
 
 
 def shared_frames(a: Sequence[Piece], b: Sequence[Piece]) -> int:
@@ -172,22 +210,35 @@ def is_played_again(
     return bool(length >= _SHORTEST_SONG and restarts and twice >= 0.7 * length)
 
 
-def _with_margins(pieces: list[Piece], music: Mask, length: int, pace: float, copy: bool) -> Trace:
+def _with_margins(
+    pieces: list[Piece], recording: Bytes, music: Mask, length: int, pace: float, copy: bool
+) -> Trace:
     """Reach out to the break before and the one after, if the song may well begin and end there."""
     first, stop = pieces[0].first, pieces[-1].stop
-    unheard = pace * pieces[0].track_first, pace * (length - pieces[-1].track_stop)
-    outwards = music[:first][::-1], music[stop:]
-    before, after = (_margin(*side, copy) for side in zip(outwards, unheard, strict=True))
+    notes = recording[MIDDLE]
+    key = _key_of(notes[first:stop])
+    sides = (
+        (notes[:first][::-1], music[:first][::-1], pace * pieces[0].track_first),
+        (notes[stop:], music[stop:], pace * (length - pieces[-1].track_stop)),
+    )
+    before, after = (_margin(*side, key, copy) for side in sides)
     return Trace(first - before, stop + after, pieces)
 
 
-def _margin(music: Mask, unheard: float, copy: bool) -> int:
-    """How many more frames of `music` are the song's, of which the track has `unheard` left."""
-    fading = min(len(music), max(0, int(unheard))) if unheard <= _COPY_MARGIN else 0
-    reach = _COPY_MARGIN if copy else min(_LONGEST_MARGIN, int(unheard) + _COVER_MARGIN)
-    if copy and fading:
+def _margin(notes: Bytes, music: Mask, unheard: float, key: Floats, copy: bool) -> int:
+    """How many more frames are the song's, where the track has `unheard` left."""
+    fading = min(len(music), max(0, int(unheard))) if unheard <= _FADE else 0
+    if copy and unheard <= _FADE:
         return fading
-    # The end of the recording is a break too.
-    quiet = ~np.pad(music[: reach + _LEAST_BREAK], (0, _LEAST_BREAK))[: reach + _LEAST_BREAK]
-    breaks = (first for first, stop in runs_of(quiet) if stop - first >= _LEAST_BREAK)
-    return next(breaks, fading)
+    reach = _LEAST_BREAK + (_FADE if copy else _LONGEST_MARGIN)
+    quiet = ~np.pad(music[:reach], (0, _LEAST_BREAK))[:reach]  # The recording's end is a break too.
+    for first, stop in runs_of(quiet):
+        if stop - first >= _LEAST_BREAK:
+            in_key = first <= _FADE or _key_of(notes[:first]) @ key >= _SAME_KEY
+            return first if in_key else fading
+    return fading
+
+
+def _key_of(notes: Bytes) -> Floats:
+    totals = notes.sum(axis=0, dtype=np.float32)
+    return unit_length(totals - totals.mean())

@@ -10,11 +10,12 @@ from contextlib import closing
 from itertools import count, islice
 
 import dask
+import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster, Status
 
-from coverindex import Index, StoreError
+from coverindex import Chroma, Index, StoreError
 from coverindex.parallel import cluster as cluster_module
 from coverindex.parallel.jobs import run_jobs
 from tests.music import progression, put, run_command, sketch, sketch_index, write_sketch
@@ -108,6 +109,14 @@ def test_an_exhaustive_query_over_four_shards_equals_one_over_a_single_index(sch
         with pytest.raises(StoreError, match="shard 3"):
             four.query(query)
         assert four.query(query, allow_partial=True).partial
+
+
+def test_a_scan_on_the_cluster_equals_one_here(scheduler, tmp_path):
+    recording = Chroma(np.vstack([progression(seed, 2, 1).chroma for seed in (4, 40, 1)]), 2)
+    with sketch_index(tmp_path, 6, shards=2) as here, Index(tmp_path, scheduler=scheduler) as far:
+        result = far.scan(recording)
+        assert result == here.scan(recording)
+    assert [one.id for one in result.occurrences] == ["4", "1"]
 
 
 def test_a_distributed_evaluate_gives_the_same_figures(scheduler, songs, tmp_path):

@@ -11,7 +11,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import coverindex
-from coverindex import Audio, Chroma, CoverIndexError, FeatureOptions, Index, RemoteIndex
+from coverindex import (
+    Audio,
+    Chroma,
+    CoverIndexError,
+    FeatureOptions,
+    Index,
+    InputError,
+    RemoteIndex,
+)
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service import wire
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
@@ -66,6 +74,24 @@ def test_warnings_about_a_damaged_file(remote, local, songs, tmp_path):
     result = remote.query(cut)
     assert result.warnings
     assert result == local.query(cut)
+
+
+def test_scan(remote, local, songs, tmp_path):
+    played = [perform(compose(seed), structure="ABC", bpm=110) for seed in (2, 8, 0)]
+    write_wav(tmp_path / "show.wav", np.concatenate(played))
+    steps = []
+    result = remote.scan(tmp_path / "show.wav", start=5, progress=lambda *step: steps.append(step))
+    assert result == local.scan(tmp_path / "show.wav", start=5)
+    assert [one.id for one in result.occurrences] == ["song-2", "song-0"]
+    assert steps == sorted(steps) and steps[-1] == (1000, 1000)
+
+
+def test_only_a_scan_takes_over_four_hours(remote):
+    silent = np.zeros((5 * 3600 // 2, 12))
+    recording = Chroma(np.vstack([silent, np.random.default_rng(0).random((30, 12))]), 0.5)
+    assert remote.scan(recording).duration == pytest.approx(5 * 3600 + 60, abs=2)
+    with pytest.raises(InputError, match="too long"):
+        remote.query(recording)
 
 
 def test_compare(remote, songs):

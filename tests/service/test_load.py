@@ -152,7 +152,7 @@ def test_a_killed_decoder_costs_one_request(server, frozen_decoder, stub, remote
 
 def test_a_hung_decoder_costs_one_request(server, frozen_decoder, remote, songs, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(server._analysers, "_timeout", 0.2)
+        patch.setattr(server._analysers, "_timeout_for", lambda longest: 0.2)
         with pytest.raises(InputError, match=r"not analysed after 0\.2 s"):
             remote.query(songs / "version.wav")
     assert frozen_decoder.poll() is not None

@@ -33,14 +33,16 @@ class SegmentNetwork(nn.Module):
         ).to(memory_format=torch.channels_last)
         self.output = nn.Linear(inputs[-1], CHANNELS, bias=False)
 
-    def forward(self, chroma: Tensor) -> Tensor:
+    def forward(self, chroma: Tensor, *, bfloat16: bool = False) -> Tensor:
         """Unit vectors `(batch, frames / 8, 12, 16)`; transposing up rolls them along the 12."""
-        values = prepare(chroma).permute(0, 2, 1, 3)[..., TURNS].permute(0, 3, 1, 2, 4).flatten(3)
-        for layer, (width, _, stride) in zip(self.layers, LAYERS, strict=True):
-            summed = layer(values.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-            active = functional.hardswish(summed)
-            values = functional.layer_norm(active + values if stride == 1 else active, (width,))
-        vectors = self.output(values).transpose(1, 2)
+        prepared = prepare(chroma).to(torch.bfloat16 if bfloat16 else torch.float32)
+        values = prepared.permute(0, 2, 1, 3)[..., TURNS].permute(0, 3, 1, 2, 4).flatten(3)
+        with torch.autocast("cpu", enabled=bfloat16):
+            for layer, (width, _, stride) in zip(self.layers, LAYERS, strict=True):
+                summed = layer(values.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+                active = functional.hardswish(summed)
+                values = functional.layer_norm(active + values if stride == 1 else active, (width,))
+        vectors = self.output(values.float()).transpose(1, 2)
         vectors = vectors - vectors.mean(2, keepdim=True)
         return functional.normalize(vectors.flatten(2), dim=2).view(vectors.shape)
 

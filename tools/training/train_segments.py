@@ -1,7 +1,7 @@
 """Train the segment network: two performances of a passage attract, and other songs repel.
 
     pip install '.[train]'
-    python -m tools.training.train_segments DATA FOLDER [--steps 5000]
+    python -m tools.training.train_segments DATA FOLDER [--steps 5000] [--bfloat16]
 
 DATA holds `scores`, `unrelated` and `billboard`. FOLDER keeps a checkpoint, from which the same
 command goes on; each step has its own seed, so the result is the same with or without a stop.
@@ -64,13 +64,17 @@ def contrastive_loss(a: Tensor, b: Tensor, keys: Tensor, works: Tensor) -> Tenso
     return functional.softplus(margins).mean()
 
 
-def step_loss(network: SegmentNetwork, repertoire: Repertoire, memory: Memory, step: int) -> Tensor:
+def step_loss(
+    network: SegmentNetwork, repertoire: Repertoire, memory: Memory, step: int, *, bfloat16: bool
+) -> Tensor:
+    """The loss of the batch that belongs to this step."""
     random = np.random.default_rng([0, step])
     hard = memory.confusable(repertoire, random) if step >= _EASY_STEPS else []
     margin = 0.35 * FRAMES * FRAME_SECONDS
     fresh = [repertoire.draw(random, margin) for _ in range(BATCH - len(hard))]
     played = [repertoire.perform_twice(passage, random, FRAMES) for passage in fresh + hard]
-    vectors = network(torch.from_numpy(np.array([p.a for p in played] + [p.b for p in played])))
+    chroma = torch.from_numpy(np.array([p.a for p in played] + [p.b for p in played]))
+    vectors = network(chroma, bfloat16=bfloat16)
     frames = np.array([p.places[STRIDE * ANCHORS + STRIDE // 2] for p in played])
     places = np.clip(
         (frames + random.normal(0, 1, frames.shape)) // STRIDE, 0, vectors.shape[1] - 1
@@ -98,13 +102,14 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--steps", type=int, default=5000)
+    parser.add_argument("--bfloat16", action="store_true", help="faster, if the CPU has it")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(0)
     repertoire = Repertoire(arguments.data, arguments.folder)
     network, memory = SegmentNetwork(), Memory()
     Optimiser(network, arguments.steps).run(
-        lambda step: step_loss(network, repertoire, memory, step),
+        lambda step: step_loss(network, repertoire, memory, step, bfloat16=arguments.bfloat16),
         arguments.folder / "segments.pt",
         vars(memory),
     )

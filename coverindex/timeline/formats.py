@@ -1,0 +1,85 @@
+"""Writes a timeline for other programs: as CSV, as a CUE sheet, or as Audacity's labels."""
+
+import csv
+import io
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from coverindex.escaping import printable, spreadsheet_text
+from coverindex.results import Occurrence, ScanResult
+from coverindex.sources.files import suffix_of
+
+_CUE_FRAMES_A_SECOND = 75
+_CUE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF"}  # Players take any other as WAVE.
+_SHORTEST_GAP = 1.0
+_EVIDENCE = "transposition", "tempo_ratio", "e_value", "score", "same_recording", "chords_only"
+
+
+def label_of(occurrence: Occurrence) -> str:
+    """Its artist and title, or its id if it has no title, as one line of text."""
+    artist, title = (occurrence.metadata.get(key) for key in ("artist", "title"))
+    return printable(" - ".join(filter(None, (artist, title))) if title else occurrence.id)
+
+
+def as_csv(results: Sequence[ScanResult]) -> str:
+    """A row for each occurrence, with times in seconds."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    names = "id", "title", "artist"
+    writer.writerow(
+        ["query", "start", "end", *names, *_EVIDENCE, "match_start", "match_end", "other_versions"]
+    )
+    for result in results:
+        for one in result.occurrences:
+            track, passage = one.metadata | {"id": one.id}, one.passage_b
+            writer.writerow(
+                [
+                    spreadsheet_text(result.query),
+                    one.start,
+                    one.end,
+                    *(spreadsheet_text(track.get(name, "")) for name in names),
+                    *(getattr(one, name) for name in _EVIDENCE),
+                    *((passage.start, passage.end) if passage else ("", "")),
+                    spreadsheet_text(" | ".join(other.id for other in one.other_versions)),
+                ]
+            )
+    return text.getvalue()
+
+
+def as_labels(result: ScanResult) -> str:
+    """A region for each occurrence, as Audacity imports them."""
+    return "".join(f"{o.start:.6f}\t{o.end:.6f}\t{label_of(o)}\n" for o in result.occurrences)
+
+
+def as_cue_sheet(result: ScanResult, folder: Path) -> str:
+    """A track for each occurrence, in a sheet that lies in `folder`. A gap is an `INDEX 00`."""
+    name = os.path.relpath(result.query, folder) if os.path.exists(result.query) else result.query
+    lines = [f'FILE "{printable(name)}" {_CUE_TYPES.get(suffix_of(name), "WAVE")}']
+    ended = 0.0
+    for number, occurrence in enumerate(result.occurrences, 1):
+        lines.append(f"  TRACK {number:02} AUDIO")
+        lines += [f"    {line}" for line in _cue_track(occurrence, ended)]
+        ended = occurrence.end
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _cue_track(occurrence: Occurrence, ended: float) -> Iterator[str]:
+    yield f"TITLE {_quoted(occurrence.metadata.get('title') or occurrence.id)}"
+    if artist := occurrence.metadata.get("artist"):
+        yield f"PERFORMER {_quoted(artist)}"
+    yield f"REM ID {_quoted(occurrence.id)}"
+    yield f"REM END {_cue_time(occurrence.end)}"
+    if occurrence.start - ended >= _SHORTEST_GAP:
+        yield f"INDEX 00 {_cue_time(ended)}"
+    yield f"INDEX 01 {_cue_time(occurrence.start)}"
+
+
+def _quoted(text: str) -> str:
+    """A CUE sheet has no way to escape a quote."""
+    return '"{}"'.format(printable(text).replace('"', "'"))
+
+
+def _cue_time(seconds: float) -> str:
+    whole, frames = divmod(round(seconds * _CUE_FRAMES_A_SECOND), _CUE_FRAMES_A_SECOND)
+    return "{:02}:{:02}:{:02}".format(*divmod(whole, 60), frames)

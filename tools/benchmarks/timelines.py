@@ -1,0 +1,269 @@
+"""Measures `scan` on logs, concerts and medleys of covers40, and on music that is not indexed.
+
+    python -m tools.benchmarks.timelines accuracy ../shared/data
+    python -m tools.benchmarks.timelines chance ../shared/data
+    python -m tools.benchmarks.timelines speed ../shared/data CATALOGUE
+
+Speech comes from espeak-ng, and `speed` needs ffmpeg.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from coverindex import Audio, Index, Occurrence
+from coverindex.features.frames import FRAME_SECONDS, Floats
+from coverindex.sources.audio.decoding import SAMPLE_RATE, AudioFile
+from coverindex.sources.audio.synthesis import write_wav
+from coverindex.sources.manifests.entries import Entry
+from tools.datasets import entries_of
+
+JOINS = "speech", "silence", "crossfade"
+_NEAR_SECONDS = 10
+_PIECE_SECONDS = 45
+_ANALYSIS = "bass", "chroma", "high", "melody", "bass_line"
+_TALK = (
+    "That was one from our archive, and there is plenty more to come before the top of the hour. "
+    "On the roads, the bridge is closed in both directions, so leave some extra time tonight. "
+    "Tomorrow starts dry and bright, with showers moving in from the west by the afternoon. "
+    "Thank you all for coming out. We have not played this next one for a very long while."
+)
+
+
+class Played(NamedTuple):
+    """Where a work truly lies in a programme, in seconds."""
+
+    work: str
+    start: float
+    end: float
+
+
+def decode(path: Path) -> Floats:
+    """The samples of a file, without the silence at its ends."""
+    with AudioFile(path) as audio:
+        samples = np.concatenate(list(audio.blocks()))
+    sounding = np.flatnonzero(np.abs(samples) > 0.003 * np.abs(samples).max())
+    return samples[sounding[0] : sounding[-1] + 1]
+
+
+@cache
+def _speech(voice: str) -> Floats:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "talk.wav")
+        subprocess.run(["espeak-ng", "-v", voice, "-w", path, _TALK], check=True)
+        return decode(path) / 2
+
+
+def _between(join: str, random: np.random.Generator) -> Floats:
+    if join == "speech":
+        talk = _speech(random.choice(["en", "en+f3", "en-us+m3"]))
+        return talk[-int(random.uniform(6, 20) * SAMPLE_RATE) :]
+    if join == "applause":
+        count = int(random.uniform(5, 15) * SAMPLE_RATE)
+        claps = np.convolve(random.random(count) < 0.004, np.exp(-np.arange(200) / 40), "same")
+        return (claps * random.normal(0, 0.1, count)).astype(np.float32)
+    return np.zeros(int(random.uniform(1, 5) * SAMPLE_RATE) * (join == "silence"), np.float32)
+
+
+def programme(
+    songs: Sequence[tuple[str, Floats]], joins: Sequence[str], seed: int, fade: float = 5
+) -> tuple[Audio, list[Played]]:
+    """Songs, each after its work's name, with `joins` between them in turn."""
+    random, overlap = np.random.default_rng(seed), int(fade * SAMPLE_RATE)
+    rising = np.linspace(0, 1, overlap, dtype=np.float32)
+    parts: list[Floats] = []
+    truth = []
+    for number, (work, samples) in enumerate(songs):
+        join, samples = joins[number % len(joins)], samples.copy()
+        if parts and join == "crossfade":
+            samples[:overlap] = samples[:overlap] * rising + parts[-1][-overlap:] * rising[::-1]
+            parts[-1] = parts[-1][:-overlap]
+        else:
+            parts.append(_between(join, random))
+        start = sum(map(len, parts)) / SAMPLE_RATE
+        truth.append(Played(work, start, start + len(samples) / SAMPLE_RATE))
+        parts.append(samples)
+    return Audio(np.concatenate(parts), SAMPLE_RATE), truth
+
+
+def piece_of(samples: Floats, random: np.random.Generator) -> Floats:
+    """45 s from anywhere in the middle four fifths of a song."""
+    length = _PIECE_SECONDS * SAMPLE_RATE
+    first = int(random.uniform(0.1 * len(samples), 0.9 * len(samples) - length))
+    return samples[first : first + length]
+
+
+def tally(occurrences: Sequence[Occurrence], truth: Sequence[Played]) -> dict[str, int]:
+    """Counts. A line belongs to the song of its work that holds its middle, or is false."""
+    counts = dict.fromkeys(("songs", "found", "edges within 10 s", "copies", "split"), 0)
+    for song in truth:
+        lines = [
+            line
+            for line in occurrences
+            if line.metadata.get("work") == song.work
+            and song.start <= (line.start + line.end) / 2 <= song.end
+        ]
+        counts["songs"] += 1
+        if lines:
+            line = max(lines, key=lambda line: line.end - line.start)
+            errors = line.start - song.start, line.end - song.end
+            counts["found"] += 1
+            counts["edges within 10 s"] += sum(abs(error) <= _NEAR_SECONDS for error in errors)
+            counts["copies"] += line.same_recording
+            counts["split"] += len(lines) - 1
+    return counts | {"false": len(occurrences) - counts["found"] - counts["split"]}
+
+
+def versions(data: Path) -> tuple[list[Entry], list[Entry]]:
+    """The first recording of each work of covers40, and the second."""
+    works: dict[str, list[Entry]] = {}
+    for entry in entries_of(data, "covers40"):
+        works.setdefault(entry.metadata["work"], []).append(entry)
+    return [some[0] for some in works.values()], [some[1] for some in works.values()]
+
+
+def build_index(folder: Path, tracks: Sequence[Entry], others: Sequence[Path]) -> Index:
+    """An index of labelled `tracks`, and of `others` that are there to be passed over."""
+    index = Index(folder, create=True)
+    for entry in tracks:
+        if entry.path.name not in index:
+            index.add_recording(entry.path.name, entry.path, metadata=entry.metadata)
+    if others and (failures := index.add(others, workers=1).failures):
+        raise SystemExit(str(failures[0]))
+    return index
+
+
+def accepts(index: Index, work: str, samples: Floats) -> bool:
+    """Whether `query` takes these samples for their work."""
+    matches = index.query(Audio(samples, SAMPLE_RATE)).matches
+    return any(match.same_work and match.metadata.get("work") == work for match in matches)
+
+
+def _tens(entries: Sequence[Entry]) -> Iterator[list[tuple[str, Floats]]]:
+    order = np.random.default_rng(0).permutation(len(entries))
+    for first in range(0, len(order), 10):
+        yield [(entries[n].metadata["work"], decode(entries[n].path)) for n in order[first:][:10]]
+
+
+def accuracy(data: Path, folder: Path) -> None:
+    """Programmes of ten songs each, against one version of each work and `unrelated`."""
+    indexed, others = versions(data)
+    totals: dict[str, dict[str, int]] = {}
+
+    def count(kind: str, counts: dict[str, int]) -> None:
+        before = totals.setdefault(kind, {})
+        before |= {key: before.get(key, 0) + value for key, value in counts.items()}
+
+    with build_index(folder, indexed, [data / "unrelated" / "labels.csv"]) as index:
+        for seed, songs in enumerate(_tens(indexed)):
+            audio, truth = programme(songs, JOINS, seed)
+            count("logs", tally(index.scan(audio).occurrences, truth))
+        for seed, songs in enumerate(_tens(others)):
+            audio, truth = programme(songs, ("applause", *JOINS), seed)
+            count("concerts", tally(index.scan(audio).occurrences, truth))
+            count("concerts", {"accepted singly": sum(accepts(index, *song) for song in songs)})
+            random = np.random.default_rng(seed)
+            for _ in range(3):
+                pieces = [(work, piece_of(samples, random)) for work, samples in songs]
+                audio, truth = programme(pieces, ["crossfade"], seed, fade=1)
+                count("medleys", tally(index.scan(audio).occurrences, truth))
+                count("medleys", {"accepted singly": sum(accepts(index, *one) for one in pieces)})
+    for kind, counts in totals.items():
+        print(f"{kind}:", ", ".join(f"{key} {value}" for key, value in counts.items()))
+
+
+def join_analyses(paths: Sequence[Path], destination: Path) -> Path:
+    """Write whole analyses one after another, as one feature file."""
+    parts = [dict(np.load(path)) for path in paths]
+    joined = {key: np.concatenate([part[key] for part in parts]) for key in _ANALYSIS}
+    np.savez(destination, frame_rate=1 / FRAME_SECONDS, **joined)
+    return destination
+
+
+def chance(data: Path, folder: Path) -> None:
+    """Scan music that is not indexed: of other kinds, and then the half of `unrelated` left out."""
+    indexed, _ = versions(data)
+    unrelated = [entry.path for entry in entries_of(data, "unrelated")]
+    anthems = [entry.path for entry in entries_of(data, "anthems")]
+    cases = {
+        "anthems against all of unrelated": (anthems, unrelated),
+        "one half of unrelated against the other": (unrelated[::2], unrelated[1::2]),
+        "and the reverse": (unrelated[1::2], unrelated[::2]),
+    }
+    for number, (name, (heard, held)) in enumerate(cases.items()):
+        with build_index(folder / str(number), indexed, held) as index:
+            result = index.scan(join_analyses(heard, folder / "joined.npz"))
+        print(f"{name}: {len(result.occurrences)} in {result.duration / 3600:.1f} hours")
+        for line in result.occurrences:
+            print(f"  {line.start:.0f}-{line.end:.0f} s, E-value {line.e_value:.2g}, {line.id}")
+
+
+def _run(*command: object) -> tuple[float, float, float, str]:
+    """A command's seconds, seconds of CPU, peak memory in MB, and output."""
+    started = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
+    output = process.stdout.read() if process.stdout else ""
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command[0]} failed")
+    cpu = usage.ru_utime + usage.ru_stime
+    return time.perf_counter() - started, cpu, usage.ru_maxrss / 1024, output
+
+
+def speed(data: Path, catalogue: Path, folder: Path, hours: int) -> None:
+    """Time the command on an hour of MP3 and on `hours` of it, against decoding that hour."""
+    songs = [(entry.metadata["work"], decode(entry.path)) for entry in versions(data)[1][:18]]
+    samples = np.asarray(programme(songs, JOINS, 0)[0].samples)[: 3600 * SAMPLE_RATE]
+    wave, hour, long = folder / "hour.wav", folder / "hour.mp3", folder / "long.mp3"
+    write_wav(wave, samples)
+    del songs, samples
+    ffmpeg = "ffmpeg", "-v", "error", "-nostdin", "-y"
+    stereo = "-ar", 44100, "-ac", 2, "-b:a", "128k", "-compression_level", 9
+    _run(*ffmpeg, "-i", wave, *stereo, hour)
+    _run(*ffmpeg, "-stream_loop", hours - 1, "-i", hour, "-c", "copy", long)
+    scan = sys.executable, "-m", "coverindex", "scan", catalogue, "--json"
+    _run(*scan, hour, "--end", 300)  # Loads the kernels and the catalogue's pages.
+    decoding = _run(*ffmpeg, "-i", hour, "-f", "null", "-")[0]
+    print(f"decoding an hour with ffmpeg: {decoding:.1f} s")
+    for length, path in (1, hour), (hours, long):
+        seconds, cpu, memory, output = _run(*scan, path)
+        result = json.loads(output)
+        print(
+            f"{length} h, {result['tracks']:,} tracks: {seconds:.1f} s ({cpu:.1f} s of CPU), "
+            f"{seconds / length / decoding:.1f} times decoding, {memory:.0f} MB, "
+            f"{len(result['occurrences'])} occurrences"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("measure", choices=("accuracy", "chance", "speed"))
+    parser.add_argument("data", type=Path)
+    parser.add_argument("catalogue", type=Path, nargs="?", help="an index, for `speed`")
+    parser.add_argument("--hours", type=int, default=10, help="the long recording, for `speed`")
+    arguments = parser.parse_args()
+    if (arguments.measure == "speed") != bool(arguments.catalogue):
+        parser.error("a catalogue goes with `speed`, and only with that")
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.catalogue:
+            speed(arguments.data, arguments.catalogue, Path(folder), arguments.hours)
+        else:
+            {"accuracy": accuracy, "chance": chance}[arguments.measure](
+                arguments.data, Path(folder)
+            )
+
+
+if __name__ == "__main__":
+    main()
