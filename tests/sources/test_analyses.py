@@ -83,6 +83,18 @@ def test_bad_values(tmp_path, variables, key, change, cause):
         analyse(tmp_path / "a.npz")
 
 
+@pytest.mark.parametrize(
+    "other",
+    [{"melody": [440.0, 0.0], "duration": "long"}, {"high": 8000}, {"bass_line": "walking"}],
+)
+def test_other_things_of_the_same_names_are_passed_over(tmp_path, variables, other):
+    plain = {key: variables[key] for key in ("chroma", "frame_rate")}
+    np.savez(tmp_path / "plain.npz", **plain)
+    np.savez(tmp_path / "a.npz", **plain, **other)
+    found, expected = (encode_analysis(analyse(tmp_path / n)) for n in ("a.npz", "plain.npz"))
+    assert found == expected
+
+
 def test_only_files_that_version_0_1_read_in_part_get_a_new_stamp(tmp_path, variables):
     def is_as_before(name, settings):
         path = tmp_path / name

@@ -128,6 +128,16 @@ def test_a_cue_sheet_with_a_file_for_each_track(tmp_path, read):
     assert ([(entry.id, entry.excerpt) for entry in entries], problems) == (expected, [])
 
 
+@pytest.mark.parametrize(
+    "date", ["2019-03-01", "1/3/2019", "01.03.19", "1 Mar 2019", "March 1 2019"]
+)
+def test_dates_under_start_and_end_are_only_metadata(tmp_path, date):
+    (tmp_path / "list.csv").write_text(f"path,start,end\na.mp3,{date},for ever\n")
+    [entry], problems = expand_sources([tmp_path / "list.csv"])
+    assert not problems and entry.excerpt == (0, None)
+    assert entry.metadata == {"start": date, "end": "for ever"}
+
+
 def test_start_and_end_in_a_manifest(tmp_path, read):
     entries, _ = read("a.csv", "path;Start;End\na.mp3;;90,5\na.mp3;1:30.5;1:00:00\na.mp3;0;\n")
     assert [(entry.id.removeprefix(f"{tmp_path}/"), entry.excerpt) for entry in entries] == [

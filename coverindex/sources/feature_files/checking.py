@@ -120,17 +120,9 @@ def checked_features(raw: RawFeatures, name: str, max_seconds: float = MAX_SECON
         raise InputError(name, cause)
     treble = _convert(raw.chroma, shift, name)
     beside: dict[str, Any] = {}
-    for key in ("bass", "high", "melody", "bass_line"):
-        if (values := getattr(raw, key)) is None:
-            beside[key] = None
-            continue
-        if key in SEQUENCES:
-            beside[key] = (_symbols(values, key, name) + np.uint8(shift)) % np.uint8(12)
-        else:
-            beside[key] = _convert(values, shift, name)
-        if len(beside[key]) != len(treble):
-            cause = f"has {len(treble)} frames of chroma but {len(beside[key])} of {key}"
-            raise InputError(name, cause)
+    for key in ("bass", "high", *SEQUENCES):
+        values = getattr(raw, key)
+        beside[key] = None if values is None else _beside(key, values, len(treble), shift, name)
     rate = _checked_rate(raw.frame_rate, len(treble), name, max_seconds)
     start = _seconds(raw.start, "start", name) or 0.0
     duration = _seconds(raw.duration, "duration", name)
@@ -140,6 +132,26 @@ def checked_features(raw: RawFeatures, name: str, max_seconds: float = MAX_SECON
     return FeatureData(
         treble, frame_rate=rate, metadata=raw.metadata, start=start, duration=duration, **beside
     )
+
+
+def fits_beside(key: str, values: ArrayLike, chroma: ArrayLike) -> bool:
+    """Whether `values` could be the register or the sequence `key` of this chroma."""
+    try:
+        _beside(key, values, len(_convert(chroma, 0, key)), 0, key)
+    except InputError:
+        return False
+    return True
+
+
+def _beside(key: str, values: ArrayLike, frames: int, shift: int, name: str) -> NDArray[Any]:
+    checked: NDArray[Any]
+    if key in SEQUENCES:
+        checked = (_symbols(values, key, name) + np.uint8(shift)) % np.uint8(12)
+    else:
+        checked = _convert(values, shift, name)
+    if len(checked) != frames:
+        raise InputError(name, f"has {frames} frames of chroma but {len(checked)} of {key}")
+    return checked
 
 
 def _checked_rate(frame_rate: float | None, frames: int, name: str, max_seconds: float) -> float:

@@ -16,6 +16,7 @@ from coverindex.sources.feature_files.checking import (
     SPLIT_HINT,
     RawFeatures,
     check_shape,
+    fits_beside,
     is_chroma_shape,
 )
 
@@ -44,7 +45,7 @@ def select_features(
     usual = (*_USUAL_NAMES, *_DA_TACOS_FIRST_PITCH) if da_tacos else _USUAL_NAMES
     chosen = _choose(variables, wanted, usual, name)
     chroma = load_chroma(variables[chosen], name)
-    beside = _load_beside(variables, name) if chosen == "chroma" else {}
+    beside = _load_beside(variables, chroma, name) if chosen == "chroma" else {}
     frame_rate = _scalar(variables, "frame_rate")
     first_pitch = _text(variables, "first_pitch")
     metadata = {key: _text(variables, key) for key in ("work", "title", "artist")}
@@ -67,22 +68,39 @@ def load_chroma(variable: Variable, name: object) -> NDArray[Any]:
     return variable.load()
 
 
-def _load_beside(variables: Mapping[str, Variable], name: object) -> dict[str, Any]:
-    """The other registers, the sequences and the times that go with the variable `chroma`."""
+def _load_beside(
+    variables: Mapping[str, Variable], chroma: NDArray[Any], name: object
+) -> dict[str, Any]:
+    """The other registers, the sequences and the times that go with the variable `chroma`.
+
+    Other programs use these names for other things, such as a melody in hertz. So unless a file
+    has all of `ANALYSIS_VARIABLES`, one that does not fit is passed over.
+    """
     found: dict[str, Any] = {}
+    optional = frozenset() if variables.keys() >= ANALYSIS_VARIABLES else ANALYSIS_VARIABLES
     for key in filter(variables.__contains__, ("bass", "high", *SEQUENCES)):
-        shape = variables[key].shape
-        if key not in SEQUENCES and not is_chroma_shape(shape):
-            raise InputError(name, f"its {key} has the shape {shape}, not frames by 12 or 36 bins")
-        if max(shape, default=0) > MAX_FRAMES:
-            raise InputError(name, f"is too long: the limit is {MAX_FRAMES:,} frames")
-        found[key] = variables[key].load()
-    # Beside plain chroma, other programs use these two names for other things.
+        try:
+            values = _load_one(key, variables[key], name)
+        except InputError:
+            if key not in optional:
+                raise
+        else:
+            if key not in optional or fits_beside(key, values, chroma):
+                found[key] = values
     if ANALYSIS_VARIABLES & found.keys():
         for key in filter(variables.__contains__, ("start", "duration")):
             value = _scalar(variables, key)
             found[key] = "an array" if value is None else value
     return found
+
+
+def _load_one(key: str, variable: Variable, name: object) -> NDArray[Any]:
+    shape = variable.shape
+    if key not in SEQUENCES and not is_chroma_shape(shape):
+        raise InputError(name, f"its {key} has the shape {shape}, not frames by 12 or 36 bins")
+    if max(shape, default=0) > MAX_FRAMES:
+        raise InputError(name, f"is too long: the limit is {MAX_FRAMES:,} frames")
+    return variable.load()
 
 
 def _choose(

@@ -1,6 +1,7 @@
 """From what a user names (files, folders, manifests) to a list of tracks with ids."""
 
 import os
+import re
 import sys
 import unicodedata
 from collections import Counter
@@ -41,6 +42,7 @@ from coverindex.sources.text import is_text
 
 Sources = str | PathLike[str] | Iterable[str | PathLike[str]]
 
+_DATE = re.compile(r"\d{4}[-/]\d\d?\b|\d\d?[-/. ]\w{1,9}[-/. ]\d{2}|[A-Za-z]{3,9}\.? \d.*\d{3}")
 _MAX_MANIFEST_BYTES = 2048 << 20
 _UNREAD_SPREADSHEETS = frozenset({".xlsb", ".numbers"})
 
@@ -255,7 +257,9 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
     try:
         text = fields.pop("path")
         paths = [resolve(text) for resolve in resolvers]
-        excerpt = checked_excerpt(fields.get("start"), fields.get("end"))
+        times = fields.get("start"), fields.get("end")
+        dated = any(_DATE.match(time or "") for time in times)  # Such as the term of a licence.
+        excerpt = WHOLE if dated else checked_excerpt(*times)
     except (PathError, UsageError) as error:
         return InputError(manifest, f"{row.place}: {error}")
     path = next(filter(os.path.exists, paths), paths[0]) if paths[1:] else paths[0]
