@@ -88,7 +88,8 @@ def _mismatch(a: Floats, b: Floats) -> float:
     """How far two stretches differ, as a share of what a copy may.
 
     An equaliser moves the balance of the registers, so any mixture of those of `a` may explain the
-    middle one of `b`. Frames that fall differently leave more of a grainy recording unexplained.
+    middle one of `b`. Frames that fall differently leave more of a grainy recording unexplained,
+    and show in grains that agree only in part. The same notes on other instruments agree fully.
     """
     x, y = (
         _centred(np.log(frames - less_running_mean(frames, 2, 1.0) + _QUIET))
@@ -98,5 +99,9 @@ def _mismatch(a: Floats, b: Floats) -> float:
     )
     unexplained = y[:, 1] - x @ np.linalg.lstsq(x, y[:, 1])[0]
     spread = y[:, 1].std() + 1e-6
-    graininess = _grain(a)[:, :12].std() / spread
-    return float(unexplained.std() / spread / (graininess * (0.2 + 0.35 * graininess) + 1e-6))
+    grain_a, grain_b = _grain(a), _grain(b)
+    graininess = grain_a[:, :12].std() / spread
+    cosine = (grain_a * grain_b).mean() / (grain_a.std() * grain_b.std() + 1e-6)
+    out_of_step = np.interp(cosine, (0.3, 0.45, 0.66, 0.82), (1, 1.6, 1.6, 1))
+    allowed = graininess * (0.19 + 0.33 * graininess) * out_of_step
+    return float(unexplained.std() / spread / (allowed + 1e-6))

@@ -19,7 +19,8 @@ _MOST_EXPECTED = 0.05
 # In a small catalogue, 0.05 expected tracks would pass pairs that merely share a progression.
 _MOST_CHANCE = 2e-4
 # The shipped mean and deviation count as this many tracks of the sample.
-_PRIOR_FOR_SHIFT, _PRIOR_FOR_SCALE = 8, 24
+_PRIOR_FOR_SHIFT, _PRIOR_FOR_SCALE = 12, 8
+_LEAST_SHIFT = -0.25
 _VERSION_MEAN, _VERSION_DEVIATION = 8.0, 3.0
 
 
@@ -34,7 +35,7 @@ class Background(NamedTuple):
         """Fit it to the scores, by digest, of each shard's sample.
 
         The scores are a mixture of unrelated tracks and versions, so any number of versions leaves
-        it alone. It is never laxer than the shipped one, since the few tracks that are in the
+        it alone. It is hardly ever laxer than the shipped one, since the few tracks that are in the
         query's style may all be missing from the sample.
         """
         merged = {digest: score for sample in samples for digest, score in sample.items()}
@@ -47,13 +48,18 @@ class Background(NamedTuple):
             count = unrelated.sum()
             versions = (len(scores) - count + 0.1) / (len(scores) + 1)
             shift = unrelated @ scores / (count + _PRIOR_FOR_SHIFT)
-            squares = unrelated @ (scores - shift) ** 2
-            scale = math.sqrt((squares + _PRIOR_FOR_SCALE) / (count + _PRIOR_FOR_SCALE))
-        return cls(float(shift), scale)
+            excess = unrelated @ ((scores - shift) ** 2 - 1) / (count + _PRIOR_FOR_SCALE)
+            scale = math.sqrt(1 + _beyond_noise(excess, 2 / (count + _PRIOR_FOR_SCALE)))
+        return cls(max(float(shift), _LEAST_SHIFT), scale)
 
     def chance(self, score: float) -> float:
         """The share of this catalogue's unrelated tracks that score at least this."""
-        return chance(min(score, (score - self.shift) / max(1.0, self.scale)))
+        return chance((score - self.shift) / self.scale)
+
+
+def _beyond_noise(excess: float, variance: float) -> float:
+    """None of an excess that sampling with this variance explains, and most of a large one."""
+    return excess - 2 * variance / excess if excess > math.sqrt(2 * variance) else 0.0
 
 
 def _density(scores: np.ndarray, mean: float, deviation: float) -> np.ndarray:

@@ -13,12 +13,13 @@ def sample(scores):
     return [dict(enumerate(scores))]
 
 
-def test_scores_that_run_high_raise_the_chance_and_low_ones_do_not_lower_it():
+def test_scores_that_run_high_raise_the_chance_and_low_ones_hardly_lower_it():
     usual = np.random.default_rng(0).normal(size=SAMPLE_TRACKS)
     usual = (usual - usual.mean()) / usual.std()
     assert Background.of(sample(usual)).chance(5) == pytest.approx(chance(5), rel=0.2)
     assert Background.of(sample(1.3 * usual + 1.5)).chance(5) > 10 * chance(5)
-    assert Background.of(sample(0.5 * usual - 1)).chance(5) == chance(5)
+    assert chance(5) / 2 < Background.of(sample(0.5 * usual - 1)).chance(5) < chance(5)
+    assert Background.of(sample(1.1 * usual)).scale == 1  # Sampling alone explains that much.
     assert Background.of([]).chance(5) == chance(5)
 
 
