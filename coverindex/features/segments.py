@@ -61,7 +61,8 @@ class Probes(NamedTuple):
 
 def segment_vectors(chroma: Bytes, tempo: float = 1.0) -> Floats:
     """A vector for every `STRIDE` frames of stored chroma that is played `tempo` times as fast."""
-    frames: Floats = chroma.transpose(1, 0, 2).reshape(-1, 36).astype(np.float32) / 255
+    frames: Floats = chroma.transpose(1, 0, 2).reshape(-1, 36).astype(np.float32)
+    frames /= 255
     if tempo != 1:
         frames = resample_frames(frames, tempo)
     frames = np.pad(frames, ((0, max(0, STRIDE - len(frames))), (0, 0)))

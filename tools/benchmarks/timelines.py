@@ -17,7 +17,7 @@ import time
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def _speech(voice: str) -> Floats:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "talk.wav")
         subprocess.run(["espeak-ng", "-v", voice, "-w", path, _TALK], check=True)
-        return decode(path) / 2
+        return decode(path) * np.float32(0.5)
 
 
 def _between(join: str, random: np.random.Generator) -> Floats:
@@ -185,7 +185,7 @@ def accuracy(data: Path, folder: Path) -> None:
 def join_analyses(paths: Sequence[Path], destination: Path) -> Path:
     """Write whole analyses one after another, as one feature file."""
     parts = [dict(np.load(path)) for path in paths]
-    joined = {key: np.concatenate([part[key] for part in parts]) for key in _ANALYSIS}
+    joined: dict[str, Any] = {k: np.concatenate([part[k] for part in parts]) for k in _ANALYSIS}
     np.savez(destination, frame_rate=1 / FRAME_SECONDS, **joined)
     return destination
 

@@ -108,10 +108,10 @@ def gather_recordings(data: Path, random: Generator) -> dict[str, Labelled]:
 def measure_pairs(recordings: dict[str, Labelled], random: Generator) -> Pairs:
     analyses = list({id(a): a for some in recordings.values() for _, a in some}.values())
     features = dict(zip(map(id, analyses), map_on_threads(Features.of, analyses), strict=True))
-    wanted: list[tuple[str, str, int, float, bool, bool]] = [(*row, False) for row in _UNRELATED]
-    wanted += [(one, other, 1000, weight, False, True) for one, other, weight in _COVERS]
+    wanted = [(row, False) for row in _UNRELATED]
+    wanted += [((one, other, 1000, weight, False), True) for one, other, weight in _COVERS]
     rows = []
-    for one, other, count, weight, typical, same in wanted:
+    for (one, other, count, weight, typical), same in wanted:
         works_a, works_b = (np.array([work for work, _ in recordings[k]]) for k in (one, other))
         possible = (works_a[:, None] == works_b) == same
         members = random.permutation(
