@@ -54,7 +54,7 @@ def _smoothed_frames(chroma: Bytes) -> Floats:
 @kernel
 def _repeating(frames: Floats) -> NDArray[np.bool_]:
     repeating, changes = np.zeros(len(frames), np.bool_), np.zeros(len(frames) + 1)
-    for lag in range(*_LAGS):
+    for lag in range(_LAGS[0], min(_LAGS[1], len(frames))):
         changes[lag] = 0
         for frame in range(lag, len(frames)):
             now, before, change = frames[frame], frames[frame - lag], np.float32(0)

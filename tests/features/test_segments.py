@@ -7,7 +7,7 @@ from coverindex.features import layers, segments
 from coverindex.features.frames import unit_length
 from coverindex.features.model import shipped_model
 from coverindex.features.products import pack_rows, window_products
-from coverindex.features.repeats import find_repeats
+from coverindex.features.repeats import _repeating, find_repeats
 from tests.music import ROOT, sketch, version
 
 
@@ -55,14 +55,15 @@ def test_packed_vectors_multiply_as_the_plain_ones():
 
 
 def test_representatives_are_the_greedy_choice():
-    vectors, chosen = unit_length(random_vectors(40) + np.tile(random_vectors(5, 1), (8, 1))), []
-    for _ in range(9):
+    vectors = unit_length(random_vectors(40) + np.tile(random_vectors(5, 1), (8, 1)))
+    chosen = segments.representatives(vectors, 9).tolist()
+    assert len(set(chosen)) == 9
+    for number, choice in enumerate(chosen):
         gains = [
-            np.maximum(vectors[[*chosen, row]] @ vectors.T, 0).max(axis=0).sum()
+            np.maximum(vectors[[*chosen[:number], row]] @ vectors.T, 0).max(axis=0).sum()
             for row in range(40)
         ]
-        chosen.append(int(np.argmax(gains)))
-    assert segments.representatives(vectors, 9).tolist() == chosen
+        assert gains[choice] == pytest.approx(max(gains), abs=1e-3)  # Two may tie.
 
 
 def test_the_nearest_cells_are_those_of_a_plain_search():
@@ -90,3 +91,9 @@ def test_a_held_chord_or_a_short_loop_is_a_repeat_and_a_song_is_not(period):
     loop = np.tile(song[:, 30 : 30 + period], (1, 140 // period, 1))
     [(first, stop)] = find_repeats(np.hstack([song[:, :60], loop, song[:, 60:]])).tolist()
     assert 60 + period <= first <= 86 and stop == pytest.approx(200, abs=6)
+
+
+@pytest.mark.parametrize("frames", [1, 11, 12, 14, 23, 24, 25])
+def test_the_search_for_repeats_stays_within_a_short_recording(frames):
+    # As plain Python, which checks the bounds that the compiled kernel does not.
+    assert not _repeating.py_func(np.ones((frames, 36), np.float32)).any()
