@@ -214,6 +214,8 @@ def within_worker_memory(release: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         ended.set()
+        if limit and worker.monitor.get_process_memory() > _MEMORY_SHARE * limit:
+            release()  # Nothing watches between tasks.
 
 
 class _OpaqueJob:
