@@ -45,7 +45,9 @@ def demo(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/usage.md", "docs/evaluation.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/usage.md", "docs/scan.md", "docs/evaluation.md"]
+)
 def test_the_examples_run(demo, tmp_path, page):
     folder = shutil.copytree(demo, tmp_path / "demo")
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]

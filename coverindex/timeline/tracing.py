@@ -35,6 +35,7 @@ _SHORTEST_PATH = 8
 # Pieces, in the judge's evidence: a cover has about 10 a block, and other music about -5.
 _PIECE_COST = 20.0
 _IDENTITY_WEIGHT = 40.0
+_SHARE_OF_ANCHOR = 0.2  # Of the gain a frame of the lead's piece, which others must beat.
 _GAP_COST, _BREAK_COST = 0.25, 2.0  # For each frame between two pieces of one performance.
 
 _LEAST_BREAK = 2
@@ -171,7 +172,8 @@ def _performance(pieces: list[Piece], lead: Piece, music: Mask, length: int) -> 
         return [lead]
     at = pieces.index(anchor)
     gaps = [_gap_cost(music[one.stop : other.first]) for one, other in pairwise(pieces)]
-    gains = np.array([piece.gain for piece in pieces])
+    rate = _SHARE_OF_ANCHOR * anchor.gain / (anchor.stop - anchor.first)
+    gains = np.array([piece.gain - rate * (piece.stop - piece.first) for piece in pieces])
     earlier = np.cumsum([0, *(gains[:at] - gaps[:at])[::-1]]).argmax()
     later = np.cumsum([0, *(gains[at + 1 :] - gaps[at:])]).argmax()
     chain, first = pieces[at - earlier : at + later + 1], 0

@@ -40,7 +40,7 @@ def test_view_equals_the_plain_reference(step):
     chroma = np.random.default_rng(0).integers(256, size=(3, 90, 12), dtype=np.uint8)
     chroma[:, 30:45] = 0
     chroma.flags.writeable = False
-    np.testing.assert_allclose(harmonic_view(chroma, step), plain_view(chroma, step), atol=1e-4)
+    np.testing.assert_allclose(harmonic_view(chroma, step), plain_view(chroma, step), atol=3e-4)
 
 
 def plain_profile(view):

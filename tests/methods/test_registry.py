@@ -59,10 +59,10 @@ def test_a_transposed_version_is_nearer_than_another_song(name, distance, short_
 @pytest.fixture(scope="module")
 def short_songs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("short")
-    sounds = [
-        perform(compose(0), structure="ABC"),
-        perform(compose(0), structure="ABC", transpose=2, timbre="guitar"),
-        perform(compose(1), structure="ABC", bpm=110),
+    sounds = [  # With drums, since some methods need a beat.
+        perform(compose(0), structure="ABC", drums=0.5),
+        perform(compose(0), structure="ABC", drums=0.5, transpose=2, timbre="guitar"),
+        perform(compose(1), structure="ABC", drums=0.5, bpm=110),
         perform(compose(1), structure="A")[:58_000],
     ]
     for number, samples in enumerate(sounds):

@@ -94,7 +94,7 @@ def test_beyond_loopback_needs_a_token_or_the_flag(start_server, index_path, set
         assert all(address.is_loopback for address in addresses), "it was about to bind"
         return addresses
 
-    monkeypatch.setattr("coverindex.service.server.free_addresses", only_loopback)
+    monkeypatch.setattr("coverindex.service.addresses.free_addresses", only_loopback)
     with pytest.raises(UsageError, match="--allow-anonymous"):
         start_server(index_path, **settings)
 

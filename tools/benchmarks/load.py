@@ -168,7 +168,8 @@ def _ranks(result: QueryResult, full: QueryResult, present: set[str]) -> bool:
     return len(result.matches) == len(expected) and all(
         of_the_pair(found) == of_the_pair(wanted)
         and found.rank == rank
-        and np.isclose(found.e_value / result.tracks, wanted.e_value / full.tracks, atol=0)
+        # An E-value depends on the catalogue, so only the final one's is known.
+        and (result.tracks < full.tracks or np.isclose(found.e_value, wanted.e_value, atol=0))
         and found.same_work == (found.score > 0 and found.e_value <= result.threshold)
         for rank, (found, wanted) in enumerate(zip(result.matches, expected, strict=True), 1)
     )
