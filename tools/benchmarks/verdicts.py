@@ -142,6 +142,10 @@ def share(answers: list[Ranking], *, cover: bool) -> float:
     return float(np.mean([answer.accepted(cover=cover) for answer in answers]))
 
 
+def mean_precision(answers: list[Ranking]) -> float:
+    return float(np.mean([answer.precision() for answer in answers]))
+
+
 def remade(
     data: Path, tracks: list[Recorded], ways: dict[str, Callable[..., Any]]
 ) -> dict[str, list[Recorded]]:
@@ -222,14 +226,14 @@ def main() -> None:
         print_row(f"false, {kind}", share(answers, cover=False))
     for name in "covers40", "anthems":
         answers = verdicts.among(kinds[name], kinds["unrelated"], top=20)
-        print_row(f"MAP among unrelated, {name}", float(np.mean([a.precision() for a in answers])))
+        print_row(f"MAP among unrelated, {name}", mean_precision(answers))
         print_row(f"a cover accepted, {name}", share(answers, cover=True))
         print_row(f"false among unrelated, {name}", share(answers, cover=False))
         print_row(
             f"cover pairs accepted, {name}", verdicts.pairs_accepted(kinds[name], covers=True)
         )
     answers = verdicts.among(kinds["covers40"], kinds["unrelated"], exhaustive=True, top=50)
-    print_row("MAP with all reranked, covers40", float(np.mean([a.precision() for a in answers])))
+    print_row("MAP with all reranked, covers40", mean_precision(answers))
     for kind in (*KINDS, "covers40"):
         print_row(
             f"other pairs accepted, {kind}", verdicts.pairs_accepted(kinds[kind], covers=False)
@@ -238,10 +242,16 @@ def main() -> None:
     if arguments.catalogue:
         with Index(arguments.catalogue) as index:
             # The scores hold many of the Beatles' songs, so no match of those is known to be false.
-            large = {k: verdicts.ask(index, kinds[k], kinds[k]) for k in KINDS if k != "beatles"}
+            large = {
+                k: verdicts.ask(index, kinds[k], kinds[k], top=20) for k in KINDS if k != "beatles"
+            }
             curves[f"among {len(index):,} tracks"] = large
-        for kind, answers in large.items():
+            covers = verdicts.ask(index, kinds["covers40"], kinds["covers40"], top=20)
+        for kind, answers in (large | {"covers40": covers}).items():
             print_row(f"false in the large catalogue, {kind}", share(answers, cover=False))
+            if answers := [answer for answer in answers if answer.covers]:
+                print_row(f"MAP there, {kind}", mean_precision(answers))
+                print_row(f"a cover accepted there, {kind}", share(answers, cover=True))
     if arguments.plot:
         draw(curves, arguments.plot)
 
