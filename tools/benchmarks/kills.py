@@ -114,7 +114,8 @@ class Trial:
         for path, name in zip(aside, self._paths, strict=True):
             path.rename(name)
             if self._random.random() < 0.3:
-                name.touch()
+                # Not `touch`: files of one size and time that swap names cannot be told apart.
+                os.utime(name, ns=(time.time_ns(),) * 2)
 
     def _attempt(self, command: str, fault: str | None) -> None:
         context = multiprocessing.get_context("fork")  # The kernels are loaded already.
