@@ -18,7 +18,7 @@ import numpy as np
 
 import coverindex
 from coverindex.errors import CoverIndexWarning, UsageError
-from coverindex.features.model import shipped_model
+from coverindex.features.model import parameters_digest
 from coverindex.methods.front_ends.kinds import FrontEndOutput
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
@@ -44,7 +44,7 @@ def key_of(*parts: object) -> str:
 @cache
 def code_version(places: tuple[str, ...]) -> str:
     """A digest of the package's source in `places`, the model and the numerical libraries."""
-    digest = hashlib.sha256(shipped_model().id)
+    digest = hashlib.sha256(parameters_digest().encode())
     for place in (Path(coverindex.__file__).parent / name for name in places):
         for path in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
             digest.update(path.read_bytes())

@@ -13,11 +13,21 @@ from coverindex.features.frames import Floats
 MODEL_PATH = Path(__file__).with_name("model.npz")
 # Raise this when the code that derives a summary from an analysis changes: indexes then update.
 _DERIVATION = 2
+_IN_SUMMARIES = (
+    "modulation_mean",
+    "modulation_projection",
+    "profile_projection",
+    "cells",
+    "codebook",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All but the networks. `id` names everything that a stored summary depends on."""
+    """All but the networks.
+
+    `id` names what stored summaries and vectors depend on, so a new fusion upgrades no index.
+    """
 
     modulation_mean: Floats
     modulation_projection: Floats
@@ -37,12 +47,22 @@ class Model:
 @cache
 def shipped_model() -> Model:
     """The model in the package."""
-    files = MODEL_PATH.read_bytes() + network_path("segments").read_bytes()
-    digest = hashlib.sha256(bytes([_DERIVATION]) + files).digest()
     with np.load(MODEL_PATH) as stored:
         arrays = {name: stored[name] for name in stored.files}
+    digest = hashlib.sha256(bytes([_DERIVATION]) + network_path("segments").read_bytes())
+    for name in _IN_SUMMARIES:
+        digest.update(arrays[name].tobytes())
     widened = {name: a.astype(np.promote_types(a.dtype, np.float32)) for name, a in arrays.items()}
-    return Model(**widened, id=digest[:8])
+    return Model(**widened, id=digest.digest()[:8])
+
+
+@cache
+def parameters_digest() -> str:
+    """Names all that is fitted, and so all that a distance depends on besides the code."""
+    digest = hashlib.sha256(shipped_model().id)
+    for path in sorted(MODEL_PATH.parent.glob("*.npz")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def network_path(name: str) -> Path:

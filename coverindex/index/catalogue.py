@@ -12,7 +12,7 @@ import faiss
 
 from coverindex.distance.significance import Background, default_threshold, judged
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
-from coverindex.features.model import shipped_model
+from coverindex.features.model import parameters_digest
 from coverindex.features.windows import Features
 from coverindex.forks import after_fork
 from coverindex.index.shard import Shard, create_index, upgrade_shards
@@ -109,7 +109,7 @@ class Catalogue:
             tracks=sum(counts),
             format_version=layout.FORMAT_VERSION,
             shards=len(counts),
-            model=shipped_model().id.hex(),
+            model=parameters_digest(),
             prefilter=vectors.structure_for(max(counts)),
             size_bytes=size,
         )
