@@ -15,7 +15,7 @@ def group(
         float | None,
         Option(
             help="The largest E-value that links two tracks.",
-            show_default="0.004, or 0.0002 a track if that is less",
+            show_default="0.001, and somewhat more under 400 tracks",
         ),
     ] = None,
     as_json: arguments.Json = False,

@@ -246,7 +246,7 @@ class Index:
         """The sets of two or more versions in the catalogue, largest first.
 
         `shortlist` is how many tracks are reranked for each, 20 by default. `threshold` is the
-        largest E-value that links two tracks: by default 0.004, or a query's if that is less.
+        largest E-value that links two tracks: by default 0.001, and more under 400 tracks.
         """
         options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
         return grouping.find_groups(self._catalogue, options, progress)

@@ -23,7 +23,8 @@ from coverindex.storage.records import DamagedRecordError
 
 NEIGHBOURS = 20
 # Every track is a query, so at a query's threshold one track in twenty would get a false link.
-_MOST_EXPECTED = 0.004
+# The tracks share one allowance instead, until that would be too strict to find anything.
+_EXPECTED_IN_ALL, _LEAST_THRESHOLD = 0.4, 0.001
 _ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pass.
 _WITNESSES = 5  # Members of each group that are compared.
 
@@ -69,6 +70,11 @@ def find_groups(
     ]
 
 
+def link_threshold(tracks: int) -> float:
+    """The largest E-value that links two tracks in a catalogue of this size."""
+    return min(default_threshold(tracks), max(_LEAST_THRESHOLD, _EXPECTED_IN_ALL / max(1, tracks)))
+
+
 def versions_of(
     catalogue: Catalogue, track_id: str, tracks: int, options: QueryOptions
 ) -> list[Hit]:
@@ -78,11 +84,11 @@ def versions_of(
     except (DamagedRecordError, UnknownTrackError) as error:
         warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
         return []
-    threshold = options.threshold or min(_MOST_EXPECTED, default_threshold(tracks))
+    threshold = options.threshold or link_threshold(tracks)
     length = options.shortlist or options.top
     search = partial(likely_versions, query, track_id, length, threshold / max(1, tracks))
     hits = [hit for some in catalogue.on_shards(search)[0] for hit in some]
-    if not hits:  # The catalogue's own background can only make a match less likely.
+    if not hits:  # A link must pass by the shipped distribution too, so few tracks need a sample.
         return []
     background = Background.of(catalogue.on_shards(partial(sample_scores, query))[0])
     return [hit for hit in hits if judged(hit.evidence, tracks, threshold, background).same_work]

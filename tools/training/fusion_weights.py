@@ -12,7 +12,7 @@ from tools.training.pairs import Doubles, Pairs
 _RIDGE = 1e-3
 _LEAST_SHARE = 0.03  # The covers are too few to rule a component out.
 _SHRINKAGE = 0.3
-_RIVALS = 2000
+_RIVALS = 6000
 _TAIL_CHANCE = 2e-3  # Of the highest scores, to which the exponential tail is fitted.
 
 
