@@ -7,7 +7,7 @@ speed, because they keep no sums in registers; so the innermost tile is written 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
 
-_LANES = 8
-_TILE_ROWS = 5
-_TILE_VECTORS = 2  # 10 sums, with operands and products, fit in the 16 registers of AVX2.
-_TILE_COLUMNS = _TILE_VECTORS * _LANES
+# A tile's sums, operands and products must fit in the registers: AVX2 has 16, and AVX-512 has 32.
+_LANES, _TILE_ROWS = (16, 8) if binding.get_host_cpu_features().get("avx512bw") else (8, 5)
+_TILE_COLUMNS = 16
+_TILE_VECTORS = _TILE_COLUMNS // _LANES
 
 
 Packed = NDArray[np.int32]
