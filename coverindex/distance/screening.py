@@ -4,7 +4,7 @@ Each kernel takes a batch of stored records, joined end to end, since a call fro
 as much as the work. Both scores depend on the query and the track alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,11 @@ from coverindex.features.segments import (
     PROBE_TEMPI,
     SEGMENT_BYTES,
     STRIDE,
+    Probes,
     as_columns,
     decoded,
     every_turn,
+    joined_probes,
     probes_of,
     query_probes,
     unpack,
@@ -38,33 +40,37 @@ from coverindex.kernels import kernel, ordered_kernel
 # A *sighting* is a row: where and how a track's segments best match the query's.
 SIMILARITY, KEY, TEMPO, QUERY_FRAME, TRACK_FRAME = range(5)
 
-_EMBEDDING_WEIGHT = 0.15
+_EMBEDDING_WEIGHT = 0.12
+_ALL_TEMPI, _BEST_TEMPO, _BEST_PAIR = 0.4, 0.4, 0.2  # Their weights in the fit of the segments.
 _PART_PENALTY = 0.015  # For each factor e in the chances of a long track.
-_OWN_TEMPO_BONUS = 1.15
+_TEMPO_WEIGHTS = np.array([1, 0.97, 0.97, 0.93, 0.93], np.float32)  # Of `PROBE_TEMPI`.
 _COUNTS_AT = HEAD.size - 4
 _COARSE_STEP = 4.0  # Frames of 1.5 s.
 # Five minutes of each, around the place that the segments found. Less loses many hard covers.
 _COARSE_FRAMES = 200
-_SIMILARITY_WEIGHT = 3.0
-_LENGTH_WEIGHT = 0.2
+_SIMILARITY_WEIGHT = 4.5
+_LENGTH_WEIGHT = 0.25
+
+_Map = Callable[[Callable[[int], Probes], range], Iterable[Probes]]
 
 
 class Screen:
     """One window of a query, made ready to score many tracks.
 
-    `thorough` runs the network at three tempi. Otherwise the window's stored segments serve.
+    The network runs at the first `tempi` of `PROBE_TEMPI`, through `run`. With none, the window's
+    stored segments serve.
     """
 
-    def __init__(self, window: Window, *, thorough: bool = True) -> None:
-        self.window, model = window, shipped_model()
-        if thorough:
-            self.probes = query_probes(window.analysis.chroma, model)
+    def __init__(self, window: Window, tempi: int, run: _Map) -> None:
+        self.window, model, chroma = window, shipped_model(), window.analysis.chroma
+        if tempi:
+            found = run(lambda tempo: query_probes(chroma, tempo, model), range(tempi))
+            self.probes = joined_probes(list(found))
         else:
-            tempi = np.zeros(len(window.segments), np.intp)
-            self.probes = probes_of(decoded(window.segments), window.segment_frames, tempi, model)
+            own = np.zeros(len(window.segments), np.intp)
+            self.probes = probes_of(decoded(window.segments), window.segment_frames, own, model)
         self._columns = as_columns(every_turn(pack_rows(self.probes.vectors)))
         self._embedding = window.embedding
-        chroma = window.analysis.chroma
         self._views = tuple(harmonic_view(chroma, _COARSE_STEP * t) for t in PROBE_TEMPI)
 
     def sight(self, summaries: Sequence[Any]) -> Floats:
@@ -84,10 +90,10 @@ class Screen:
         return _align_sighted(*_joined(summaries), *_joined(chromas), sightings, self._views)
 
 
-def screens_of(query: Features, *, thorough: bool = True) -> list[Screen]:
+def screens_of(query: Features, tempi: int = len(PROBE_TEMPI), run: _Map = map) -> list[Screen]:
     """One for a song, and for a long recording as many as cover it with some overlap."""
     windows = query.windows()
-    return [Screen(window, thorough=thorough) for window in [*windows[:-1:3], windows[-1]]]
+    return [Screen(window, tempi, run) for window in [*windows[:-1:3], windows[-1]]]
 
 
 def prefilter_distance(similarity: float) -> float:
@@ -140,7 +146,11 @@ def _sight(
 def _fit_part(
     segments: Bytes, columns: Packed, commonness: Floats, tempi: NDArray[np.intp]
 ) -> tuple[float, int, int, int, int]:
-    """As `key_fits`, in the key that the probes favour; that key and tempo; and the best pair."""
+    """How well segments fit the probes, in which key and tempo, and their best pair.
+
+    In the key that the probes favour, the fit is a weighted sum of `key_fits` over all the probes,
+    the same over those of the best tempo, and the margin of the best pair.
+    """
     rows, own = unpack(segments)
     cosines, probes = window_products(rows, columns, CODE_BYTES), len(commonness)
     # Two arrays in turn, as a maximum taken in place compiles to a slow masked store.
@@ -158,22 +168,36 @@ def _fit_part(
             total += max(np.float32(0), line[probe] + allowances[probe]) ** 2
         if total > most:
             key, most = turn, total
-    by_tempo, by_segment = np.zeros(len(PROBE_TEMPI), np.float32), np.float32(0)
+    by_probe, by_segment, counts, tops = np.zeros((4, len(PROBE_TEMPI)), np.float32)
     for probe in range(probes):
-        by_tempo[tempi[probe]] += max(0, best[key * probes + probe] + allowances[probe]) ** 2
-    by_tempo[0] *= _OWN_TEMPO_BONUS
-    highest, pair = np.float32(-1), (0, 0)
+        by_probe[tempi[probe]] += max(0, best[key * probes + probe] + allowances[probe]) ** 2
+        counts[tempi[probe]] += 1
+    highest, pair, pooled = np.float32(-1), (0, 0), np.float32(0)
     for row in range(len(rows)):
-        line, top, at = cosines[row, key * probes :], np.float32(-1), 0
+        line, half = cosines[row, key * probes :], own[row] * np.float32(0.5)
+        top = np.float32(0)
         for probe in range(probes):
-            if line[probe] + allowances[probe] > top:
-                top, at = line[probe] + allowances[probe], probe
-        top -= own[row] * np.float32(0.5)
-        by_segment += max(np.float32(0), top) ** 2
-        if top > highest:
-            highest, pair = top, (at, row)
-    fit = (np.sqrt(most / probes) + np.sqrt(by_segment / (len(rows) + SPARE_SEGMENTS))) / 2
-    return float(fit), key, int(by_tempo.argmax()), pair[0], pair[1]
+            margin = line[probe] + allowances[probe] - half
+            top = max(top, margin)
+            if margin > highest:
+                highest, pair = margin, (probe, row)
+            if probe + 1 == probes or tempi[probe + 1] != tempi[probe]:
+                tops[tempi[probe]], top = top, np.float32(0)
+        for tempo in range(len(tops)):
+            by_segment[tempo] += tops[tempo] ** 2
+            top = max(top, tops[tempo])
+        pooled += top * top
+    spread = len(rows) + SPARE_SEGMENTS
+    fit = _ALL_TEMPI * (np.sqrt(most / probes) + np.sqrt(pooled / spread)) / 2
+    tempo, at_tempo = 0, 0.0
+    for other in range(len(tops)):
+        sides = np.sqrt(by_probe[other] / max(1, counts[other])) + np.sqrt(
+            by_segment[other] / spread
+        )
+        if _TEMPO_WEIGHTS[other] * sides / 2 > at_tempo:
+            tempo, at_tempo = other, _TEMPO_WEIGHTS[other] * sides / 2
+    fit += _BEST_TEMPO * at_tempo + _BEST_PAIR * max(0, highest)
+    return float(fit), key, tempo, pair[0], pair[1]
 
 
 @ordered_kernel

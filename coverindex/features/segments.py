@@ -11,6 +11,7 @@ A track keeps the few that best stand for all of its own, as rows of `SEGMENT` (
 - `commonness`: its mean cosine with the nearest cells, in 255ths. Stock phrases are near many.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -40,8 +41,8 @@ LEVEL = 212 / UNIT  # The step of the 16 levels: about a third of the deviation 
 KEPT = 24
 _SPAN = 140  # Vectors, or 7 minutes. A longer track keeps as many from each part.
 _NEAREST_CELLS = 8
-PROBE_TEMPI = 1.0, 0.8, 1.25
-_PROBES_A_TEMPO = 16
+PROBE_TEMPI = 1.0, 0.8, 1.25, 0.58, 1.72
+_PROBES = 16, 16, 16, 8, 8  # At each tempo.
 
 
 class Probes(NamedTuple):
@@ -221,12 +222,13 @@ def probes_of(vectors: Floats, frames: Floats, tempi: NDArray[np.intp], model: M
     return Probes(vectors, frames.astype(np.float32), tempi, nearness.mean(axis=1), cells, turns)
 
 
-def query_probes(chroma: Bytes, model: Model) -> Probes:
-    """The most telling vectors of stored chroma at each of `PROBE_TEMPI`."""
-    found = []
-    for number, tempo in enumerate(PROBE_TEMPI):
-        vectors = segment_vectors(chroma, tempo)
-        places = representatives(vectors, _PROBES_A_TEMPO)
-        found.append((vectors[places], (places + 0.5) * STRIDE * tempo, [number] * len(places)))
-    vectors, frames, tempi = (np.concatenate(x) for x in zip(*found, strict=True))
-    return probes_of(vectors, frames, tempi, model)
+def query_probes(chroma: Bytes, tempo: int, model: Model) -> Probes:
+    """The most telling vectors of stored chroma at number `tempo` of `PROBE_TEMPI`."""
+    vectors = segment_vectors(chroma, PROBE_TEMPI[tempo])
+    places = representatives(vectors, _PROBES[tempo])
+    frames = (places + 0.5) * STRIDE * PROBE_TEMPI[tempo]
+    return probes_of(vectors[places], frames, np.full(len(places), tempo, np.intp), model)
+
+
+def joined_probes(parts: Sequence[Probes]) -> Probes:
+    return Probes(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

@@ -42,7 +42,7 @@ _LEAD_ALLOWANCE = 30  # A window's match may be this many times too likely, and 
 _STRETCH = 1920  # Frames whose windows go to the shards together: 12 minutes.
 _LEAST_MUSIC = 27  # Frames in a window: 10 s.
 _EXPLAINED = 0.8
-_PERFORMANCE = Depth(30, Effort(24, 10))
+_PERFORMANCE = Depth(30, Effort(24, 10, 3))
 
 
 class _Scale(NamedTuple):
@@ -52,7 +52,10 @@ class _Scale(NamedTuple):
 
 
 # Long windows find distant versions, and short ones the pieces of a medley.
-_SCALES = _Scale(480, 240, Depth(10, Effort(60, 24))), _Scale(120, 60, Depth(5, Effort(40, 10)))
+_SCALES = (
+    _Scale(480, 240, Depth(10, Effort(60, 24, 3))),
+    _Scale(120, 60, Depth(5, Effort(40, 10, 3))),
+)
 
 
 class _Cut(NamedTuple):

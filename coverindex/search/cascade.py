@@ -77,10 +77,7 @@ def likely_versions(
     """For a stored track: the others in a quick shortlist that few unrelated pairs would beat."""
     sets, options = prefilter.refresh(), QueryOptions(length, shortlist=length)
     with prefilter.store.read() as snapshot:
-        cascade, own = (
-            Cascade(snapshot, sets, query, cancelled, quick=True),
-            snapshot.serial_of(own_id),
-        )
+        cascade, own = Cascade(snapshot, sets, query, cancelled, QUICK), snapshot.serial_of(own_id)
         others = [serial for serial in cascade.shortlist(options) if serial != own]
         ranked = cascade.rank(others, options)
         return cascade.explained(
@@ -114,10 +111,7 @@ def trace_search(
 
 
 class Cascade:
-    """One query on one snapshot. Only the calling thread touches the snapshot itself.
-
-    A `quick` one searches with the query's stored segments, and screens fewer tracks.
-    """
+    """One query on one snapshot. Only the calling thread touches the snapshot itself."""
 
     def __init__(
         self,
@@ -125,31 +119,29 @@ class Cascade:
         sets: Sequence[VectorSet],
         query: Features,
         cancelled: Cancelled = never,
-        *,
-        quick: bool = False,
+        effort: Effort = THOROUGH,
     ) -> None:
         self._snapshot, self._sets, self._query = snapshot, sets, query
-        self._cancelled, self._quick = cancelled, quick
+        self._cancelled, self._effort = cancelled, effort
         self._shortlister: Shortlister | None = None
         self._scores: dict[int, float] = {}
         self.warnings: dict[str, None] = {}
 
     def _stage_one(self) -> Shortlister:
         if not self._shortlister:
-            screens = screens_of(self._query, thorough=not self._quick)
+            screens = screens_of(self._query, self._effort.tempi, map_on_threads)
             self._shortlister = Shortlister(
                 self._snapshot, screens, self._cancelled, self._pass_over
             )
         return self._shortlister
 
-    def shortlist(self, options: QueryOptions, effort: Effort | None = None) -> Iterable[int]:
+    def shortlist(self, options: QueryOptions) -> Iterable[int]:
         """The serials that get the full distance."""
         if options.exhaustive:
             return self._snapshot.serials()
         length = options.shortlist or max(DEFAULT_SHORTLIST, options.top)
-        effort = effort or (QUICK if self._quick else THOROUGH)
         align = options.method != "prefilter"
-        return self._stage_one().choose(self._sets, length, effort, align=align)
+        return self._stage_one().choose(self._sets, length, self._effort, align=align)
 
     def rank(self, serials: Iterable[int], options: QueryOptions) -> list[Ranked]:
         """The best `options.top` of these tracks."""

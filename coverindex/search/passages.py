@@ -56,8 +56,8 @@ def find_leads(
     with prefilter.store.read() as snapshot:
         answer = ShardLeads(snapshot.count())
         for passage in passages:
-            cascade, leads = Cascade(snapshot, sets, passage, cancelled), []
-            for ranked in cascade.rank(cascade.shortlist(options, depth.effort), options):
+            cascade, leads = Cascade(snapshot, sets, passage, cancelled, depth.effort), []
+            for ranked in cascade.rank(cascade.shortlist(options), options):
                 assert ranked.measures
                 score = fused_score(ranked.measures)
                 if score > 0 and chance(score) <= most_chance:

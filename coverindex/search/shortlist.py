@@ -18,13 +18,17 @@ _BATCH = 48  # Records that are copied together; they stay in the processor's ca
 
 
 class Effort(NamedTuple):
-    """For each place in the shortlist, how many tracks are `sighted` and how many `aligned`."""
+    """For each place in the shortlist, how many tracks are `sighted` and how many `aligned`.
+
+    The query is sought at so many `tempi`; with none, by its stored segments.
+    """
 
     sighted: int
     aligned: int
+    tempi: int
 
 
-THOROUGH, QUICK = Effort(56, 36), Effort(20, 8)
+THOROUGH, QUICK = Effort(56, 24, 5), Effort(20, 8, 0)
 
 
 class Shortlister:

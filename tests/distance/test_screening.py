@@ -18,6 +18,12 @@ def plain_margins(vectors, commonness, segments):
     return np.maximum(0, np.array(cosines) - usual + 0.28)
 
 
+def plain_fit(margins):
+    by_probe = (margins.max(axis=1) ** 2).mean()
+    by_segment = (margins.max(axis=0) ** 2).sum() / (margins.shape[1] + 3)
+    return (by_probe**0.5 + by_segment**0.5) / 2
+
+
 def test_margins_and_key_fits_equal_the_plain_reference():
     a, b = version(0).summary.segments, version(0, "b").summary.segments
     expected = plain_margins(decoded(a), a["commonness"] / 255, b)
@@ -38,18 +44,21 @@ def test_a_sighting_and_its_alignment_equal_the_plain_reference():
         probes, stored = screen.probes, track.summary
         margins = plain_margins(probes.vectors, probes.commonness, stored.segments)
         key = (margins.max(axis=2) ** 2).sum(axis=1).argmax()
-        by_probe = (margins[key].max(axis=1) ** 2).mean()
-        by_segment = (margins[key].max(axis=0) ** 2).sum() / (len(stored.segments) + 3)
+        weights = 1, 0.97, 0.97, 0.93, 0.93
+        fits = [w * plain_fit(margins[key, probes.tempi == n]) for n, w in enumerate(weights)]
+        fit = 0.4 * plain_fit(margins[key]) + 0.4 * max(fits) + 0.2 * margins[key].max()
         overall = embedding_similarity(query.summary.embedding, stored.embedding)
-        similarity = (by_probe**0.5 + by_segment**0.5) / 2 + 0.15 * overall
-        assert sighting[:2] == pytest.approx([similarity, key], abs=1e-3)
+        similarity = fit + 0.12 * overall
+        assert sighting[:3] == pytest.approx([similarity, key, np.argmax(fits)], abs=1e-3)
         own = harmonic_view(query.analysis.chroma, 4 * PROBE_TEMPI[int(sighting[2])])
         other = harmonic_view(track.analysis.chroma, 4.0)
-        aligned = np.log1p(plain_alignment(own, other, key, 3)) - 0.2 * np.log(other.shape[1])
-        assert score == pytest.approx(aligned + 3 * similarity, abs=0.01)
+        aligned = np.log1p(plain_alignment(own, other, key, 3)) - 0.25 * np.log(other.shape[1])
+        assert score == pytest.approx(aligned + 4.5 * similarity, abs=0.01)
 
 
-@pytest.mark.parametrize(("rate", "tempo"), [(2, 1), (2.6, 1.25), (1.55, 0.8)])
+@pytest.mark.parametrize(
+    ("rate", "tempo"), [(2, 1), (2.6, 1.25), (1.55, 0.8), (3.6, 1.72), (1.1, 0.58)]
+)
 def test_a_sighting_gives_the_tempo(rate, tempo):
     track = Features.of(analyse(Chroma(progression(0, take=1).chroma, rate)))
     [sighting] = screening.screens_of(sketch(0))[0].sight([track.summary.to_bytes()])
