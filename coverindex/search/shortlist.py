@@ -15,6 +15,7 @@ from coverindex.storage.records import Buffer, DamagedRecordError
 from coverindex.storage.store import Snapshot
 
 _BATCH = 48  # Records that are copied together; they stay in the processor's cache.
+_SURE_ONE_IN, _HEAD_START = 6, 1.0
 
 
 class Effort(NamedTuple):
@@ -28,7 +29,7 @@ class Effort(NamedTuple):
     tempi: int
 
 
-THOROUGH, QUICK = Effort(56, 24, 5), Effort(20, 8, 0)
+THOROUGH, QUICK = Effort(80, 24, 5), Effort(20, 8, 0)
 
 
 class Shortlister:
@@ -67,6 +68,9 @@ class Shortlister:
             if align:
                 chosen = self._best(scores, effort.aligned * length)
                 scores = self._align(screen, chosen, summaries, sightings)
+                # Coarse frames blur a fast riff, which the segments may be sure of.
+                for serial in scores.keys() & chosen[: length // _SURE_ONE_IN]:
+                    scores[serial] += _HEAD_START
             _keep_highest(best, scores, scores.values())
         return {serial: best[serial] for serial in self._best(best, length)}
 
