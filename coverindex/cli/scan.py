@@ -101,7 +101,7 @@ def _write_outputs(
     plot: Path | None,
 ) -> bool:
     """Whether all were written. One that fails does not cost the others."""
-    from coverindex.timeline import formats
+    from coverindex.timeline import writing
 
     def draw(path: Path) -> None:
         from coverindex.timeline.drawing import draw_timeline  # Matplotlib is slow to import.
@@ -110,12 +110,12 @@ def _write_outputs(
 
     # Excel needs the mark to see UTF-8, and so do players in a CUE sheet. Audacity does not.
     writers: list[tuple[Path | None, Callable[[Path], None]]] = [
-        (csv, lambda path: _write(path, formats.as_csv(results), marked=True)),
+        (csv, lambda path: _write(path, writing.as_csv(results), marked=True)),
         (
             cue,
-            lambda path: _write(path, formats.as_cue_sheet(results[0], path.parent), marked=True),
+            lambda path: _write(path, writing.as_cue_sheet(results[0], path.parent), marked=True),
         ),
-        (labels, lambda path: _write(path, formats.as_labels(results[0]), marked=False)),
+        (labels, lambda path: _write(path, writing.as_labels(results[0]), marked=False)),
         (plot, draw),
     ]
     written = True

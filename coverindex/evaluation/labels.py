@@ -33,6 +33,8 @@ class LabelledEntry:
 
 @dataclass
 class Listing:
+    """The labelled recordings of a collection, and what went wrong in listing it."""
+
     members: list[LabelledEntry] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -41,7 +41,7 @@ class TooLargeError(InputError):
     """An upload that is over the server's limit."""
 
 
-class Arrival:
+class Incoming:
     """A file called `name` on its way in, which may grow to `most_mib`."""
 
     def __init__(self, file: BinaryIO, name: str, most_mib: int) -> None:
@@ -90,13 +90,13 @@ class DroppedFiles:
             return self._worker.call(analyse_sample, cancelled=cancelled)
 
     @contextmanager
-    def receiving(self, name: str) -> Iterator[Arrival]:
+    def receiving(self, name: str) -> Iterator[Incoming]:
         """Take in one file. Its name gives the stored one only a known extension."""
         suffix = suffix_of(name) if suffix_of(name) in TRACK_SUFFIXES else ""
         unfinished = Path(self._scratch.name, uuid.uuid4().hex)
         try:
             with open(unfinished, "xb") as file:
-                yield (arrival := Arrival(file, name, self._settings.max_upload_mib))
+                yield (arrival := Incoming(file, name, self._settings.max_upload_mib))
             self._admit(arrival.side.id, unfinished, suffix)
         except OSError as error:
             raise StoreError(f"{name}: the server cannot store it: {error.strerror}") from None

@@ -34,7 +34,7 @@ class TrackPage(NamedTuple):
     searched: float
 
 
-class _Block(NamedTuple):
+class _Lines(NamedTuple):
     """A line of `text` for each track, which ends in a tab and its serial."""
 
     commit: int
@@ -47,7 +47,7 @@ class Titles:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
-        self._blocks: dict[tuple[int, int], _Block] = {}
+        self._blocks: dict[tuple[int, int], _Lines] = {}
 
     def find(self, text: str, after: Position, most: int) -> TrackPage:
         """Up to `most` tracks that hold every word, in any case and with any accents.
@@ -90,14 +90,14 @@ class Titles:
             return block.text, first + _BLOCK, following / snapshot.last_serial()
 
 
-def _renewed(block: _Block | None, snapshot: Snapshot, first: int, commit: int) -> _Block:
+def _renewed(block: _Lines | None, snapshot: Snapshot, first: int, commit: int) -> _Lines:
     """The block as of `commit`. Hashing its records is far quicker than decoding them again."""
     serials = list(takewhile(lambda n: n < first + _BLOCK, snapshot.serials(max(0, first - 1))))
     records = [snapshot.raw("tracks", serial) or b"" for serial in serials]
     digest = hashlib.sha256(b"".join(records) + repr(serials).encode()).digest()
     if block and block.digest == digest:
         return block._replace(commit=commit)
-    return _Block(commit, digest, b"".join(map(_line, serials, records)))
+    return _Lines(commit, digest, b"".join(map(_line, serials, records)))
 
 
 def _line(serial: int, record: Buffer) -> bytes:

@@ -11,6 +11,8 @@ from coverindex.service.credentials import TOKEN_VARIABLE
 
 
 class Address(NamedTuple):
+    """Where a server listens."""
+
     host: str
     port: int
 

@@ -33,6 +33,8 @@ _WARM_SECONDS = 600
 
 
 class AudioJob(NamedTuple):
+    """An uploaded file for a worker to analyse. `name` is the client's word for it."""
+
     path: Path
     name: str
     max_seconds: float
@@ -41,6 +43,8 @@ class AudioJob(NamedTuple):
 
 
 class ChromaJob(NamedTuple):
+    """A client's features, for a worker to check and analyse."""
+
     features: RawFeatures
     name: str
     max_seconds: float

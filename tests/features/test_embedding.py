@@ -1,7 +1,10 @@
+import shutil
+
 import numpy as np
 import pytest
 
 from coverindex.distance.similarity import embedding_similarity
+from coverindex.features import model
 from coverindex.features.embedding import (
     embed,
     likely_keys,
@@ -18,6 +21,19 @@ from tests.music import features_of, version
 
 def test_all_that_is_fitted_stays_under_two_megabytes():
     assert sum(path.stat().st_size for path in MODEL_PATH.parent.glob("*.npz")) < 2_000_000
+
+
+@pytest.mark.parametrize(("changed", "upgrades"), [("fusion_weights", False), ("cells", True)])
+def test_only_what_summaries_depend_on_upgrades_an_index(tmp_path, monkeypatch, changed, upgrades):
+    before = shipped_model().id, model.parameters_digest()
+    shutil.copytree(
+        MODEL_PATH.parent, tmp_path, dirs_exist_ok=True, ignore=lambda *_: ["__pycache__"]
+    )
+    with np.load(MODEL_PATH) as arrays:
+        np.savez(tmp_path / MODEL_PATH.name, **{**arrays, changed: -arrays[changed]})
+    monkeypatch.setattr(model, "MODEL_PATH", tmp_path / MODEL_PATH.name)
+    assert (shipped_model.__wrapped__().id != before[0]) == upgrades
+    assert model.parameters_digest.__wrapped__() != before[1]
 
 
 @pytest.mark.parametrize("shift", range(12))

@@ -88,7 +88,7 @@ export class GroupsView {
           (other) => other.id === member.copy_of || other.copy_of === member.id,
         );
         const copy = twin && ` · the same recording as ${creditOf(twin)}`;
-        const note = make("span.line.quiet", {}, clock(member.duration), copy);
+        const note = make("span.line.quiet", {}, `${clock(member.duration)} long`, copy);
         return { a: first, b: member, group, lines: [make("span.line", {}, named(member)), note] };
       });
     const onclick = () => {
