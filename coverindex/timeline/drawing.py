@@ -9,7 +9,7 @@ from matplotlib.ticker import MultipleLocator
 from coverindex.escaping import clock, printable
 from coverindex.outputs import write_figure
 from coverindex.results import ScanResult
-from coverindex.timeline.formats import label_of
+from coverindex.timeline.writing import label_of
 
 _KINDS = {False: ("another performance", "#0072b2"), True: ("the same recording", "#e69f00")}
 _TICK_SECONDS = 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400
