@@ -196,7 +196,7 @@ def _fit_part(
         )
         if _TEMPO_WEIGHTS[other] * sides / 2 > at_tempo:
             tempo, at_tempo = other, _TEMPO_WEIGHTS[other] * sides / 2
-    fit += _BEST_TEMPO * at_tempo + _BEST_PAIR * max(0, highest)
+    fit += _BEST_TEMPO * at_tempo + _BEST_PAIR * max(0.0, float(highest))
     return float(fit), key, tempo, pair[0], pair[1]
 
 

@@ -226,7 +226,7 @@ def query_probes(chroma: Bytes, tempo: int, model: Model) -> Probes:
     """The most telling vectors of stored chroma at number `tempo` of `PROBE_TEMPI`."""
     vectors = segment_vectors(chroma, PROBE_TEMPI[tempo])
     places = representatives(vectors, _PROBES[tempo])
-    frames = (places + 0.5) * STRIDE * PROBE_TEMPI[tempo]
+    frames = ((places + 0.5) * STRIDE * PROBE_TEMPI[tempo]).astype(np.float32)
     return probes_of(vectors[places], frames, np.full(len(places), tempo, np.intp), model)
 
 
