@@ -36,7 +36,7 @@ def scan(
         float | None,
         typer.Option(
             help="False occurrences to put up with in an hour of music.",
-            show_default="0.5, or 0.002 a track if that is less",
+            show_default="0.5, or 0.02 a track if that is less",
         ),
     ] = None,
     csv: Annotated[Path | None, _destination("OUT.csv", "the occurrences as CSV")] = None,

@@ -14,7 +14,7 @@ import numpy as np
 from coverindex.distance.evidence import explain
 from coverindex.distance.fusion import fused_score
 from coverindex.distance.measures import measure
-from coverindex.distance.significance import Background, chance, default_threshold, judged
+from coverindex.distance.significance import Background, chance, judged
 from coverindex.errors import CancelledError
 from coverindex.features.analysis import Analysis
 from coverindex.features.chroma import MIDDLE
@@ -36,9 +36,10 @@ from coverindex.timeline.arranging import Find, arrange
 from coverindex.timeline.breaks import find_music
 from coverindex.timeline.tracing import Piece, Trace, shared_frames, trace
 
-_CHANCES_AN_HOUR = 20  # An hour of unrelated music scores as well as this many queries do.
-_QUERIES_THRESHOLDS = 10  # The default threshold, as a multiple of a query's.
-_LEAD_ALLOWANCE = 30  # A window's match may be this many times too likely, and still be followed.
+# An hour of unrelated music scores as well as this many queries do: each window is a chance.
+_CHANCES_AN_HOUR = 200
+_MOST_EXPECTED, _MOST_EXPECTED_A_TRACK = 0.5, 0.02  # The default threshold is the lower.
+_LEAD_ALLOWANCE = 150  # A window's match may be this many times too likely, and still be followed.
 _STRETCH = 1920  # Frames whose windows go to the shards together: 12 minutes.
 _LEAST_MUSIC = 27  # Frames in a window: 10 s.
 _EXPLAINED = 0.8
@@ -132,7 +133,9 @@ class Scan:
         # Shards are of nearly one size, so the missing ones can still count for significance.
         held = sum(answer.tracks for answer in answers)
         self._tracks = round(held * (len(answers) + len(lost)) / len(answers))
-        self._threshold = options.threshold or _QUERIES_THRESHOLDS * default_threshold(self._tracks)
+        self._threshold = options.threshold or min(
+            _MOST_EXPECTED, _MOST_EXPECTED_A_TRACK * max(1, self._tracks)
+        )
         self._chances = max(1, self._tracks) * _CHANCES_AN_HOUR
         self._most_chance = self._threshold / self._chances
 
