@@ -9,17 +9,18 @@ Speech comes from espeak-ng, and `speed` needs ffmpeg.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from coverindex import Audio, Index, Occurrence
 from coverindex.features.frames import FRAME_SECONDS, Floats
@@ -208,16 +209,20 @@ def chance(data: Path, folder: Path) -> None:
             print(f"  {line.start:.0f}-{line.end:.0f} s, E-value {line.e_value:.2g}, {line.id}")
 
 
-def _run(*command: object) -> tuple[float, float, float, str]:
-    """A command's seconds, seconds of CPU, peak memory in MB, and output."""
-    started = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read() if process.stdout else ""
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+def _run(*command: object) -> tuple[float, float, str]:
+    """A command's seconds, its peak memory in MB without mapped files, and its output."""
+    started, peak = time.perf_counter(), 0
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+        while True:
+            # Sampled, since the kernel's own peak starts from that of this process.
+            memory = psutil.Process(process.pid).memory_info()
+            peak = max(peak, memory.rss - memory.shared)
+            with suppress(subprocess.TimeoutExpired):
+                output, _ = process.communicate(timeout=0.1)
+                break
+    if process.returncode:
         raise SystemExit(f"{command[0]} failed")
-    cpu = usage.ru_utime + usage.ru_stime
-    return time.perf_counter() - started, cpu, usage.ru_maxrss / 1024, output
+    return time.perf_counter() - started, peak / 1e6, output
 
 
 def speed(data: Path, catalogue: Path, folder: Path, hours: int) -> None:
@@ -236,10 +241,10 @@ def speed(data: Path, catalogue: Path, folder: Path, hours: int) -> None:
     decoding = _run(*ffmpeg, "-i", hour, "-f", "null", "-")[0]
     print(f"decoding an hour with ffmpeg: {decoding:.1f} s")
     for length, path in (1, hour), (hours, long):
-        seconds, cpu, memory, output = _run(*scan, path)
+        seconds, memory, output = _run(*scan, path)
         result = json.loads(output)
         print(
-            f"{length} h, {result['tracks']:,} tracks: {seconds:.1f} s ({cpu:.1f} s of CPU), "
+            f"{length} h, {result['tracks']:,} tracks: {seconds:.1f} s, "
             f"{seconds / length / decoding:.1f} times decoding, {memory:.0f} MB, "
             f"{len(result['occurrences'])} occurrences"
         )
