@@ -101,7 +101,7 @@ def sample_scores(
 def trace_search(
     prefilter: Prefilter, query: Features, options: QueryOptions
 ) -> tuple[list[str], dict[str, float]]:
-    """For evaluation: the shortlist's ids, best first, and the distances of the best `top`."""
+    """For evaluation: the shortlist's ids, best first if any were cut, and the best distances."""
     sets = prefilter.refresh()
     with prefilter.store.read() as snapshot:
         cascade = Cascade(snapshot, sets, query)
@@ -137,9 +137,9 @@ class Cascade:
 
     def shortlist(self, options: QueryOptions) -> Iterable[int]:
         """The serials that get the full distance."""
-        if options.exhaustive:
-            return self._snapshot.serials()
         length = options.shortlist or max(DEFAULT_SHORTLIST, options.top)
+        if options.exhaustive or self._snapshot.count() < length:
+            return self._snapshot.serials()
         align = options.method != "prefilter"
         return self._stage_one().choose(self._sets, length, self._effort, align=align)
 
