@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -126,6 +127,8 @@ class Cascade:
         self._shortlister: Shortlister | None = None
         self._scores: dict[int, float] = {}
         self.warnings: dict[str, None] = {}
+        # Not a method: through the shortlister, that would be a cycle, which frees its arrays late.
+        self._pass_over = partial(_pass_over, snapshot, self.warnings)
 
     def _stage_one(self) -> Shortlister:
         if not self._shortlister:
@@ -237,5 +240,8 @@ class Cascade:
                 results[serial] = outcome
         return results
 
-    def _pass_over(self, serial: int, error: DamagedRecordError) -> None:
-        self.warnings[f"{self._snapshot.name(serial)}: passed over, as {error}"] = None
+
+def _pass_over(
+    snapshot: Snapshot, warnings: dict[str, None], serial: int, error: DamagedRecordError
+) -> None:
+    warnings[f"{snapshot.name(serial)}: passed over, as {error}"] = None
