@@ -122,6 +122,8 @@ def _absorb(line: Find, find: Find, free: list[Piece], others: list[Find]) -> No
     high = min((other.first for other in others if other.pieces > line.pieces), default=find.stop)
     free = [piece for piece in free if low <= piece.first and piece.stop <= high]
     if line.ids[0] != find.ids[0]:  # Places in another track say nothing of this one.
+        if line.matches[0].same_recording and _frames(free) < _SHORTEST:
+            return  # A copy's edges are sharp, and another version's are a guess.
         known = line.pieces[0].track_first
         free = [piece._replace(track_first=known, track_stop=known) for piece in free]
     line.pieces = sorted(line.pieces + free)
