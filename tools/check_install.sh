@@ -9,7 +9,7 @@ cd "$scratch"
 
 check_page() (
     exec 3< <(exec venv/bin/coverindex ui index --listen 127.0.0.1:0)
-    trap "kill $!" EXIT
+    trap "kill $! && wait $!" EXIT
     address=$(grep -m1 -o 'http://[^ ]*' <&3)
     venv/bin/python - "$address" <<'PYTHON'
 import re, sys
