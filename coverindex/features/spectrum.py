@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage, sparse
 
 from coverindex.features.frames import Floats
+from coverindex.kernels import kernel
 
 RATE = 11025
 WINDOW = 4096
@@ -35,17 +37,53 @@ def spectrum_batches(blocks: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]
     taper = np.hanning(WINDOW).astype(np.float32)
     margin = (WINDOW - _HOP) // 2
     for batch in _batches(blocks, margin):
-        windows = np.lib.stride_tricks.sliding_window_view(batch, WINDOW)[::_HOP]
-        peaks = window_spectra(windows * taper)
+        peaks = window_spectra(_tapered_windows(batch, taper))
         spectrum = peaks.reshape(-1, _WINDOWS_PER_FRAME, len(BIN_PITCHES)).mean(axis=1)
-        yield spectrum, batch[margin:-margin].reshape(-1, WINDOW).std(axis=1)
+        yield spectrum, _deviations(batch[margin:-margin].reshape(-1, WINDOW))
+
+
+@kernel
+def _tapered_windows(samples: Floats, taper: Floats) -> Floats:
+    windows = np.empty(((len(samples) - WINDOW) // _HOP + 1, WINDOW), np.float32)
+    for number in range(len(windows)):
+        source, target = samples[number * _HOP :], windows[number]
+        for place in range(WINDOW):
+            target[place] = source[place] * taper[place]
+    return windows
+
+
+@kernel
+def _deviations(rows: Floats) -> Floats:
+    deviations = np.empty(len(rows), np.float32)
+    for number in range(len(rows)):
+        row, total, squares = rows[number], 0.0, 0.0
+        for place in range(len(row)):
+            total += np.float64(row[place])
+            squares += np.float64(row[place]) * np.float64(row[place])
+        deviations[number] = np.sqrt(max(0.0, squares - total * total / len(row)) / len(row))
+    return deviations
 
 
 def window_spectra(tapered: Floats, size: int = WINDOW) -> Floats:
     """The whitened spectrum `(windows, 240)` of each window, through an FFT of `size` points."""
-    magnitudes = np.abs(fft.rfft(tapered, size, overwrite_x=True))
-    compressed = np.sqrt(filter_bank(size) @ magnitudes.T)
+    bank, transforms = filter_bank(size), fft.rfft(tapered, size, overwrite_x=True)
+    compressed = np.sqrt(bank @ _magnitude_columns(transforms, bank.indices[-1] + 1))
     return np.maximum(compressed - ndimage.uniform_filter1d(compressed, LOCAL_MEAN_BINS, 0), 0).T
+
+
+@kernel
+def _magnitude_columns(transforms: NDArray[np.complex64], used: int) -> Floats:
+    """`abs(transforms).T` in the first `used` bins, and 0 in the rest."""
+    columns = np.zeros((transforms.shape[1], len(transforms)), np.float32)
+    magnitudes = np.empty(used, np.float32)
+    for window in range(len(transforms)):
+        row = transforms[window]
+        for place in range(used):
+            real, imaginary = row[place].real, row[place].imag
+            magnitudes[place] = np.sqrt(real * real + imaginary * imaginary)
+        for place in range(used):
+            columns[place, window] = magnitudes[place]
+    return columns
 
 
 def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
