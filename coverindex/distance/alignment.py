@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
 from coverindex.features.products import column_products, pack
-from coverindex.kernels import kernel
+from coverindex.kernels import kernel, ordered_kernel
 
 Steps = NDArray[np.intp]
 
@@ -105,26 +105,29 @@ def best_path(a: Floats, b: Floats, transposition: int, stack: int) -> tuple[flo
     best, column = _accumulate(scores, b.shape[1], stack, True)
     if best <= 0:
         return 0.0, np.zeros((0, 2), np.intp)
-    cells = _trace_back(scores, int(scores[: len(scores) - stack + 1, column].argmax()), column)
-    # A cell stands for a stack of frames: take its middle one, and the rest at both ends.
-    reach = np.arange(stack // 2)[:, None]
-    return best, np.concatenate(
-        [cells[0] + reach, cells + stack // 2, cells[-1] + reach + stack // 2 + 1]
-    )
+    return best, _trace_back(scores, column, stack)
 
 
 @kernel
-def _trace_back(scores: Floats, row: int, column: int) -> Steps:
-    cells, first, highest = np.empty((row + 1, 2), np.intp), row + 1, np.float32(1)
+def _trace_back(scores: Floats, column: int, stack: int) -> Steps:
+    """A cell stands for a stack of frames: the path takes its middle one, and all at both ends."""
+    row, half = int(scores[: len(scores) - stack + 1, column].argmax()), stack // 2
+    path, first, highest = np.empty((row + stack, 2), np.intp), row + stack, np.float32(1)
+    for frame in range(stack - 1, half, -1):
+        first -= 1
+        path[first, 0], path[first, 1] = row + frame, column + frame
     while highest > 0:
         first -= 1
-        cells[first, 0], cells[first, 1] = row, column
+        path[first, 0], path[first, 1] = row + half, column + half
         highest, back = np.float32(0), (0, 0)
         for down, across in (1, 1), (1, 2), (2, 1):
             if row >= down and column >= across and scores[row - down, column - across] > highest:
                 highest, back = scores[row - down, column - across], (down, across)
         row, column = row - back[0], column - back[1]
-    return cells[first:]
+    for frame in range(half - 1, -1, -1):
+        first -= 1
+        path[first, 0], path[first, 1] = row + frame, column + frame
+    return path[first:]
 
 
 def strong_part(a: Floats, b: Floats, transposition: int, path: Steps) -> tuple[int, int]:
@@ -134,10 +137,21 @@ def strong_part(a: Floats, b: Floats, transposition: int, path: Steps) -> tuple[
     the largest sum of frame similarities, each less a share of their median.
     """
     similarities = _along(a, b, transposition, path)
-    totals = np.zeros(len(path) + 1)
-    np.cumsum(similarities - _WEAK_SHARE * np.sort(similarities)[len(path) // 2], out=totals[1:])
-    stop = int((totals - np.minimum.accumulate(totals)).argmax())
-    return (int(totals[:stop].argmin()), stop) if stop else (0, len(path))
+    middle = len(path) // 2
+    return _best_run(similarities, _WEAK_SHARE * float(np.partition(similarities, middle)[middle]))
+
+
+@ordered_kernel
+def _best_run(values: Floats, cost: float) -> tuple[int, int]:
+    """Kadane's algorithm on the values less `cost`. If no run gains anything, it is all of them."""
+    best, most, start, total = (0, len(values)), 0.0, 0, 0.0
+    for place in range(len(values)):
+        total += values[place] - cost
+        if total < 0:
+            start, total = place + 1, 0.0
+        elif total > most:
+            best, most = (start, place + 1), total
+    return best
 
 
 @kernel

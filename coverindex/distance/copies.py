@@ -67,10 +67,11 @@ def _seek(short: Bytes, long: Bytes, key: int, pace: float, first: int, last: in
         fits.append(window_products(grain, weights, 24) / np.sqrt(energies + 1)[:, None])
     best = np.stack(fits, axis=1).reshape(-1, 16)[:, :_STRETCHES].argmax(axis=0)
     found = (best + 0.5) / _PHASES * pace
-    mismatches = [
-        _mismatch(stretch, sample_chroma(long, start + steps * pace))
-        for stretch, start in zip(stretches, found, strict=True)
-    ]
+    mismatches = []
+    for stretch, start in zip(stretches, found, strict=True):
+        mismatches.append(_mismatch(stretch, sample_chroma(long, start + steps * pace)))
+        if sum(mismatch > 1 for mismatch in mismatches) > _STRETCHES // 2:
+            break  # The median of all is then over 1 too.
     return _Search(float(np.median(mismatches)), pace, found - starts * pace)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from coverindex.distance.alignment import STACK, best_path, strong_part
 from coverindex.distance.copies import trace_copy
 from coverindex.distance.fusion import alignment_distance, fused_distance, fused_score
-from coverindex.distance.measures import Measures, measure
+from coverindex.distance.measures import Measures, measure, stored_places
 from coverindex.distance.significance import chance
 from coverindex.features.frames import FRAME_SECONDS, Floats
 from coverindex.features.views import VIEW_STEP
@@ -87,7 +87,7 @@ def _beyond_the_windows(a: Features, b: Features, key: int, places: Floats) -> F
     if not len(path):
         return places
     heard = (path[slice(*strong_part(*views, key, path))] + 0.5) * view_step(level)
-    longer = np.stack([one.stored(heard[:, 0]), other.stored(heard[:, 1])], axis=1)
+    longer = stored_places(heard.astype(np.float32), one.frames, other.frames)
     meets = np.abs(longer - places[len(places) // 2]).max(axis=1).min() < 4 * view_step(level)
     return longer if meets and np.ptp(longer) > np.ptp(places) else places
 

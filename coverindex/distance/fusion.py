@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.distance.measures import Measures
+from coverindex.features.frames import Floats
 from coverindex.features.model import Model, shipped_model
-from coverindex.features.traits import STYLE_TRAITS
+from coverindex.features.traits import STYLE_TRAITS, TRAITS
+from coverindex.kernels import ordered_kernel
 
-_PAIRS_OF_STYLES = np.triu_indices(STYLE_TRAITS)
+_TERMS = 2 + TRAITS + STYLE_TRAITS * (STYLE_TRAITS + 1) // 2
 
 
 def pair_terms(traits: NDArray[np.floating], model: Model) -> NDArray[np.float64]:
@@ -21,13 +23,28 @@ def pair_terms(traits: NDArray[np.floating], model: Model) -> NDArray[np.float64
 
     The terms are 1, the sum of each trait, the products of the two styles, and the gap in length.
     """
-    low, high = model.trait_range
-    scaled = ((traits - low) / (high - low)).clip(0, 1).astype(np.float64) * 2 - 1
-    a, b = scaled[..., 0, :], scaled[..., 1, :]
-    one, other = _PAIRS_OF_STYLES
-    styles = a[..., one] * b[..., other] + a[..., other] * b[..., one]
-    gap = np.abs(a[..., :1] - b[..., :1])
-    return np.concatenate([np.ones_like(gap), a + b, styles, gap], axis=-1)
+    terms = _terms(traits.astype(np.float32).reshape(-1, 2, TRAITS), model.trait_range)
+    return terms.reshape(*traits.shape[:-2], _TERMS)
+
+
+@ordered_kernel
+def _terms(pairs: Floats, trait_range: Floats) -> NDArray[np.float64]:
+    terms, scaled = np.ones((len(pairs), _TERMS)), np.empty((2, TRAITS))
+    a, b = scaled[0], scaled[1]
+    for pair in range(len(pairs)):
+        for trait in range(TRAITS):
+            low, high = trait_range[0, trait], trait_range[1, trait]
+            for side in range(2):
+                share = (pairs[pair, side, trait] - low) / (high - low)
+                scaled[side, trait] = 2 * min(1.0, max(0.0, share)) - 1
+            terms[pair, 1 + trait] = a[trait] + b[trait]
+        place = 1 + TRAITS
+        for one in range(STYLE_TRAITS):
+            for other in range(one, STYLE_TRAITS):
+                terms[pair, place] = a[one] * b[other] + a[other] * b[one]
+                place += 1
+        terms[pair, place] = abs(a[0] - b[0])
+    return terms
 
 
 def standard_scores(

@@ -8,22 +8,27 @@ import numpy as np
 
 from coverindex.features.frames import Floats
 from coverindex.features.layers import activate, convolve
-from coverindex.kernels import kernel
+from coverindex.kernels import ordered_kernel
 
 BLOCK = 4  # Aligned frames to one piece of evidence: 1.9 s.
 PATIENCE = 12  # Blocks of no evidence that are averaged in, so that a short passage proves less.
 
 
+@ordered_kernel
 def block_evidence(a: Floats, b: Floats, agreements: Floats, weights: tuple[Floats, ...]) -> Floats:
     """The evidence in each block of `aligned.judge_inputs`. It is the same for `b` and `a`."""
-    a = convolve(activate(convolve(a, weights[0], 1)), weights[1], 1)
-    b = convolve(activate(convolve(b, weights[0], 1)), weights[1], 1)
-    values = activate(convolve(_side_by_side(a, b, agreements), weights[2], BLOCK))
-    values += activate(convolve(values, weights[3], 1))
-    return np.asarray(convolve(values, weights[4], 1).sum(axis=1))
+    one, block = int(np.intp(1)), int(np.intp(BLOCK))  # A literal would compile `convolve` again.
+    a = convolve(activate(convolve(a, weights[0], one)), weights[1], one)
+    b = convolve(activate(convolve(b, weights[0], one)), weights[1], one)
+    values = activate(convolve(_side_by_side(a, b, agreements), weights[2], block))
+    values += activate(convolve(values, weights[3], one))
+    outputs, evidence = convolve(values, weights[4], one), np.empty(len(values), np.float32)
+    for row in range(len(evidence)):
+        evidence[row] = outputs[row].sum()
+    return evidence
 
 
-@kernel
+@ordered_kernel
 def _side_by_side(a: Floats, b: Floats, agreements: Floats) -> Floats:
     """The products of the two sides, their means, and three times their agreements."""
     steps, width = a.shape

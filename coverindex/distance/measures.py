@@ -13,12 +13,13 @@ from coverindex.distance.aligned import MOVING, aligned_frames, judge_inputs
 from coverindex.distance.alignment import STACK, align, best_path, strong_part
 from coverindex.distance.context_model import combined_ncd
 from coverindex.distance.judge import block_evidence, log_odds
-from coverindex.distance.similarity import embedding_similarity, key_fits, segment_margins
+from coverindex.distance.similarity import embedding_match, key_fits, segment_margins
 from coverindex.distance.transposition import rotation_scores
 from coverindex.features.chroma import BASS, HIGH
 from coverindex.features.frames import Floats
 from coverindex.features.model import shipped_network
 from coverindex.features.windows import LONGEST_SONG, WINDOW_FRAMES, Features, Window, view_step
+from coverindex.kernels import ordered_kernel
 
 COMPONENTS = ("alignment", "chord_profile", "ncd", "embedding", "segments", "melody", "judge")
 COARSE_STACK = 3
@@ -138,22 +139,43 @@ def _measure_windows(a: Window, b: Window) -> Measures:
     agreements = np.concatenate([part.agreements for part in parts])
     means = (agreements.sum(axis=0) / max(1, len(agreements))).tolist()
     places = np.concatenate([part.places for part in parts])
-    spread_a, spread_b = first.places.std(axis=0) if len(first.places) > 1 else (0, 0)
     return Measures(
         sum(part.score for part in parts),
         float(profiles[key]),
         combined_ncd(a.analysis.sequences, b.analysis.sequences, key),
-        embedding_similarity(a.embedding, b.embedding),
+        embedding_match(a.embedding, b.embedding)[0],
         float(segments[key]),
         means[MOVING + HIGH],
         means[MOVING + BASS],
         log_odds(np.concatenate([part.evidence for part in parts])),
         len(agreements),
         key,
-        float(spread_a / spread_b) if spread_b else None,
-        np.stack([a.stored(places[:, 0]), b.stored(places[:, 1])], axis=1),
+        _spread_ratio(first.places) or None,
+        stored_places(places, a.frames, b.frames),
         (a.traits, b.traits),
     )
+
+
+@ordered_kernel
+def _spread_ratio(places: Floats) -> float:
+    """The deviation of the places in A over that in B, or 0 if they do not spread."""
+    sums, squares = np.zeros(2), np.zeros(2)
+    for step, side in np.ndindex(len(places), 2):
+        sums[side] += places[step, side]
+        squares[side] += np.float64(places[step, side]) ** 2
+    a, b = len(places) * squares[0] - sums[0] ** 2, len(places) * squares[1] - sums[1] ** 2
+    return math.sqrt(a / b) if a > 0 and b > 0 else 0.0
+
+
+@ordered_kernel
+def stored_places(places: Floats, frames_a: NDArray[np.intp], frames_b: NDArray[np.intp]) -> Floats:
+    """Places in two windows with these `frames`, as places in their recordings' stored frames."""
+    stored = np.empty((len(places), 2), np.float32)
+    for side, frames in enumerate((frames_a, frames_b)):
+        for step in range(len(places)):
+            place = places[step, side]
+            stored[step, side] = frames[min(int(place), len(frames) - 1)] + place % 1
+    return stored
 
 
 def _align_part(

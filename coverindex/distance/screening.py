@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from coverindex.distance.alignment import align
 from coverindex.distance.measures import COARSE_STACK
-from coverindex.distance.similarity import ALLOWANCE, SPARE_SEGMENTS, embedding_similarity
+from coverindex.distance.similarity import ALLOWANCE, SPARE_SEGMENTS, embedding_match
 from coverindex.features import embedding
 from coverindex.features.frames import Bytes, Floats
 from coverindex.features.model import shipped_model
@@ -29,7 +29,6 @@ from coverindex.features.segments import (
     every_turn,
     joined_probes,
     probes_of,
-    query_probes,
     unpack,
 )
 from coverindex.features.summary import EMBEDDING_AT, HEAD, SEGMENTS_AT
@@ -39,6 +38,10 @@ from coverindex.kernels import kernel, ordered_kernel
 
 # A *sighting* is a row: where and how a track's segments best match the query's.
 SIMILARITY, KEY, TEMPO, QUERY_FRAME, TRACK_FRAME = range(5)
+
+# In a *key set*, bit `n` stands for a transposition by `n`. The chord profile's is always tried.
+KeySets = NDArray[np.intp]
+EVERY_KEY = (1 << 12) - 1
 
 _EMBEDDING_WEIGHT = 0.12
 _ALL_TEMPI, _BEST_TEMPO, _BEST_PAIR = 0.4, 0.4, 0.2  # Their weights in the fit of the segments.
@@ -64,20 +67,23 @@ class Screen:
     def __init__(self, window: Window, tempi: int, run: _Map) -> None:
         self.window, model, chroma = window, shipped_model(), window.analysis.chroma
         if tempi:
-            found = run(lambda tempo: query_probes(chroma, tempo, model), range(tempi))
-            self.probes = joined_probes(list(found))
+            self.probes = joined_probes(list(run(window.probes, range(tempi))))
         else:
             own = np.zeros(len(window.segments), np.intp)
             self.probes = probes_of(decoded(window.segments), window.segment_frames, own, model)
-        self._columns = as_columns(every_turn(pack_rows(self.probes.vectors)))
+        turns = every_turn(pack_rows(self.probes.vectors)).reshape(12, -1, CODE_BYTES)
+        self._columns = np.array([as_columns(rows) for rows in turns])
         self._embedding = window.embedding
-        self._views = tuple(harmonic_view(chroma, _COARSE_STEP * t) for t in PROBE_TEMPI)
+        views = [harmonic_view(chroma, _COARSE_STEP * t) for t in PROBE_TEMPI[: max(1, tempi)]]
+        # Always as many, since a kernel is compiled again for each length of tuple.
+        self._views = (*views, *views[:1] * (len(PROBE_TEMPI) - len(views)))
 
-    def sight(self, summaries: Sequence[Any]) -> Floats:
-        """A sighting for the bytes of each summary."""
+    def sight(self, summaries: Sequence[Any], keys: KeySets | None = None) -> Floats:
+        """A sighting for the bytes of each summary, in the best of its `keys` or else of all."""
         probes = self.probes
         return _sight(
             *_joined(summaries),
+            np.full(len(summaries), EVERY_KEY, np.intp) if keys is None else keys,
             self._embedding,
             self._columns,
             probes.commonness,
@@ -117,6 +123,7 @@ def _number_at(data: Bytes, at: int, size: int) -> int:
 def _sight(
     summaries: Bytes,
     edges: NDArray[np.intp],
+    keys: KeySets,
     query: embedding.Embedding,
     columns: Packed,
     commonness: Floats,
@@ -124,80 +131,96 @@ def _sight(
     frames: Floats,
 ) -> Floats:
     sightings = np.zeros((len(edges) - 1, 5), np.float32)
+    allowances = np.float32(ALLOWANCE) - commonness * np.float32(0.5)
     for track in range(len(sightings)):
         summary, sighting = summaries[edges[track] : edges[track + 1]], sightings[track]
+        stored = summary[EMBEDDING_AT:SEGMENTS_AT].view(np.int8).reshape(embedding.SHAPE)
+        overall, profile_key = embedding_match(query, stored)
         count = _number_at(summary, _COUNTS_AT, 2)
         segments = summary[SEGMENTS_AT:][: count * SEGMENT_BYTES].reshape(count, SEGMENT_BYTES)
         parts, sighting[SIMILARITY] = -(-count // KEPT), -1
         for part in range(parts):
             some = segments[part::parts]
-            fit, key, tempo, probe, row = _fit_part(some, columns, commonness, tempi)
+            key, margins = _best_key(some, keys[track] | 1 << profile_key, columns, allowances)
+            fit, tempo, probe, row = _fit(margins, tempi)
             if fit > sighting[SIMILARITY]:
                 sighting[SIMILARITY], sighting[KEY], sighting[TEMPO] = fit, key, tempo
                 sighting[QUERY_FRAME] = frames[probe]
                 sighting[TRACK_FRAME] = (_number_at(some[row], CODE_BYTES, 2) + 0.5) * STRIDE
-        stored = summary[EMBEDDING_AT:SEGMENTS_AT].view(np.int8).reshape(embedding.SHAPE)
-        overall = _EMBEDDING_WEIGHT * embedding_similarity(query, stored)
-        sighting[SIMILARITY] += overall - _PART_PENALTY * np.log(parts)
+        sighting[SIMILARITY] += _EMBEDDING_WEIGHT * overall - _PART_PENALTY * np.log(parts)
     return sightings
 
 
 @ordered_kernel
-def _fit_part(
-    segments: Bytes, columns: Packed, commonness: Floats, tempi: NDArray[np.intp]
-) -> tuple[float, int, int, int, int]:
-    """How well segments fit the probes, in which key and tempo, and their best pair.
+def _best_key(
+    segments: Bytes, keys: int, columns: Packed, allowances: Floats
+) -> tuple[int, Floats]:
+    """The key in which the probes' best margins have the most squares, and all the margins there.
 
-    In the key that the probes favour, the fit is a weighted sum of `key_fits` over all the probes,
-    the same over those of the best tempo, and the margin of the best pair.
+    These are `(segments, probes)`, with spare columns, and may be negative.
     """
-    rows, own = unpack(segments)
-    cosines, probes = window_products(rows, columns, CODE_BYTES), len(commonness)
-    # Two arrays in turn, as a maximum taken in place compiles to a slow masked store.
-    best, next_best = np.full((2, cosines.shape[1]), -1, np.float32)
-    for row in range(len(rows)):
-        line, half = cosines[row], own[row] * np.float32(0.5)
-        for column in range(len(line)):
-            next_best[column] = max(best[column], line[column] - half)
-        best, next_best = next_best, best
-    allowances = np.float32(ALLOWANCE) - commonness * np.float32(0.5)
-    key, most = 0, np.float32(-1)
+    rows, commonness = unpack(segments)
+    key, most, margins = 0, np.float32(-1), np.empty((0, 0), np.float32)
     for turn in range(12):
-        total, line = np.float32(0), best[turn * probes :]
-        for probe in range(probes):
-            total += max(np.float32(0), line[probe] + allowances[probe]) ** 2
-        if total > most:
-            key, most = turn, total
-    by_probe, by_segment, counts, tops = np.zeros((4, len(PROBE_TEMPI)), np.float32)
-    for probe in range(probes):
-        by_probe[tempi[probe]] += max(0, best[key * probes + probe] + allowances[probe]) ** 2
-        counts[tempi[probe]] += 1
-    highest, pair, pooled = np.float32(-1), (0, 0), np.float32(0)
-    for row in range(len(rows)):
-        line, half = cosines[row, key * probes :], own[row] * np.float32(0.5)
-        top = np.float32(0)
-        for probe in range(probes):
-            margin = line[probe] + allowances[probe] - half
-            top = max(top, margin)
-            if margin > highest:
-                highest, pair = margin, (probe, row)
-            if probe + 1 == probes or tempi[probe + 1] != tempi[probe]:
-                tops[tempi[probe]], top = top, np.float32(0)
-        for tempo in range(len(tops)):
-            by_segment[tempo] += tops[tempo] ** 2
-            top = max(top, tops[tempo])
-        pooled += top * top
-    spread = len(rows) + SPARE_SEGMENTS
-    fit = _ALL_TEMPI * (np.sqrt(most / probes) + np.sqrt(pooled / spread)) / 2
-    tempo, at_tempo = 0, 0.0
-    for other in range(len(tops)):
-        sides = np.sqrt(by_probe[other] / max(1, counts[other])) + np.sqrt(
-            by_segment[other] / spread
-        )
-        if _TEMPO_WEIGHTS[other] * sides / 2 > at_tempo:
-            tempo, at_tempo = other, _TEMPO_WEIGHTS[other] * sides / 2
-    fit += _BEST_TEMPO * at_tempo + _BEST_PAIR * max(0.0, float(highest))
-    return float(fit), key, tempo, pair[0], pair[1]
+        if keys >> turn & 1:
+            cosines, total = window_products(rows, columns[turn], CODE_BYTES), np.float32(0)
+            for row in range(len(rows)):
+                line, half = cosines[row], commonness[row] * np.float32(0.5)
+                for probe in range(len(allowances)):
+                    line[probe] += allowances[probe] - half
+            for best in _column_maxima(cosines)[: len(allowances)]:
+                total += best * best
+            if total > most:
+                key, most, margins = turn, total, cosines
+    return key, margins
+
+
+@ordered_kernel
+def _column_maxima(values: Floats) -> Floats:
+    """At least 0."""
+    # Two arrays in turn, as a maximum taken in place compiles to a slow masked store.
+    best, next_best = np.zeros((2, values.shape[1]), np.float32)
+    for row in range(len(values)):
+        line = values[row]
+        for column in range(len(line)):
+            next_best[column] = max(best[column], line[column])
+        best, next_best = next_best, best
+    return best
+
+
+@ordered_kernel
+def _fit(margins: Floats, tempi: NDArray[np.intp]) -> tuple[float, int, int, int]:
+    """How well segments fit the probes, at which tempo, and the probe and segment that fit best.
+
+    The fit is a weighted sum of `key_fits` over all the probes, the same over those of the best
+    tempo, and the margin of the best pair. Probes of one tempo are consecutive.
+    """
+    by_probe, by_segment = _column_maxima(margins)[: len(tempi)], np.zeros(len(margins), np.float32)
+    spread, tempo, at_tempo, first = len(margins) + SPARE_SEGMENTS, 0, 0.0, 0
+    for stop in range(1, len(tempi) + 1):
+        if stop == len(tempi) or tempi[stop] != tempi[first]:
+            squares = np.float32(0)
+            for row in range(len(margins)):
+                top = np.float32(0)
+                for probe in range(np.uint64(first), np.uint64(stop)):
+                    top = max(top, margins[row, probe])
+                by_segment[row], squares = max(by_segment[row], top), squares + top * top
+            sides = np.sqrt(_squares(by_probe[first:stop]) / (stop - first))
+            sides = _TEMPO_WEIGHTS[tempi[first]] * (sides + np.sqrt(squares / spread)) / 2
+            if sides > at_tempo:
+                tempo, at_tempo = tempi[first], sides
+            first = stop
+    overall = np.sqrt(_squares(by_probe) / len(tempi)) + np.sqrt(_squares(by_segment) / spread)
+    fit = _ALL_TEMPI * overall / 2 + _BEST_TEMPO * at_tempo + _BEST_PAIR * by_probe.max()
+    return float(fit), tempo, int(by_probe.argmax()), int(by_segment.argmax())
+
+
+@ordered_kernel
+def _squares(values: Floats) -> np.float32:
+    total = np.float32(0)
+    for value in values:
+        total += value * value
+    return total
 
 
 @ordered_kernel

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.distance.transposition import rotation_scores
-from coverindex.features.embedding import PART_SIZE, PROFILE_ROW, PROFILE_WEIGHT, SCALE, Embedding
+from coverindex.features.embedding import PROFILE_ROW, PROFILE_WEIGHT, SCALE, Embedding
 from coverindex.features.frames import Bytes, Floats
 from coverindex.features.modulation import OWN_TEMPO
 from coverindex.features.products import window_products
@@ -20,36 +20,33 @@ from coverindex.features.segments import (
     every_turn,
     unpack,
 )
-from coverindex.kernels import kernel, ordered_kernel
+from coverindex.kernels import ordered_kernel
 
 ALLOWANCE = 0.28
 SPARE_SEGMENTS = 3  # Of no margin, averaged in: a few good ones are less proof than many.
 
 
-@kernel
-def _dot(a: NDArray[np.int8], b: NDArray[np.int8]) -> np.float32:
-    total = np.float32(0)
-    for place in range(PART_SIZE):
-        total += np.float32(a[place]) * np.float32(b[place])
+@ordered_kernel
+def _dot(a: NDArray[np.int8], b: NDArray[np.int8]) -> np.int32:
+    total = np.int32(0)
+    for place in range(len(a)):
+        total = np.int32(total + np.int32(a[place]) * np.int32(b[place]))
     return total
 
 
-@kernel
-def _profile_scores(a: Embedding, b: Embedding) -> Floats:
-    channels_a = a[PROFILE_ROW].astype(np.float32).reshape(-1, 12)
-    channels_b = b[PROFILE_ROW].astype(np.float32).reshape(-1, 12)
-    return rotation_scores(channels_a, channels_b)
-
-
-@kernel
-def embedding_similarity(a: Embedding, b: Embedding) -> float:
-    """A cosine, at the best tempo of each against the other and in the best of the 12 keys."""
-    forward = backward = np.float32(-1e9)
+@ordered_kernel
+def embedding_match(a: Embedding, b: Embedding) -> tuple[float, int]:
+    """A cosine, at the best tempo of each against the other and in the best key; and that key."""
+    forward = backward = np.int32(-(1 << 30))
     for tempo in range(PROFILE_ROW):
         forward = max(forward, _dot(a[tempo], b[OWN_TEMPO]))
         backward = max(backward, _dot(b[tempo], a[OWN_TEMPO]))
     modulation = (1 - PROFILE_WEIGHT) * (forward + backward) / 2
-    return float(modulation + PROFILE_WEIGHT * _profile_scores(a, b).max()) / SCALE**2
+    profiles = rotation_scores(
+        a[PROFILE_ROW].astype(np.float32).reshape(-1, 12),
+        b[PROFILE_ROW].astype(np.float32).reshape(-1, 12),
+    )
+    return float(modulation + PROFILE_WEIGHT * profiles.max()) / SCALE**2, int(profiles.argmax())
 
 
 def segment_margins(a: Segments, b: Segments) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Bytes, Floats
+from coverindex.features.products import column_products
 from coverindex.kernels import ordered_kernel
 
 
@@ -28,14 +29,8 @@ def transpose_symbols(sequence: Bytes, semitones: int) -> Bytes:
 @ordered_kernel
 def rotation_scores(a: Floats, b: Floats) -> Floats:
     """For each transposition, the dot product of two `(rows, 12)` arrays."""
-    products = np.zeros((12, 12), np.float32)
-    for row in range(len(a)):
-        for one in range(12):
-            value = a[row, one]
-            for other in range(12):
-                products[one, other] += value * b[row, other]
-    scores = np.zeros(12, np.float32)
+    products, scores = column_products(a, b), np.zeros(12, np.float32)
     for one in range(12):
         for other in range(12):
-            scores[(other + 12 - one) % 12] += products[one, other]
+            scores[other - one] += products[one, other]
     return scores

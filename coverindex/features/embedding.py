@@ -72,5 +72,5 @@ def stored_vector(embedding: Embedding, keys: bytes) -> Floats:
 
 
 def probe_vectors(embedding: Embedding, keys: bytes) -> Floats:
-    """A query at every tempo and in each of its likely keys."""
-    return search_vectors(embedding, list(range(len(TEMPI))), keys)
+    """A query at three tempi and in each of its likely keys. More tempi find no more covers."""
+    return search_vectors(embedding, [OWN_TEMPO - 2, OWN_TEMPO, OWN_TEMPO + 2], keys)

@@ -1,17 +1,16 @@
 """The layers of the two small networks, in float32. Values are `(frames, channels)`.
 
 A layer's *weights* are `(frames seen * channels + 1, outputs)`, with the bias in the last row.
-Python calls the layers in turn: compiled together, a cached copy would round unlike a fresh one.
 """
 
 import numpy as np
 
 from coverindex.features.frames import Floats
 from coverindex.features.products import window_products
-from coverindex.kernels import kernel
+from coverindex.kernels import kernel, ordered_kernel
 
 
-@kernel
+@ordered_kernel
 def convolve(values: Floats, weights: Floats, stride: int) -> Floats:
     """A convolution over frames, with zeros at both ends so that `stride` frames give one."""
     frames, channels = values.shape
@@ -28,7 +27,7 @@ def convolve(values: Floats, weights: Floats, stride: int) -> Floats:
     return summed
 
 
-@kernel
+@ordered_kernel
 def activate(values: Floats) -> Floats:
     """In place, hard swish: `x * clip(x / 6 + 1 / 2, 0, 1)`."""
     flat = values.reshape(-1)
@@ -40,7 +39,10 @@ def activate(values: Floats) -> Floats:
 
 @kernel
 def standardise(values: Floats) -> Floats:
-    """In place, each frame to mean 0 and variance 1."""
+    """In place, each frame to mean 0 and variance 1.
+
+    Only Python may call it: inside another kernel, a cached copy would round unlike a fresh one.
+    """
     share = np.float32(1 / values.shape[1])
     for frame in range(len(values)):
         row, total, squares = values[frame], np.float32(0), np.float32(0)
@@ -55,7 +57,7 @@ def standardise(values: Floats) -> Floats:
     return values
 
 
-@kernel
+@ordered_kernel
 def from_pitch(chroma: Floats, first: int) -> Floats:
     """`(frames, 36)` with each register's pitch classes counted from `first`."""
     turned = np.empty_like(chroma)
@@ -67,6 +69,7 @@ def from_pitch(chroma: Floats, first: int) -> Floats:
     return turned
 
 
+@ordered_kernel
 def chroma_inputs(chroma: Floats, reach: int) -> Floats:
     """`(frames, 36)` chroma in [0, 1] as a network reads it.
 
@@ -76,7 +79,7 @@ def chroma_inputs(chroma: Floats, reach: int) -> Floats:
     return less_running_mean(_centred_and_scaled(chroma), reach, 0.6)
 
 
-@kernel
+@ordered_kernel
 def _centred_and_scaled(chroma: Floats) -> Floats:
     scaled = np.empty_like(chroma)
     registers, targets = chroma.reshape(-1, 12), scaled.reshape(-1, 12)
@@ -92,7 +95,7 @@ def _centred_and_scaled(chroma: Floats) -> Floats:
     return scaled
 
 
-@kernel
+@ordered_kernel
 def less_running_mean(values: Floats, reach: int, share: float) -> Floats:
     """Each frame less `share` of the mean of the frames within `reach` of it."""
     frames, channels = values.shape

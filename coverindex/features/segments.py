@@ -216,7 +216,9 @@ def unpack(segments: Bytes) -> tuple[Packed, Floats]:
     return values.view(np.int32), commonness
 
 
-def probes_of(vectors: Floats, frames: Floats, tempi: NDArray[np.intp], model: Model) -> Probes:
+def probes_of(
+    vectors: Floats, frames: NDArray[np.floating], tempi: NDArray[np.intp], model: Model
+) -> Probes:
     """Probes from vectors, their places in frames, and their tempi."""
     nearness, cells, turns = nearest_cells(vectors, model)
     return Probes(vectors, frames.astype(np.float32), tempi, nearness.mean(axis=1), cells, turns)
@@ -226,7 +228,7 @@ def query_probes(chroma: Bytes, tempo: int, model: Model) -> Probes:
     """The most telling vectors of stored chroma at number `tempo` of `PROBE_TEMPI`."""
     vectors = segment_vectors(chroma, PROBE_TEMPI[tempo])
     places = representatives(vectors, _PROBES[tempo])
-    frames = ((places + 0.5) * STRIDE * PROBE_TEMPI[tempo]).astype(np.float32)
+    frames = (places + 0.5) * STRIDE * PROBE_TEMPI[tempo]
     return probes_of(vectors[places], frames, np.full(len(places), tempo, np.intp), model)
 
 

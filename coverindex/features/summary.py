@@ -16,7 +16,13 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.embedding import Embedding, embed, likely_keys, profile_channels
 from coverindex.features.model import Model, shipped_model
 from coverindex.features.repeats import Repeats, find_repeats, kept_frames, select_frames
-from coverindex.features.segments import SEGMENT, Segments, keep_segments, segment_vectors
+from coverindex.features.segments import (
+    SEGMENT,
+    SEGMENT_BYTES,
+    Segments,
+    keep_segments,
+    segment_vectors,
+)
 from coverindex.features.traits import TRAITS, has_harmony, hub_traits
 
 # Digest, likely keys, has harmony, number of segments, number of repeats.
@@ -53,7 +59,8 @@ class Summary:
     @staticmethod
     def from_bytes(data: bytes | memoryview) -> "Summary":
         """Its arrays are views of `data`. Raises `ValueError` for what is no summary."""
-        check_length(data)
+        if not has_its_length(data):
+            raise ValueError("a summary has the wrong length")
         digest, keys, harmony, segments, repeats = HEAD.unpack_from(data)
         summary = Summary(
             digest,
@@ -69,11 +76,12 @@ class Summary:
         return summary
 
 
-def check_length(data: bytes | memoryview) -> None:
-    """Raise `ValueError` unless the bytes hold what their head says, which kernels rely on."""
-    *_, segments, repeats = HEAD.unpack_from(data) if len(data) >= HEAD.size else (0, 0)
-    if not segments or len(data) != SEGMENTS_AT + SEGMENT.itemsize * segments + 8 * repeats:
-        raise ValueError("a summary has the wrong length")
+def has_its_length(data: bytes | memoryview) -> bool:
+    """Whether the bytes hold what their head says, which kernels rely on."""
+    if len(data) < SEGMENTS_AT + SEGMENT_BYTES:
+        return False
+    _, _, _, segments, repeats = HEAD.unpack_from(data)
+    return bool(segments and len(data) == SEGMENTS_AT + SEGMENT_BYTES * segments + 8 * repeats)
 
 
 def describe_whole(

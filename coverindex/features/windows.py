@@ -14,7 +14,7 @@ from coverindex.features.embedding import Embedding, likely_keys
 from coverindex.features.frames import Floats
 from coverindex.features.model import shipped_model
 from coverindex.features.repeats import kept_frames, select_frames
-from coverindex.features.segments import STRIDE, Segments
+from coverindex.features.segments import STRIDE, Probes, Segments, query_probes
 from coverindex.features.summary import Summary, describe_whole, summarise
 from coverindex.features.views import VIEW_STEP, chord_profile, harmonic_view
 
@@ -37,6 +37,7 @@ class Window:
     segments: Segments
     _described: tuple[NDArray[np.float16], Embedding] | None = None
     _views: dict[int, Floats] = field(default_factory=dict)
+    _probes: dict[int, Probes] = field(default_factory=dict)
     _profile: Floats | None = None
 
     # Not cached_property: in Python 3.11 that holds one lock for all instances.
@@ -62,15 +63,17 @@ class Window:
         """The middle of each segment, in frames from the start of the window."""
         return (self.segments["place"] + np.float32(0.5)) * STRIDE - self.first
 
-    def stored(self, places: NDArray[np.floating]) -> Floats:
-        """Places in the window's frames, as places in the recording's stored frames."""
-        return (self.frames[places.astype(np.intp)] + places % 1).astype(np.float32)
-
     def view(self, level: int) -> Floats:
         """The harmonic view whose frames are `view_step(level)` frames long."""
         if level not in self._views:
             self._views[level] = harmonic_view(self.analysis.chroma, view_step(level))
         return self._views[level]
+
+    def probes(self, tempo: int) -> Probes:
+        """What it searches with, at number `tempo` of `PROBE_TEMPI`."""
+        if tempo not in self._probes:
+            self._probes[tempo] = query_probes(self.analysis.chroma, tempo, shipped_model())
+        return self._probes[tempo]
 
     def profile(self) -> Floats:
         """The chord profile of all three registers."""

@@ -27,6 +27,8 @@ from coverindex.storage.store import Snapshot
 _Result = TypeVar("_Result")
 
 _CHUNK = 1024
+_FOLLOWED_ONE_IN = 10  # Of the places in a shortlist.
+_VERSION_CHANCE = 1e-4
 
 
 class Hit(NamedTuple):
@@ -64,7 +66,7 @@ def search(
     with prefilter.store.read() as snapshot:
         cascade = Cascade(snapshot, sets, query, cancelled)
         hits = cascade.explained(cascade.rank(cascade.shortlist(options), options))
-        return ShardAnswer(snapshot.count(), hits, cascade.sample(), list(cascade.warnings))
+        return ShardAnswer(snapshot.count(), hits, cascade.sample(), sorted(cascade.warnings))
 
 
 def likely_versions(
@@ -112,7 +114,7 @@ def trace_search(
 
 
 class Cascade:
-    """One query on one snapshot. Only the calling thread touches the snapshot itself."""
+    """One query by one method on one snapshot. One thread at a time reads the snapshot."""
 
     def __init__(
         self,
@@ -125,7 +127,7 @@ class Cascade:
         self._snapshot, self._sets, self._query = snapshot, sets, query
         self._cancelled, self._effort = cancelled, effort
         self._shortlister: Shortlister | None = None
-        self._scores: dict[int, float] = {}
+        self._known: dict[int, tuple[float, Measures | None]] = {}
         self.warnings: dict[str, None] = {}
         # Not a method: through the shortlister, that would be a cycle, which frees its arrays late.
         self._pass_over = partial(_pass_over, snapshot, self.warnings)
@@ -144,7 +146,36 @@ class Cascade:
         if options.exhaustive or self._snapshot.count() < length:
             return self._snapshot.serials()
         align = options.method != "prefilter"
-        return self._stage_one().choose(self._sets, length, self._effort, align=align)
+        chosen = list(self._stage_one().choose(self._sets, length, self._effort, align=align))
+        kept = chosen[: length - length // _FOLLOWED_ONE_IN]
+        if align and self._effort.followed:
+            kept += self._like_its_versions(kept, options.method)
+        return list(dict.fromkeys(kept + chosen))[:length]
+
+    def _like_its_versions(self, serials: list[int], method: str) -> list[int]:
+        """The tracks that are like the query's versions among `serials`, most alike first.
+
+        A cover that is far from the query is often near another cover.
+        """
+        versions = []
+        for serial, (distance, measures) in self._distances(serials[:_CHUNK], method).items():
+            # A long recording would lead to other songs, and the query itself nowhere new.
+            if measures and measures.chances == 1:
+                digest = self._snapshot.summary(serial).digest
+                is_version = chance(fused_score(measures)) <= _VERSION_CHANCE
+                if is_version and digest != self._query.summary.digest:
+                    versions.append((distance, digest, serial))
+        versions.sort()
+        # Spread over the ranks, since the nearest may be copies.
+        places = self._effort.followed + 1
+        followed = {versions[len(versions) * n // places] for n in range(1, places) if versions}
+        found: list[tuple[float, str, int]] = []
+        for _, _, serial in sorted(followed):
+            screens = screens_of(self._snapshot.features(serial), 0)
+            seeker = Shortlister(self._snapshot, screens, self._cancelled, self._pass_over)
+            for other, similarity in seeker.neighbours(self._sets).items():
+                found.append((-similarity, self._snapshot.name(other), other))
+        return [serial for _, _, serial in sorted(found)]
 
     def rank(self, serials: Iterable[int], options: QueryOptions) -> list[Ranked]:
         """The best `options.top` of these tracks."""
@@ -168,9 +199,12 @@ class Cascade:
             similarities = self._stage_one().similarities(serials)
             return {serial: (prefilter_distance(one), None) for serial, one in similarities.items()}
         distance = RERANKINGS[method](self._query)
-        found = self._on_tracks(lambda _, track: distance(track), serials)
-        if len(serials) < _CHUNK:  # The sample may need them, unless there are far too many.
-            self._scores |= {s: fused_score(m) for s, (_, m) in found.items() if m}
+        found = {serial: self._known[serial] for serial in serials if serial in self._known}
+        found |= self._on_tracks(
+            lambda _, track: distance(track), [serial for serial in serials if serial not in found]
+        )
+        if len(self._known) < _CHUNK:  # Later steps may need them, but not a whole catalogue's.
+            self._known |= found
         return found
 
     def explained(self, best: list[Ranked]) -> list[Hit]:
@@ -204,9 +238,10 @@ class Cascade:
                 break
             if digest not in chosen and self._snapshot.raw("tracks", serial) is not None:
                 chosen[digest] = serial
-        scores = self._scores | self._on_tracks(
-            lambda _, track: fused_score(measure(self._query, track)),
-            [serial for serial in chosen.values() if serial not in self._scores],
+        known = {serial: measures for serial, (_, measures) in self._known.items() if measures}
+        scores = self._on_tracks(
+            lambda serial, track: fused_score(known.get(serial) or measure(self._query, track)),
+            list(chosen.values()),
         )
         return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
 

@@ -6,21 +6,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from coverindex.distance.screening import EVERY_KEY, KeySets
 from coverindex.features.embedding import VECTOR_SIZE, stored_vector
 from coverindex.features.frames import Floats
 from coverindex.features.segments import Probes
 from coverindex.features.summary import Summary
+from coverindex.kernels import ordered_kernel
 from coverindex.parallel.threads import map_on_threads
 from coverindex.search.inverted_file import SUBVECTORS, file_segments, new_inverted_file, vote
 
 Serials = NDArray[np.int64]
-_Scored = tuple[Serials, NDArray[np.floating]]
 
 _OVERALL = f"PQ{VECTOR_SIZE // 2}x4fs"  # 96 bytes a track, scanned in SIMD registers.
 EXACT = "Flat"
@@ -29,6 +30,12 @@ COMPRESS_FROM = 2000  # A query scores more tracks than this exactly in any case
 TRAINING_VECTORS = 4096
 _BY_VOTES = 0.75  # The share of the proposals that segments make.
 _HEAD = struct.Struct("<qq?")  # The last serial covered, the number of tracks, compressed or not.
+
+
+class _Scored(NamedTuple):
+    serials: Serials
+    keys: KeySets
+    scores: NDArray[np.floating]
 
 
 def structure_for(tracks: int) -> str:
@@ -115,25 +122,62 @@ class VectorSet:
     def by_overall(self, vectors: Floats, count: int) -> _Scored:
         """The best `count` of each vector, all together and in no order."""
         scores, rows = self.indexes[0].search(vectors, min(count, len(self.serials)))
-        return self.serials[rows[rows >= 0]], scores[rows >= 0]
+        serials = self.serials[rows[rows >= 0]]
+        return _Scored(serials, np.zeros(len(serials), np.intp), scores[rows >= 0])
 
     def by_segments(self, probes: Probes) -> _Scored:
-        rows, votes = vote(self.indexes[1], probes)
-        return self.serials[rows], votes
+        """Each track once for every key that got votes."""
+        votes = vote(self.indexes[1], probes)
+        return _Scored(self.serials[votes.rows], 1 << votes.keys, votes.sums)
 
 
-def propose(sets: Sequence[VectorSet], overall: Floats, probes: Probes, count: int) -> list[int]:
-    """About `count` serials that deserve an exact look, or all. Some may have been removed."""
+def propose(
+    sets: Sequence[VectorSet], overall: Floats | None, probes: Probes, count: int
+) -> dict[int, int]:
+    """About `count` serials that deserve an exact look, or all, each with the key set to try.
+
+    Some may have been removed. Without `overall` vectors, the segments propose them all.
+    """
     sets = [one for one in sets if len(one.serials)]
     if sum(len(one.serials) for one in sets) <= count or not sets[0].indexes:
-        return [serial for one in sets for serial in one.serials.tolist()]
+        return {serial: EVERY_KEY for one in sets for serial in one.serials.tolist()}
     searches: list[Callable[[], _Scored]] = [partial(one.by_segments, probes) for one in sets]
-    # The vectors are of one query at several tempi and keys, so their answers overlap.
-    searches += [partial(one.by_overall, overall, count // 4 + 1) for one in sets]
+    if overall is not None:  # Of one query at several tempi and keys, so their answers overlap.
+        searches += [partial(one.by_overall, overall, count // 4 + 1) for one in sets]
     found = map_on_threads(_alone, searches)
-    voted, near = _ranked(found[: len(sets)]), _ranked(found[len(sets) :])
-    share = int(_BY_VOTES * count)
-    return _distinct(np.concatenate([voted[:share], near, voted[share:]]))[:count].tolist()  # type: ignore[no-any-return, unused-ignore]
+    voted = _best_first(found[: len(sets)])
+    near = voted if overall is None else _best_first(found[len(sets) :])
+    chosen = choose_proposals(
+        voted.serials, voted.keys, near.serials, int(_BY_VOTES * count), count
+    )
+    return dict(zip(*chosen.tolist(), strict=True))
+
+
+def _best_first(found: list[_Scored]) -> _Scored:
+    serials, keys, scores = (np.concatenate(side) for side in zip(*found, strict=True))
+    order = np.argsort(-scores)
+    return _Scored(serials[order], keys[order], scores[order])
+
+
+@ordered_kernel
+def choose_proposals(
+    voted: Serials, keys: KeySets, near: Serials, share: int, count: int
+) -> Serials:
+    """`(2, chosen)`: `count` different serials, and all the `keys` in which each was voted for.
+
+    The first `share` are of `voted`. The rest are of `near`, as far as that goes.
+    """
+    chosen, places = np.zeros((2, count), np.int64), {np.int64(-1): 0}
+    for serials, most in (voted, share), (near, count), (voted, count):
+        for serial in serials:
+            if len(places) > most:
+                break
+            if serial not in places:
+                chosen[0, len(places) - 1], places[serial] = serial, len(places) - 1
+    for ballot in range(len(voted)):
+        if voted[ballot] in places:
+            chosen[1, places[voted[ballot]]] |= keys[ballot]
+    return chosen[:, : len(places) - 1]
 
 
 def in_digest_order(sets: Sequence[VectorSet]) -> Iterator[tuple[int, int]]:
@@ -151,12 +195,3 @@ def in_digest_order(sets: Sequence[VectorSet]) -> Iterator[tuple[int, int]]:
 def _alone(search: Callable[[], Any]) -> Any:
     faiss.omp_set_num_threads(1)  # For this thread: OpenMP's would spin through stage two.
     return search()
-
-
-def _ranked(found: list[_Scored]) -> Serials:
-    serials, scores = (np.concatenate(side) for side in zip(*found, strict=True))
-    return _distinct(serials[np.argsort(-scores, kind="stable")])
-
-
-def _distinct(serials: Serials) -> Serials:
-    return serials[np.sort(np.unique(serials, return_index=True)[1])]

@@ -14,7 +14,7 @@ import numpy as np
 
 from coverindex.errors import StoreError
 from coverindex.features.analysis import CHORDS, Analysis
-from coverindex.features.summary import Summary, check_length
+from coverindex.features.summary import Summary, has_its_length
 from coverindex.results import Track
 
 Buffer = bytes | memoryview
@@ -165,11 +165,12 @@ def decode_summary(record: Buffer | None, model: bytes) -> Summary | None:
         raise DamagedRecordError("its summary record is malformed") from None
 
 
-def peek_summary(record: Buffer | None, model: bytes) -> memoryview | None:
-    """The bytes of a sound summary of `model`, for kernels to read; otherwise None."""
-    try:
-        payload = unseal(record, "summary")
-        check_length(payload[len(model) :])
-    except (DamagedRecordError, ValueError):
+def peek_summary(record: Buffer | None, model: bytes) -> Buffer | None:
+    """The bytes of a summary of `model`, for a first look; None if it has no such shape.
+
+    Its checksum is not read: any values are safe to compute with.
+    """
+    if record is None or not names_model(record, model):
         return None
-    return payload[len(model) :] if payload[: len(model)] == model else None
+    data = record[_CHECKSUM.size + len(model) :]
+    return data if has_its_length(data) else None

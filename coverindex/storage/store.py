@@ -127,10 +127,10 @@ class Snapshot:
         self._derived.keep(serial, records.encode_summary(summary, self._model))
         return summary
 
-    def summary_bytes(self, serial: int) -> Buffer:
-        """As `summary`, and undecoded, which is several times as fast."""
-        sound = records.peek_summary(self.raw("summaries", serial), self._model)
-        return sound or self.summary(serial).to_bytes()
+    def peek_summary(self, serial: int) -> Buffer:
+        """As `summary`, but undecoded and unchecked, which is many times as fast."""
+        stored = records.peek_summary(self.raw("summaries", serial), self._model)
+        return stored or self.summary(serial).to_bytes()
 
     def is_outdated(self, serial: int) -> bool:
         """Whether the track has a summary, and that does not name the shipped model."""

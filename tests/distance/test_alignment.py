@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coverindex.distance.alignment import align, best_path, strong_part
-from coverindex.distance.similarity import embedding_similarity
+from coverindex.distance.similarity import embedding_match
 from tests.music import version
 
 
@@ -60,9 +60,9 @@ def test_the_strong_part_leaves_out_the_weak_ends():
     assert strong_part(a, b, 4, np.arange(60).repeat(2).reshape(60, 2)) == (10, 50)
 
 
-def test_embedding_similarity_equals_the_plain_reference():
+def test_embedding_match_equals_the_plain_reference():
     first, second = version(0, "a").summary.embedding, version(0, "b").summary.embedding
     a, b = first / 254, second / 254
     tempo = ((a[:7] @ b[3]).max() + (b[:7] @ a[3]).max()) / 2
     key = max(np.roll(a[7].reshape(16, 12), turn, 1).ravel() @ b[7] for turn in range(12))
-    assert embedding_similarity(first, second) == pytest.approx(0.65 * tempo + 0.35 * key, abs=1e-5)
+    assert embedding_match(first, second)[0] == pytest.approx(0.65 * tempo + 0.35 * key, abs=1e-5)

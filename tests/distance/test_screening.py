@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from coverindex import Chroma
 from coverindex.distance import screening
-from coverindex.distance.similarity import embedding_similarity, key_fits, segment_margins
+from coverindex.distance.similarity import embedding_match, key_fits, segment_margins
 from coverindex.features.extraction import analyse
 from coverindex.features.segments import PROBE_TEMPI, decoded, turned
+from coverindex.features.summary import HEAD, SEGMENTS_AT
 from coverindex.features.views import harmonic_view
 from coverindex.features.windows import Features
 from tests.distance.test_alignment import plain_alignment
@@ -47,7 +50,7 @@ def test_a_sighting_and_its_alignment_equal_the_plain_reference():
         weights = 1, 0.97, 0.97, 0.93, 0.93
         fits = [w * plain_fit(margins[key, probes.tempi == n]) for n, w in enumerate(weights)]
         fit = 0.4 * plain_fit(margins[key]) + 0.4 * max(fits) + 0.2 * margins[key].max()
-        overall = embedding_similarity(query.summary.embedding, stored.embedding)
+        overall = embedding_match(query.summary.embedding, stored.embedding)[0]
         similarity = fit + 0.12 * overall
         assert sighting[:3] == pytest.approx([similarity, key, np.argmax(fits)], abs=1e-3)
         own = harmonic_view(query.analysis.chroma, 4 * PROBE_TEMPI[int(sighting[2])])
@@ -75,3 +78,21 @@ def test_a_song_is_sighted_and_aligned_at_its_place_in_a_long_track():
         [screen] = screening.screens_of(sketch(seed, 2, 1))
         scores.append(screen.align(*records, screen.sight(records[0]))[0])
     assert scores[0] > scores[1] + 1.5
+
+
+def test_a_sighting_tries_the_given_keys_and_the_chord_profiles():
+    query, track = sketch(0), sketch(0, 5, 1)
+    [screen] = screening.screens_of(query)
+    assert screen.sight([track.summary.to_bytes()], np.array([1 << 9]))[0, screening.KEY] == 5
+    misleading = replace(track.summary, embedding=sketch(0, 2).summary.embedding).to_bytes()
+    sightings = screen.sight([misleading] * 2, np.array([0, 1 << 5 | 1 << 9]))
+    assert sightings[:, screening.KEY].tolist() == [2, 5]
+
+
+def test_any_bytes_of_the_right_length_are_safe_to_screen():
+    random, track = np.random.default_rng(0), sketch(1)
+    [screen] = screening.screens_of(sketch(0))
+    head = HEAD.pack(0, b"abc", True, 30, 2)
+    summaries = [head + random.bytes(SEGMENTS_AT - len(head) + 3016) for _ in range(50)]
+    chromas = [track.analysis.chroma.tobytes()] * 50
+    assert np.isfinite(screen.align(summaries, chromas, screen.sight(summaries))).all()

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from coverindex.distance.similarity import embedding_similarity
+from coverindex.distance.similarity import embedding_match
 from coverindex.features import model
 from coverindex.features.embedding import (
     embed,
@@ -46,7 +46,7 @@ def test_the_stored_vector_is_the_same_in_every_key(shift):
     assert keys[0] == (original.keys[0] + shift) % 12
     expected = stored_vector(original.embedding, original.keys)
     np.testing.assert_allclose(stored_vector(moved, keys), expected, atol=0.005)
-    assert embedding_similarity(original.embedding, moved) == pytest.approx(1, abs=0.02)
+    assert embedding_match(original.embedding, moved)[0] == pytest.approx(1, abs=0.02)
 
 
 def test_a_change_every_so_many_seconds_lands_in_its_band_at_every_tempo():
