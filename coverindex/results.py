@@ -117,7 +117,7 @@ class GroupedTrack(Track):
 
 @dataclass(frozen=True, kw_only=True)
 class IndexInfo:
-    """`model` names the fitted parameters, and `prefilter` the FAISS structure in use."""
+    """An index's size and make-up. `model` names its parameters, `prefilter` its FAISS kind."""
 
     tracks: int
     format_version: int
@@ -177,7 +177,7 @@ class ExportReport:
 
 @dataclass(frozen=True, kw_only=True)
 class VerifyReport:
-    """The source of each of `damaged` is the track's id."""
+    """What a check of every record found. The source of each of `damaged` is the track's id."""
 
     tracks: int
     damaged: list[Failure]

@@ -1,6 +1,7 @@
 """The manual's examples run, and imports run one way."""
 
 import ast
+import doctest
 import os
 import re
 import shutil
@@ -10,8 +11,10 @@ import subprocess
 import sys
 from contextlib import ExitStack, suppress
 
+import librosa
 import pytest
 
+import coverindex
 from tests.music import COMMAND, ROOT, run_command
 
 LAYERS = [
@@ -59,6 +62,23 @@ def test_the_examples_run(demo, tmp_path, page):
     for script in scripts:
         done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+
+
+def documented():
+    finder = doctest.DocTestFinder()
+    found = (finder.find(getattr(coverindex, name), name) for name in coverindex.__all__)
+    return [test for tests in found for test in tests if test.examples]
+
+
+@pytest.mark.parametrize("test", documented(), ids=lambda test: test.name)
+def test_the_examples_in_docstrings_run(demo, tmp_path, monkeypatch, test):
+    """The copy's index names the files of the original, so it is brought up to date first."""
+    monkeypatch.chdir(shutil.copytree(demo, tmp_path / "demo"))
+    with coverindex.Index("index") as index:
+        index.add("songs.csv")
+        test.globs = {name: getattr(coverindex, name) for name in coverindex.__all__}
+        test.globs |= {"index": index, "os": os, "librosa": librosa}
+        assert doctest.DocTestRunner().run(test).failed == 0
 
 
 def with_free_ports(script):

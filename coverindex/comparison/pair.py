@@ -32,6 +32,12 @@ def compare(
     chance that an unrelated pair scores as well. `plot` names an image to draw the evidence in.
     `start` and `end`, in seconds or as "m:ss", choose a part of `a`, and `start_b` and `end_b` one
     of `b`. Passages still count from the beginning of each.
+
+    Raises `InputError` for a recording that is unreadable, silent, too short or too long.
+
+    >>> found = compare("query.wav", "songs/lantern-piano.wav")
+    >>> found.same_work, found.transposition
+    (True, 2)
     """
     check_threshold(threshold)
     parts = (a, checked_excerpt(start, end)), (b, checked_excerpt(start_b, end_b))

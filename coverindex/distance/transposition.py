@@ -1,11 +1,15 @@
 """Key invariance. A transposition is the number of semitones from A up to B, 0 to 11."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.features.frames import Bytes, Floats
+from coverindex.features.frames import Floats
 from coverindex.features.products import column_products
 from coverindex.kernels import ordered_kernel
+
+_Symbol = TypeVar("_Symbol", bound=np.integer)
 
 
 def global_chroma(chroma: NDArray[np.number]) -> NDArray[np.float64]:
@@ -20,10 +24,10 @@ def ranked_transpositions(a: NDArray[np.float64], b: NDArray[np.float64]) -> lis
     return [int(turn) for turn in np.argsort(-(b[turns] @ a), kind="stable")]
 
 
-def transpose_symbols(sequence: Bytes, semitones: int) -> Bytes:
+def transpose_symbols(sequence: NDArray[_Symbol], semitones: int) -> NDArray[_Symbol]:
     """Move chords or notes up; a minor chord stays minor."""
     pitches = sequence % 12
-    return np.asarray(sequence - pitches + (pitches + semitones % 12) % 12, np.uint8)
+    return np.asarray(sequence - pitches + (pitches + semitones % 12) % 12, sequence.dtype)
 
 
 @ordered_kernel

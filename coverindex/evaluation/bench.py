@@ -10,7 +10,7 @@ import numpy as np
 from coverindex.errors import InputError
 from coverindex.evaluation.cache import Cache
 from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
-from coverindex.evaluation.labels import LabelledEntry, list_members
+from coverindex.evaluation.labels import LabelledEntry, list_labelled
 from coverindex.evaluation.matrices import Matrix, compute_matrices
 from coverindex.evaluation.metrics import standardise_targets
 from coverindex.evaluation.scoring import Evaluation, score
@@ -43,6 +43,11 @@ def evaluate(
     searches as an index does instead of comparing every pair. `cache` is a folder, True for the
     user's cache folder, or False. Files that cannot be used are listed in the result. With
     `scores`, folders give their MIDI files too.
+
+    Raises `InputError` if no usable recording has a cover, and `UsageError` for an unknown method.
+
+    >>> evaluate("songs.csv", cache=False).map
+    1.0
     """
     check_count("shortlist", shortlist)
     check_count("workers", workers)
@@ -62,36 +67,36 @@ def gather(
     scores: bool = False,
 ) -> Corpus:
     """The analysed tracks. A query is a labelled one with another version among the targets."""
-    listing = list_members(manifest, queries, distractors, scores)
-    if not _queries(listing.members):
+    listing = list_labelled(manifest, queries, distractors, scores)
+    if not _queries(listing.entries):
         raise InputError(
             manifest if queries is None else queries,
             "no query has another version to find: give a manifest with a `work` column, or a "
             "folder with a subfolder for each work",
         )
     tracks = load_tracks(listing, methods, features or FeatureOptions(), resources, progress)
-    members = [track.member for track in tracks]
-    if not (chosen := _queries(members)):
+    entries = [track.labelled for track in tracks]
+    if not (chosen := _queries(entries)):
         failures = listing.failures
         raise InputError(
             manifest,
             f"no two versions of a work could be read; {len(failures):,} failed, such as "
             f"{failures[0]}",
         )
-    if idle := sum(not member.is_target for member in members) - sum(
-        not members[place].is_target for place in chosen
+    if idle := sum(not labelled.is_target for labelled in entries) - sum(
+        not entries[place].is_target for place in chosen
     ):
         listing.warnings.append(f"{queries}: queries with no version to find, left out: {idle:,}")
-    targets = np.flatnonzero([member.is_target for member in members])
+    targets = np.flatnonzero([labelled.is_target for labelled in entries])
     return Corpus(tracks, np.array(chosen), targets, listing.failures, listing.warnings)
 
 
-def _queries(members: list[LabelledEntry]) -> list[int]:
-    versions = Counter(member.work for member in members if member.is_target)
+def _queries(entries: list[LabelledEntry]) -> list[int]:
+    versions = Counter(labelled.work for labelled in entries if labelled.is_target)
     return [
         place
-        for place, member in enumerate(members)
-        if member.may_query and member.work and versions[member.work] > member.is_target
+        for place, labelled in enumerate(entries)
+        if labelled.may_query and labelled.work and versions[labelled.work] > labelled.is_target
     ]
 
 

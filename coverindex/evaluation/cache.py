@@ -19,7 +19,7 @@ import numpy as np
 import coverindex
 from coverindex.errors import CoverIndexWarning, UsageError
 from coverindex.features.model import parameters_digest
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
 DISTANCE_CODE = ("distance", "methods", "evaluation/matrices.py")
@@ -73,7 +73,7 @@ class Cache:
             return cls(default_folder() if where else None)
         return cls(Path(where))
 
-    def get(self, key: str) -> FrontEndOutput | None:
+    def get(self, key: str) -> NamedArrays | None:
         if self._folder is None:
             return None
         try:
@@ -87,7 +87,7 @@ class Cache:
         except (OSError, ValueError, EOFError):
             return None
 
-    def put(self, key: str, arrays: FrontEndOutput) -> None:
+    def put(self, key: str, arrays: NamedArrays) -> None:
         if self._folder is None or not self._writable:
             return
         buffer = io.BytesIO()

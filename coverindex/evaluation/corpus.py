@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from coverindex.errors import CoverIndexError, UsageError
 from coverindex.evaluation.cache import FRONT_END_CODE, Cache, code_version, key_of
 from coverindex.evaluation.labels import LabelledEntry, Listing
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput, to_features
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, NamedArrays, to_features
 from coverindex.methods.front_ends.running import extract
 from coverindex.methods.registry import Method
 from coverindex.parallel.jobs import run_jobs
@@ -40,13 +40,13 @@ class Resources:
 class AnalysedEntry:
     """A track with its arrays. `key` changes with the file, its reading and the analysing code."""
 
-    member: LabelledEntry
+    labelled: LabelledEntry
     key: str
-    arrays: dict[FrontEnd, FrontEndOutput]
+    arrays: dict[FrontEnd, NamedArrays]
 
     @property
     def id(self) -> str:
-        return self.member.entry.id
+        return self.labelled.entry.id
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _Job(NamedTuple):
     excerpt: Excerpt
 
 
-def _extract(job: _Job) -> list[FrontEndOutput]:
+def _extract(job: _Job) -> list[NamedArrays]:
     return extract(job.path, job.options, job.wanted, job.excerpt)
 
 
@@ -84,23 +84,25 @@ def load_tracks(
     progress: Progress | None = None,
 ) -> list[AnalysedEntry]:
     """The tracks that could be read. What went wrong with the others is added to `listing`."""
-    _check_audio(listing.members, methods)
+    _check_audio(listing.entries, methods)
     front_ends = list(dict.fromkeys([ANALYSIS, *(method.recipe.front_end for method in methods)]))
     tracks, jobs = [], []
-    for place, member in enumerate(listing.members):
+    for place, labelled in enumerate(listing.entries):
         # A file that cannot be seen from here may still be readable on a cluster.
-        stamp = file_stamp(member.entry, options) or time.time_ns()
-        key = key_of(str(member.entry.path), stamp, code_version(FRONT_END_CODE))
+        stamp = file_stamp(labelled.entry, options) or time.time_ns()
+        key = key_of(str(labelled.entry.path), stamp, code_version(FRONT_END_CODE))
         found = {kind: resources.cache.get(key_of(key, kind)) for kind in front_ends}
-        tracks.append(AnalysedEntry(member, key, {kind: got for kind, got in found.items() if got}))
+        tracks.append(
+            AnalysedEntry(labelled, key, {kind: got for kind, got in found.items() if got})
+        )
         if wanted := [kind for kind, got in found.items() if not got]:
-            jobs.append(_Job(place, member.entry.path, options, wanted, member.entry.excerpt))
+            jobs.append(_Job(place, labelled.entry.path, options, wanted, labelled.entry.excerpt))
     if jobs:
         listing.failures += _run(jobs, tracks, resources, progress or (lambda done, total: None))
     usable = [track for track in tracks if len(track.arrays) == len(front_ends)]
     for track in usable:
         features = to_features(track.arrays[ANALYSIS])
-        listing.warnings += features.warnings(str(track.member.entry.path))
+        listing.warnings += features.warnings(str(track.labelled.entry.path))
     return usable
 
 
@@ -128,10 +130,10 @@ def _run(
     return sorted(failures, key=lambda failure: failure.source)
 
 
-def _check_audio(members: list[LabelledEntry], methods: Sequence[Method]) -> None:
+def _check_audio(entries: list[LabelledEntry], methods: Sequence[Method]) -> None:
     needy = [method.name for method in methods if method.recipe.front_end != ANALYSIS]
-    for member in members if needy else ():
-        if is_feature_file(member.entry.path):
-            raise UsageError(f"{needy[0]} needs audio, and {member.entry.path} is a feature file")
-        if is_score(member.entry.path):
-            raise UsageError(f"{needy[0]} needs audio, and {member.entry.path} is a score")
+    for labelled in entries if needy else ():
+        if is_feature_file(labelled.entry.path):
+            raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a feature file")
+        if is_score(labelled.entry.path):
+            raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a score")

@@ -35,12 +35,12 @@ class LabelledEntry:
 class Listing:
     """The labelled recordings of a collection, and what went wrong in listing it."""
 
-    members: list[LabelledEntry] = field(default_factory=list)
+    entries: list[LabelledEntry] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def list_members(
+def list_labelled(
     collection: str | PathLike[str],
     queries: str | PathLike[str] | None = None,
     distractors: Sources = (),
@@ -76,7 +76,7 @@ def list_members(
     listing.failures += failures
     for entry in entries:
         join(entry, None, False, True)
-    listing.members = list(by_file.values())
+    listing.entries = list(by_file.values())
     return listing
 
 

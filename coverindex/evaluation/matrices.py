@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from coverindex.errors import CoverIndexError, WorkerError
 from coverindex.evaluation.cache import DISTANCE_CODE, code_version, key_of
 from coverindex.evaluation.corpus import Corpus, Resources
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Recipe
 from coverindex.methods.registry import Method, resolve
 from coverindex.parallel.jobs import run_jobs
@@ -38,7 +38,7 @@ class Matrix:
 @dataclass(frozen=True)
 class _Input:
     key: str
-    arrays: FrontEndOutput = field(compare=False)
+    arrays: NamedArrays = field(compare=False)
 
 
 class _Block(NamedTuple):
@@ -63,7 +63,7 @@ def compute_matrices(
     matrices = [Matrix(np.full(wanted.shape, np.inf)) for _ in methods]
     done, total = 0, len(methods) * int(wanted.sum())
 
-    def enter(block: _Block, result: FrontEndOutput) -> None:
+    def enter(block: _Block, result: NamedArrays) -> None:
         nonlocal done
         done += plan.enter(matrices[block.number], block.pairs, result)
         if progress:
@@ -94,7 +94,7 @@ def compute_matrices(
 
 def _outcomes(
     blocks: Iterator[_Block], resources: Resources
-) -> Generator[tuple[_Block, FrontEndOutput | CoverIndexError], None, None]:
+) -> Generator[tuple[_Block, NamedArrays | CoverIndexError], None, None]:
     if resources.workers == 1 and resources.scheduler is None:
         yield from ((block, _compute_block(block)) for block in blocks)
     elif first := next(blocks, None):
@@ -142,7 +142,7 @@ class _Plan:
                 key = key_of(method.key, code_version(DISTANCE_CODE), keys, relative.tobytes())
                 yield _Block(number, method.name, key, pairs, inputs)
 
-    def enter(self, matrix: Matrix, pairs: NDArray[np.intp], result: FrontEndOutput) -> int:
+    def enter(self, matrix: Matrix, pairs: NDArray[np.intp], result: NamedArrays) -> int:
         """Put a block's result into `matrix`, and return the number of cells filled."""
         matrix.seconds += float(result["seconds"])
         matrix.pairs += len(pairs)
@@ -164,7 +164,7 @@ def _prepared(name: str, one: _Input) -> Any:
     return _recipe(name).prepare(one.arrays)
 
 
-def _compute_block(block: _Block) -> FrontEndOutput:
+def _compute_block(block: _Block) -> NamedArrays:
     recipe = _recipe(block.name)
     states = {place: _prepared(block.name, one) for place, one in block.inputs.items()}
     a, b = block.pairs[0]
@@ -172,7 +172,7 @@ def _compute_block(block: _Block) -> FrontEndOutput:
     return _compare(recipe, states, block.pairs)
 
 
-def _compare(recipe: Recipe, states: dict[int, Any], pairs: NDArray[np.intp]) -> FrontEndOutput:
+def _compare(recipe: Recipe, states: dict[int, Any], pairs: NDArray[np.intp]) -> NamedArrays:
     """A row of distances, and a second one for the other direction if the method mirrors."""
     both = [(states[a], states[b]) for a, b in pairs.tolist()]
     started = time.thread_time()

@@ -7,9 +7,8 @@ at NaN, and a cover at NaN or at infinity is missed.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Doubles = NDArray[np.float64]
+from coverindex.features.frames import Doubles
 
 
 def cover_ranks(covers: Doubles, unrelated: Doubles) -> Doubles:

@@ -42,8 +42,8 @@ def run_mirex(
     tracks = load_tracks(listing, [method], options, resources, progress)
     corpus = Corpus(
         tracks,
-        np.flatnonzero([track.member.may_query for track in tracks]),
-        np.flatnonzero([track.member.is_target for track in tracks]),
+        np.flatnonzero([track.labelled.may_query for track in tracks]),
+        np.flatnonzero([track.labelled.is_target for track in tracks]),
         listing.failures,
         listing.warnings,
     )

@@ -73,7 +73,7 @@ def _table(rows: Iterable[Sequence[object]]) -> str:
 
 def _pooled_ranks(result: Evaluation, corpus: Corpus) -> metrics.Doubles:
     """The ranks of the cover pairs among all pairs. A curve for each query would often be flat."""
-    works = np.array([track.member.work or "" for track in corpus.tracks])
+    works = np.array([track.labelled.work or "" for track in corpus.tracks])
     same = works[corpus.queries, None] == works[corpus.targets]
     return metrics.cover_ranks(result.distances[same & corpus.others()], result.distances[~same])
 
@@ -113,7 +113,7 @@ def _curves(results: Sequence[Evaluation], corpus: Corpus) -> str:
 
 
 def _method(result: Evaluation, corpus: Corpus) -> str:
-    works = {track.id: track.member.work for track in corpus.tracks}
+    works = {track.id: track.labelled.work for track in corpus.tracks}
     rows = sorted(range(result.queries), key=lambda row: result.per_query[row]["work"])
     asked = {row["work"] for row in result.per_query}
     columns = sorted(

@@ -103,7 +103,7 @@ def _nan_warning(name: str, matrix: Matrix) -> list[str]:
 
 def _per_query(matrix: Matrix, corpus: Corpus) -> list[dict[str, Any]]:
     targets = [corpus.tracks[place] for place in corpus.targets]
-    works = np.array([track.member.work or "" for track in targets])
+    works = np.array([track.labelled.work or "" for track in targets])
 
     def listed(ranks: Doubles) -> list[int | None]:
         return [int(rank) if rank < np.inf else None for rank in ranks]
@@ -116,12 +116,12 @@ def _per_query(matrix: Matrix, corpus: Corpus) -> list[dict[str, Any]]:
     for number, (place, distances) in enumerate(zip(corpus.queries, matrix.distances, strict=True)):
         query = corpus.tracks[place]
         others = corpus.targets != place
-        covers = others & (works == query.member.work)
+        covers = others & (works == query.labelled.work)
         unrelated = others & ~covers
         ranks = metrics.cover_ranks(distances[covers], distances[unrelated])
         row = {
             "query": query.id,
-            "work": query.member.work,
+            "work": query.labelled.work,
             "average_precision": metrics.average_precision(ranks),
             "first_rank": int(min(ranks[0], others.sum())),
             "ranks": listed(ranks),

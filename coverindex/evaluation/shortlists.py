@@ -12,9 +12,9 @@ from coverindex.evaluation.cache import SEARCH_CODE, Cache, code_version, key_of
 from coverindex.evaluation.corpus import AnalysedEntry, Corpus
 from coverindex.evaluation.matrices import Matrix
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.ingest import new_item
+from coverindex.index.ingest import new_track
 from coverindex.index.shard import Shard
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput, to_features
+from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays, to_features
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
 from coverindex.search.cascade import trace_search
@@ -61,8 +61,8 @@ class Pipeline:
             matrix.pairs += len(found["shortlist"])
         return matrix
 
-    def _search(self, query: AnalysedEntry, method: str) -> FrontEndOutput:
-        own = query.member.is_target  # One more place, since the query will find itself.
+    def _search(self, query: AnalysedEntry, method: str) -> NamedArrays:
+        own = query.labelled.is_target  # One more place, since the query will find itself.
         options = QueryOptions(self._length + own, method, self._length + own)
         shard, features = self._open(), to_features(query.arrays[ANALYSIS])
         if method not in self._warm:  # Loading kernels is no part of a query's cost.
@@ -89,7 +89,7 @@ class Pipeline:
             for start in range(0, len(self._targets), _BATCH):
                 some = self._targets[start : start + _BATCH]
                 catalogue.put(
-                    [new_item(TrackRecord(t.id), to_features(t.arrays[ANALYSIS])) for t in some]
+                    [new_track(TrackRecord(t.id), to_features(t.arrays[ANALYSIS])) for t in some]
                 )
             self._shard = catalogue.shard(0)
         return self._shard

@@ -12,11 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from hmmlearn import _hmmc
-from numpy.typing import NDArray
 
-from coverindex.features.frames import Bytes, Floats
-
-Doubles = NDArray[np.float64]
+from coverindex.features.frames import Bytes, Doubles, Floats
 
 _EPSILON = 0.01  # The thesis leaves its value open.
 _ITERATIONS = 10

@@ -21,7 +21,7 @@ from coverindex.features.extraction import (
     audible_span,
 )
 from coverindex.features.frames import FRAME_SECONDS, Floats
-from coverindex.features.spectrum import BIN_PITCHES, RATE, spectrum_batches
+from coverindex.features.spectrum import BIN_PITCHES, spectrum_batches
 from coverindex.sources.audio.decoding import AudioFile, array_blocks
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import (
@@ -32,7 +32,7 @@ from coverindex.sources.feature_files.reading import (
     read_feature_file,
 )
 from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
-from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+from coverindex.sources.recordings import SAMPLE_RATE, Audio, Chroma, Recording, name_of
 from coverindex.sources.scores.midi import is_score
 from coverindex.sources.streams import LocalFile
 
@@ -90,7 +90,7 @@ def analyse_long_media(
         def blocks() -> Iterator[Floats]:
             seconds = 0.0
             for block in audio.blocks():
-                seconds += len(block) / RATE
+                seconds += len(block) / SAMPLE_RATE
                 if reading:
                     reading(seconds / max(seconds, audio.expected_seconds or max_seconds))
                 yield block

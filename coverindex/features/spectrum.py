@@ -12,8 +12,8 @@ from scipy import fft, ndimage, sparse
 
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
+from coverindex.sources.recordings import SAMPLE_RATE
 
-RATE = 11025
 WINDOW = 4096
 LOWEST_PITCH = 28
 SEMITONES = 80
@@ -26,7 +26,7 @@ LOCAL_MEAN_BINS = 19
 
 
 def log_spectrum(blocks: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """The spectrum `(frames, 240)` and each frame's RMS level, from mono blocks at `RATE`."""
+    """The spectrum `(frames, 240)` and each frame's RMS level, from decoded mono blocks."""
     nothing = np.zeros((0, len(BIN_PITCHES)), np.float32), np.zeros(0, np.float32)
     spectra, levels = zip(nothing, *spectrum_batches(blocks), strict=True)
     return np.concatenate(spectra), np.concatenate(levels)
@@ -102,8 +102,8 @@ def _batches(blocks: Iterable[Floats], margin: int) -> Iterator[Floats]:
 @cache
 def filter_bank(size: int = WINDOW) -> sparse.csr_array:
     """Triangles, widened in the bass so that each covers at least one bin of the FFT."""
-    frequencies = np.fft.rfftfreq(size, 1 / RATE)
+    frequencies = np.fft.rfftfreq(size, 1 / SAMPLE_RATE)
     centres = 440 * 2 ** ((BIN_PITCHES[:, None] - 69) / 12)
-    widths = np.maximum(centres * (2 ** (1 / 36) - 1), RATE / size)
+    widths = np.maximum(centres * (2 ** (1 / 36) - 1), SAMPLE_RATE / size)
     weights = np.maximum(0, 1 - np.abs(frequencies - centres) / widths)
     return sparse.csr_array(weights.astype(np.float32))

@@ -40,6 +40,14 @@ class Index:
     `scheduler`, the address of a Dask scheduler, `add` and queries run on its workers.
     A `progress` argument is called with the count done and the total. The one here follows the
     upgrade of an index that an older model made, which happens on opening and needs no audio.
+
+    Here and in every method, an index that cannot be opened, read or written raises `StoreError`,
+    and an argument that is not allowed raises `UsageError`. The examples run in the folder that
+    `coverindex demo --keep` makes, with `index = Index("index")`.
+
+    >>> with Index("my-index", create=True) as mine:
+    ...     mine.add("songs/").added
+    8
     """
 
     def __init__(
@@ -85,7 +93,11 @@ class Index:
 
         Unchanged files are skipped. A bad file goes into the report's `failures`. With
         `scores`, folders give their MIDI files too. `encoding`, such as "cp1251", is that of tags
-        and manifests that are not in Unicode.
+        and manifests that are not in Unicode. `features` says what feature files leave unsaid.
+
+        >>> report = index.add(["songs.csv", "missing.wav"])
+        >>> report.added, len(report.failures)
+        (0, 1)
         """
         check_count("workers", workers)
         others: Counter[str] = Counter()
@@ -121,11 +133,11 @@ class Index:
         wherever it was before. Tracks are removed if their files have gone from these folders; if
         that is over half of a folder's, they stay and the report has a failure, unless `force` is
         set. `dry_run` decodes and changes nothing. The other arguments are those of `add`.
-        Raises `StoreError` if the index cannot be written.
 
-        >>> report = index.sync("music/")
+        >>> os.rename("songs/meadow-piano.wav", "songs/renamed.wav")
+        >>> report = index.sync("songs/")
         >>> report.moved, report.removed
-        (1000, 2)
+        (1, 0)
         """
         check_count("workers", workers)
         options, encoding = checked_options(features), checked_encoding(encoding)
@@ -145,21 +157,28 @@ class Index:
         start: Time | None = None,
         end: Time | None = None,
     ) -> AddReport:
-        """Store one file or array under `id`. A bad one raises.
+        """Store one file or array under `id`. A bad one raises `InputError`.
 
         Any track of that id is replaced whole, with its metadata. `start` and `end` are as in
         `query`.
+
+        >>> index.add_recording("new", "unknown.wav", metadata={"title": "New"}).added
+        1
         """
         track = ingest.checked_track(id, metadata)
         excerpt = checked_excerpt(start, end)
         found = Features.of(analyse(recording, features, excerpt=excerpt))
-        added = self._catalogue.put([ingest.new_item(track, found, excerpt)])
+        added = self._catalogue.put([ingest.new_track(track, found, excerpt)])
         return AddReport(
             added=added, updated=1 - added, warnings=found.warnings(name_of(recording))
         )
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
-        """Remove tracks, and return the ids that were there."""
+        """Remove tracks, and return the ids that were there.
+
+        >>> index.remove(["meadow-piano", "never-added"])
+        ['meadow-piano']
+        """
         return self._catalogue.remove(checked_ids(ids))
 
     def query(
@@ -184,7 +203,12 @@ class Index:
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
 
         `start` and `end`, in seconds or as "m:ss", choose a part of the recording. Passages still
-        count from its beginning.
+        count from its beginning. Raises `InputError` for a recording that is unreadable, silent,
+        too short or too long.
+
+        >>> best = index.query("query.wav", top=3).matches[0]
+        >>> best.id, best.same_work
+        ('lantern-piano', True)
         """
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
         found = Features.of(analyse(recording, features, excerpt=checked_excerpt(start, end)))
@@ -201,7 +225,13 @@ class Index:
         threshold: float | None = None,
         allow_partial: bool = False,
     ) -> QueryResult:
-        """As `query`, with a stored track. The track itself is among the matches."""
+        """As `query`, with a stored track. The track itself is among the matches.
+
+        Raises `UnknownTrackError` if no track has this id.
+
+        >>> [match.id for match in index.query_id("lantern-piano", top=2).matches]
+        ['lantern-piano', 'lantern-guitar']
+        """
         options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
         return self._catalogue.query(self._catalogue.features(id), id, options)
 
@@ -223,9 +253,8 @@ class Index:
         other arguments are those of `query`, and times count from the beginning of the file.
         Raises `InputError` for a recording that is unreadable, silent, too short or too long.
 
-        >>> first = index.scan("concert.mp3").occurrences[0]
-        >>> first.id, first.start, first.end
-        ('lantern-1', 12.26, 201.37)
+        >>> [heard.metadata["work"] for heard in index.scan("concert.wav").occurrences]
+        ['railway', 'harbour', 'meadow']
         """
         return scanning.scan_recording(
             self._catalogue,
@@ -247,12 +276,19 @@ class Index:
 
         `shortlist` is how many tracks are reranked for each, 20 by default. `threshold` is the
         largest E-value that links two tracks: by default 0.001, and more under 400 tracks.
+
+        >>> [len(versions) for versions in index.group()]
+        [2, 2, 2, 2]
         """
         options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
         return grouping.find_groups(self._catalogue, options, progress)
 
     def get(self, id: str) -> Track:
-        """Raises `UnknownTrackError` if there is no such track."""
+        """The track with this id. Raises `UnknownTrackError` if there is none.
+
+        >>> index.get("lantern-piano").metadata["title"]
+        'Lantern'
+        """
         return self._catalogue.track(id)
 
     def tracks(self) -> Iterator[Track]:
@@ -268,7 +304,12 @@ class Index:
         return maintenance.verify(self._catalogue, progress)
 
     def backup(self, destination: str | PathLike[str]) -> None:
-        """Copy the index to a new folder, while others go on using it."""
+        """Copy the index to a new folder, while others go on using it.
+
+        Raises `StoreError` if the folder holds anything already.
+
+        >>> index.backup("backup")
+        """
         maintenance.back_up(self._catalogue, Path(destination))
 
     def export(
@@ -279,11 +320,21 @@ class Index:
         `Index(other, create=True).add(destination)` then has the same analyses, ids and metadata.
         A damaged track goes into the report's `failures`. Raises `StoreError` if the folder is in
         use or cannot be written.
+
+        >>> index.export("analyses").tracks
+        8
         """
         return export.export(self._catalogue, Path(destination), progress)
 
     def merge(self, sources: Sources, *, progress: Progress | None = None) -> AddReport:
-        """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio."""
+        """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio.
+
+        If an id is another recording there, this index keeps its own, and the report has a failure.
+
+        >>> with Index("all", create=True) as merged:
+        ...     merged.merge("index").added
+        8
+        """
         paths = paths_of(sources)
         with ExitStack() as stack:
             others = [stack.enter_context(closing(Catalogue(Path(path)))) for path in paths]

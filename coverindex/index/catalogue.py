@@ -114,11 +114,11 @@ class Catalogue:
             size_bytes=size,
         )
 
-    def put(self, items: Sequence[StoredTrack]) -> int:
+    def put(self, tracks: Sequence[StoredTrack]) -> int:
         """Commit to each shard in turn, and return how many ids were new."""
         placed = defaultdict(list)
-        for item in items:
-            placed[self.shard_of(item.track.id)].append(item)
+        for stored in tracks:
+            placed[self.shard_of(stored.track.id)].append(stored)
         added = 0
         for shard, some in placed.items():
             added += shard.put(some)
@@ -141,7 +141,7 @@ class Catalogue:
         with self.shard_of(track_id).store.read() as snapshot:
             return snapshot.serial_of(track_id) is not None
 
-    def item(self, track_id: str, *, with_features: bool) -> StoredTrack:
+    def stored(self, track_id: str, *, with_features: bool) -> StoredTrack:
         with self.shard_of(track_id).store.read() as snapshot:
             serial = snapshot.serial_of(track_id)
             if serial is None:
@@ -153,10 +153,10 @@ class Catalogue:
                 raise DamagedRecordError(f"{track_id}: {error}") from None
 
     def track(self, track_id: str) -> Track:
-        return self.item(track_id, with_features=False).track.public()
+        return self.stored(track_id, with_features=False).track.public()
 
     def features(self, track_id: str) -> Features:
-        features = self.item(track_id, with_features=True).features
+        features = self.stored(track_id, with_features=True).features
         assert features
         return features
 

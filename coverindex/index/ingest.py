@@ -44,7 +44,7 @@ def analyse_job(job: AnalysisJob) -> Features:
     )
 
 
-def new_item(track: TrackRecord, features: Features, excerpt: Excerpt = WHOLE) -> StoredTrack:
+def new_track(track: TrackRecord, features: Features, excerpt: Excerpt = WHOLE) -> StoredTrack:
     """The record completed with what the analysis found."""
     analysis = features.analysis
     duration = analysis.duration - excerpt.start
@@ -83,7 +83,7 @@ def add_entries(
         )
         with closing(run_analyses(catalogue, jobs, report, workers, progress)) as outcomes:
             for job, features in outcomes:
-                writer.put(new_item(job.track, features, job.excerpt))
+                writer.put(new_track(job.track, features, job.excerpt))
                 checksum = records.checksum(records.encode_analysis(features.analysis))
                 analysed[checksum] = str(job.track.path)
     finally:
@@ -163,20 +163,20 @@ class TrackWriter:
 
     def __init__(self, catalogue: Catalogue, report: AddReport) -> None:
         self._catalogue, self._report = catalogue, report
-        self._items: list[StoredTrack] = []
+        self._waiting: list[StoredTrack] = []
         self._committed = time.monotonic()
 
-    def put(self, item: StoredTrack) -> None:
-        self._items.append(item)
+    def put(self, stored: StoredTrack) -> None:
+        self._waiting.append(stored)
         if (
-            len(self._items) >= _COMMIT_TRACKS
+            len(self._waiting) >= _COMMIT_TRACKS
             or time.monotonic() > self._committed + _COMMIT_SECONDS
         ):
             self.commit()
 
     def commit(self) -> None:
-        items, self._items = self._items, []
-        added = self._catalogue.put(items)
+        tracks, self._waiting = self._waiting, []
+        added = self._catalogue.put(tracks)
         self._report.added += added
-        self._report.updated += len(items) - added
+        self._report.updated += len(tracks) - added
         self._committed = time.monotonic()

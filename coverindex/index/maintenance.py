@@ -106,8 +106,12 @@ def merge_into(
     for source in sources:
         for shard in source.shards():
             for page in shard.pages():
-                items = _read_items(shard, page, report)
-                fresh = [new for item in items if (new := _merged(catalogue, item, source, report))]
+                tracks = _read_tracks(shard, page, report)
+                fresh = [
+                    new
+                    for offered in tracks
+                    if (new := _merged(catalogue, offered, source, report))
+                ]
                 added = catalogue.put(fresh)
                 report.added += added
                 report.updated += len(fresh) - added
@@ -117,36 +121,36 @@ def merge_into(
     return report
 
 
-def _read_items(shard: Shard, page: list[int], report: AddReport) -> list[StoredTrack]:
-    items = []
+def _read_tracks(shard: Shard, page: list[int], report: AddReport) -> list[StoredTrack]:
+    tracks = []
     with shard.store.read() as snapshot:
         for serial in page:
             if snapshot.raw("tracks", serial) is None:
                 continue
             try:
-                items.append(StoredTrack(snapshot.track(serial), snapshot.features(serial)))
+                tracks.append(StoredTrack(snapshot.track(serial), snapshot.features(serial)))
             except DamagedRecordError as error:
                 report.failures.append(Failure(snapshot.name(serial), f"in {shard.path}, {error}"))
-    return items
+    return tracks
 
 
 def _merged(
-    catalogue: Catalogue, item: StoredTrack, source: Catalogue, report: AddReport
+    catalogue: Catalogue, offered: StoredTrack, source: Catalogue, report: AddReport
 ) -> StoredTrack | None:
-    """What to store for `item`, if anything. A track that is there already gains metadata only."""
-    track_id = item.track.id
+    """What to store for `offered`, if anything. A track that is there gains metadata only."""
+    track_id = offered.track.id
     try:
-        stored = catalogue.item(track_id, with_features=True)
+        stored = catalogue.stored(track_id, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
-        return item
-    if _analysis_bytes(stored) != _analysis_bytes(item):
+        return offered
+    if _analysis_bytes(stored) != _analysis_bytes(offered):
         cause = f"in {source.path} this id is another recording; the first was kept"
         report.failures.append(Failure(track_id, cause))
         return None
-    metadata = item.track.metadata | stored.track.metadata
+    metadata = offered.track.metadata | stored.track.metadata
     report.warnings += [
         f"{track_id}: {key} is {value!r} in {source.path}; kept {metadata[key]!r}"
-        for key, value in item.track.metadata.items()
+        for key, value in offered.track.metadata.items()
         if value != metadata[key]
     ]
     if metadata == stored.track.metadata:
@@ -155,6 +159,6 @@ def _merged(
     return StoredTrack(replace(stored.track, metadata=metadata), None)
 
 
-def _analysis_bytes(item: StoredTrack) -> bytes:
-    assert item.features
-    return records.encode_analysis(item.features.analysis)
+def _analysis_bytes(stored: StoredTrack) -> bytes:
+    assert stored.features
+    return records.encode_analysis(stored.features.analysis)

@@ -77,9 +77,9 @@ class Shard:
             yield page
             after = page[-1]
 
-    def put(self, items: Sequence[StoredTrack]) -> int:
-        """Store all of `items` or none, and return how many ids were new."""
-        return self.store.write(lambda change: sum(change.put(item) for item in items))
+    def put(self, tracks: Sequence[StoredTrack]) -> int:
+        """Store all of `tracks` or none, and return how many ids were new."""
+        return self.store.write(lambda change: sum(change.put(stored) for stored in tracks))
 
     def remove(self, ids: Iterable[str]) -> list[str]:
         """Remove all that are there, and return those."""

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from coverindex.distance.compression import DUPLICATION, MEDIAN_WINDOW, ncd
+from coverindex.distance.transposition import transpose_symbols
 from coverindex.errors import UsageError
 from coverindex.methods.cleaning import (
     CHROMA_OPTIONS,
@@ -22,9 +23,9 @@ from coverindex.methods.cleaning import (
     front_end_for,
 )
 from coverindex.methods.compressors import COMPRESSORS, encode
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe
-from coverindex.methods.symbols import REPRESENTATIONS, relative_symbols, transpose_roots
+from coverindex.methods.symbols import REPRESENTATIONS, relative_symbols
 
 _OF_DISTANCES: dict[str, Callable[[list[float]], float]] = {
     "mean": statistics.fmean,
@@ -41,18 +42,20 @@ _OF_SEQUENCES: dict[str, Callable[[list[Symbols]], Symbols]] = {
 class Texts:
     """A recording's sequences as bytes, with their compressed sizes, in any key."""
 
-    def __init__(self, settings: OptionValues, arrays: FrontEndOutput) -> None:
+    def __init__(self, settings: OptionValues, arrays: NamedArrays) -> None:
         self._settings = settings
         self._size = COMPRESSORS[settings["compressor"]]
-        self._tones = CleanedFrames(arrays, settings)
+        self._cleaned = CleanedFrames(arrays, settings)
         self._kinds = [REPRESENTATIONS[name] for name in settings["features"]]
         self._sequences = [
             ndimage.median_filter(
-                kind.make(self._tones, settings), settings["filter"], mode="nearest"
+                kind.make(self._cleaned, settings), settings["filter"], mode="nearest"
             )
             for kind in self._kinds
         ]
-        self._home = -estimate_key(self._tones.profile) % 12 if settings["key"] == "estimate" else 0
+        self._home = (
+            -estimate_key(self._cleaned.profile) % 12 if settings["key"] == "estimate" else 0
+        )
         self._sized: dict[int, list[tuple[bytes, int]]] = {}
 
     def texts(self, shift: int) -> list[bytes]:
@@ -79,7 +82,7 @@ class Texts:
 
     def distance(self, target: "Texts") -> float:
         if self._settings["key"] == "oti":
-            shifts = target._tones.shifts_to(self._tones)[: self._settings["transpositions"]]
+            shifts = target._cleaned.shifts_to(self._cleaned)[: self._settings["transpositions"]]
         else:
             shifts = list(range(12)) if self._settings["key"] == "brute" else [target._home]
         return min(self._at(target, shift) for shift in shifts)
@@ -95,7 +98,7 @@ def _build(settings: OptionValues) -> Recipe:
     if len(set(settings["features"])) < len(kinds):
         raise UsageError("a feature is given twice")
     if settings["key"] == "relative" and any(
-        kind.transpose is not transpose_roots for kind in kinds
+        kind.transpose is not transpose_symbols for kind in kinds
     ):
         raise UsageError("key=relative needs features that are chords or pitch classes")
     if settings["transpositions"] > 1 and settings["key"] != "oti":

@@ -11,7 +11,7 @@ from coverindex.features.chords import estimate_chords
 from coverindex.features.chroma import BASS, full_range
 from coverindex.features.frames import Floats, scale_to_peak
 from coverindex.methods.front_ends.chromagram import chroma_front_end
-from coverindex.methods.front_ends.kinds import FrontEnd, FrontEndOutput
+from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 from coverindex.methods.recipes import Option, OptionValues
 
 Symbols = NDArray[np.intp]
@@ -75,7 +75,7 @@ def estimate_key(profile: NDArray[np.float64]) -> int:
 class CleanedFrames:
     """A recording after cleaning. `chroma` is `(frames, 12)`, each frame with a maximum of 1."""
 
-    def __init__(self, arrays: FrontEndOutput, settings: OptionValues) -> None:
+    def __init__(self, arrays: NamedArrays, settings: OptionValues) -> None:
         self.chroma = full_range(arrays["chroma"])
         self.bass_chroma = arrays["chroma"][BASS]
         self._chords: dict[int, Symbols] = {}

@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from coverindex.features.frames import Floats, unit_length
 from coverindex.kernels import kernel
 from coverindex.methods.front_ends.hpcp import BINS
-from coverindex.methods.front_ends.kinds import FrontEnd, FrontEndOutput
+from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
 
 _HIGH_PASS_BEATS = 9
@@ -85,7 +85,7 @@ def _warping_distance(settings: OptionValues, a: Floats, b: Floats) -> float:
 
 
 def _build(frames: str, settings: OptionValues) -> Recipe:
-    def prepare(arrays: FrontEndOutput) -> Floats:
+    def prepare(arrays: NamedArrays) -> Floats:
         return arrays[frames]
 
     names = "beats", "harmonics", "tuning", "whitening", "transient-removal"

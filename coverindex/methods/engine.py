@@ -4,7 +4,7 @@ from coverindex.distance.compression import ThesisSequences
 from coverindex.distance.rankings import RERANKINGS
 from coverindex.distance.screening import SIMILARITY, Screen, prefilter_distance, screens_of
 from coverindex.features.windows import Features
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput, to_features
+from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays, to_features
 from coverindex.methods.recipes import Family, Recipe, symmetric
 
 
@@ -15,7 +15,7 @@ def _reranking(method: str) -> Recipe:
 class _Screened:
     """A track's summary, and its screens once it has been a query."""
 
-    def __init__(self, arrays: FrontEndOutput) -> None:
+    def __init__(self, arrays: NamedArrays) -> None:
         self._features: Features = to_features(arrays)
         self._summary = self._features.summary.to_bytes()
         self._screens: list[Screen] = []
@@ -26,7 +26,7 @@ class _Screened:
         return prefilter_distance(max(float(sighting[SIMILARITY]) for sighting in sightings))
 
 
-def _thesis_sequences(arrays: FrontEndOutput) -> ThesisSequences:
+def _thesis_sequences(arrays: NamedArrays) -> ThesisSequences:
     return ThesisSequences(to_features(arrays).analysis)
 
 

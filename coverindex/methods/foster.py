@@ -12,7 +12,7 @@ from coverindex.features.frames import unit_length
 from coverindex.methods import quantisation
 from coverindex.methods.cleaning import CHROMA_OPTIONS, CleanedFrames, front_end_for
 from coverindex.methods.compressors import COMPRESSORS
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.prediction import Series, prediction_distance
 from coverindex.methods.recipes import NORMALISE, Family, Option, OptionValues, Recipe, symmetric
 
@@ -23,15 +23,15 @@ _SHARED = {**CHROMA_OPTIONS, "normalise": NORMALISE}
 class Quantised:
     """A recording with a codebook of its own. A pair is measured with each one's in turn."""
 
-    def __init__(self, settings: OptionValues, arrays: FrontEndOutput) -> None:
+    def __init__(self, settings: OptionValues, arrays: NamedArrays) -> None:
         self._settings = settings
-        self._tones = CleanedFrames(arrays, settings)
-        self._frames = unit_length(self._tones.chroma)
+        self._cleaned = CleanedFrames(arrays, settings)
+        self._frames = unit_length(self._cleaned.chroma)
         self._codebook = quantisation.k_means(self._frames, settings["codebook"])
         self._symbols = quantisation.assign(self._frames, self._codebook)
 
     def distance(self, other: "Quantised") -> float:
-        shift = other._tones.shifts_to(self._tones)[0]
+        shift = other._cleaned.shifts_to(self._cleaned)[0]
         return (self._with_own_codebook(other, shift) + other._with_own_codebook(self, -shift)) / 2
 
     def _with_own_codebook(self, other: "Quantised", shift: int) -> float:
@@ -51,10 +51,10 @@ def _build_discrete(settings: OptionValues) -> Recipe:
 
 
 def _build_continuous(settings: OptionValues) -> Recipe:
-    def prepare(arrays: FrontEndOutput) -> tuple[CleanedFrames, Series]:
-        tones = CleanedFrames(arrays, settings)
+    def prepare(arrays: NamedArrays) -> tuple[CleanedFrames, Series]:
+        cleaned = CleanedFrames(arrays, settings)
         shape = settings["dimension"], settings["delay"], settings["horizon"]
-        return tones, Series(unit_length(tones.chroma), *shape)
+        return cleaned, Series(unit_length(cleaned.chroma), *shape)
 
     def distance(a: tuple[CleanedFrames, Series], b: tuple[CleanedFrames, Series]) -> float:
         return prediction_distance(settings["distance"], a[1], b[1], b[0].shifts_to(a[0])[0])

@@ -9,15 +9,12 @@ it cannot leak into the lowest bands when a short recording is padded.
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from coverindex.features.chroma import full_range
-from coverindex.features.frames import FRAME_SECONDS, Floats
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput
+from coverindex.features.frames import FRAME_SECONDS, Doubles, Floats
+from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
-
-Doubles = NDArray[np.float64]
 
 BANDS = 25
 _EDGES, _STEP = np.linspace(np.log(0.017), np.log(0.667), BANDS + 2, retstep=True)
@@ -46,7 +43,7 @@ def matrix_distance(a: Doubles, b: Doubles, shifts: int) -> float:
 
 
 def _build(settings: OptionValues) -> Recipe:
-    def prepare(arrays: FrontEndOutput) -> Doubles:
+    def prepare(arrays: NamedArrays) -> Doubles:
         return modulation_matrix(full_range(arrays["chroma"]), settings["delta"])
 
     return Recipe(ANALYSIS, prepare, partial(matrix_distance, shifts=settings["shifts"]), symmetric)

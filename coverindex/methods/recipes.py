@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from coverindex.methods.front_ends.kinds import FrontEnd, FrontEndOutput
+from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 
 OptionValues = Mapping[str, Any]
 
@@ -24,7 +24,7 @@ class Recipe:
     """
 
     front_end: FrontEnd
-    prepare: Callable[[FrontEndOutput], Any]
+    prepare: Callable[[NamedArrays], Any]
     distance: Callable[[Any, Any], float]
     mirror: Callable[[float, Any, Any], float] | None = None
 

@@ -11,7 +11,7 @@ from coverindex.errors import UsageError
 from coverindex.features.chroma import BASS, full_range
 from coverindex.features.frames import FRAME_SECONDS, scale_to_peak
 from coverindex.methods import ahonen, engelmayer, engine, foster, jensen, serra
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEndOutput
+from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays
 from coverindex.methods.recipes import NORMALISE, Family, Recipe
 from coverindex.options import METHODS
 from coverindex.sources.recordings import Chroma
@@ -99,7 +99,7 @@ def _hint(word: str, known: Iterable[str]) -> str:
 def _own_method(function: OwnDistance) -> Method:
     name = getattr(function, "__name__", type(function).__name__)
 
-    def prepare(arrays: FrontEndOutput) -> Chroma:
+    def prepare(arrays: NamedArrays) -> Chroma:
         chroma = full_range(arrays["chroma"])
         bass = scale_to_peak(arrays["chroma"][BASS].astype(np.float32))
         # They serve many pairs, so a change in place would corrupt the later ones.

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from coverindex.distance.transposition import transpose_symbols
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
 from coverindex.methods.cleaning import CHROMA_OPTIONS, CleanedFrames, front_end_for
 from coverindex.methods.delays import delay_embedding
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
-from coverindex.methods.symbols import transpose_roots
 
 
 def cross_recurrence(a: Floats, b: Floats, share: float) -> NDArray[np.bool_]:
@@ -68,11 +68,11 @@ def qmax(plot: NDArray[np.bool_], opening: float, extension: float) -> float:
     return float(best.max()) if width else 0.0
 
 
-def _prepare(settings: OptionValues, arrays: FrontEndOutput) -> CleanedFrames:
-    tones = CleanedFrames(arrays, settings)
+def _prepare(settings: OptionValues, arrays: NamedArrays) -> CleanedFrames:
+    cleaned = CleanedFrames(arrays, settings)
     if settings["feature"] == "chords":
-        tones.chords()
-    return tones
+        cleaned.chords()
+    return cleaned
 
 
 def _distance(settings: OptionValues, query: CleanedFrames, target: CleanedFrames) -> float:
@@ -80,7 +80,7 @@ def _distance(settings: OptionValues, query: CleanedFrames, target: CleanedFrame
     states = partial(delay_embedding, dimension=settings["dimension"], delay=settings["delay"])
     for shift in target.shifts_to(query)[: settings["transpositions"]]:
         if settings["feature"] == "chords":
-            moved = transpose_roots(target.chords(), shift).astype(np.uint8)
+            moved = transpose_symbols(target.chords(), shift).astype(np.uint8)
             plot = query.chords().astype(np.uint8)[:, None] == moved
         else:
             turned = np.roll(target.chroma, shift, axis=1)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coverindex.distance.transposition import transpose_symbols
 from coverindex.features.frames import Floats
 from coverindex.methods.cleaning import CleanedFrames, Symbols
 from coverindex.methods.recipes import OptionValues
@@ -31,13 +32,9 @@ _SAX_FRAMES = 10
 _SAX_BREAKS = (-0.6745, 0.0, 0.6745)  # The quartiles of a normal law.
 
 
-def transpose_roots(symbols: Symbols, semitones: int) -> Symbols:
-    return symbols - symbols % 12 + (symbols + semitones) % 12
-
-
 def _with_augmented(symbols: Symbols, semitones: int) -> Symbols:
     return np.where(
-        symbols < 48, transpose_roots(symbols, semitones), 48 + (symbols + semitones) % 4
+        symbols < 48, transpose_symbols(symbols, semitones), 48 + (symbols + semitones) % 4
     )
 
 
@@ -70,10 +67,10 @@ def binary_chroma(chroma: Floats, threshold: float) -> Symbols:
     return np.asarray((chroma > threshold) @ (1 << np.arange(12)))
 
 
-def chroma_contour(tones: CleanedFrames) -> Symbols:
+def chroma_contour(cleaned: CleanedFrames) -> Symbols:
     """The transposition from the global chroma to each frame."""
-    turned = np.array([np.roll(tones.profile, shift) for shift in range(12)])
-    return np.asarray((tones.chroma @ turned.T).argmax(axis=1))
+    turned = np.array([np.roll(cleaned.profile, shift) for shift in range(12)])
+    return np.asarray((cleaned.chroma @ turned.T).argmax(axis=1))
 
 
 def chroma_flux(chroma: Floats) -> Symbols:
@@ -103,16 +100,16 @@ class Representation(NamedTuple):
 
     make: Callable[[CleanedFrames, OptionValues], Symbols]
     alphabet: int
-    transpose: Callable[[Symbols, int], Symbols] = transpose_roots
+    transpose: Callable[[Symbols, int], Symbols] = transpose_symbols
     needs_octaves: bool = False
 
 
-def _codebook(name: str, tones: CleanedFrames, settings: OptionValues) -> Symbols:
-    return nearest_codewords(tones.chroma, name)
+def _codebook(name: str, cleaned: CleanedFrames, settings: OptionValues) -> Symbols:
+    return nearest_codewords(cleaned.chroma, name)
 
 
-def _tuples(size: int, tones: CleanedFrames, settings: OptionValues) -> Symbols:
-    return note_chord_tuples(tones.melody, tones.chords(), size)
+def _tuples(size: int, cleaned: CleanedFrames, settings: OptionValues) -> Symbols:
+    return note_chord_tuples(cleaned.melody, cleaned.chords(), size)
 
 
 REPRESENTATIONS = {
@@ -134,7 +131,7 @@ REPRESENTATIONS = {
     "flux": Representation(lambda t, s: chroma_flux(t.chroma), 4, _unmoved),
     **{
         f"codebook{name}": Representation(
-            partial(_codebook, name), size, _with_augmented if size == 52 else transpose_roots
+            partial(_codebook, name), size, _with_augmented if size == 52 else transpose_symbols
         )
         for name, (_, size) in _CODEBOOKS.items()
     },

@@ -24,7 +24,7 @@ from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.decisions import MARKS, Decision, Review, now
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.playback import Sound, open_sound
-from coverindex.page.sides import FILE, TRACK, Side, checked_side, fingerprint
+from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest
 from coverindex.page.tasks import Task, Tasks
 from coverindex.page.titles import Titles
 from coverindex.parallel.threads import Cancelled
@@ -150,8 +150,8 @@ class Desk:
         """What a decision keeps of a side. One that has gone keeps what was kept before."""
         if side.kind == TRACK:
             with suppress(UnknownTrackError):
-                found = fingerprint(self.catalogue.features(side.id).analysis)
-                return self._card(side) | {"fingerprint": found}
+                found = chroma_digest(self.catalogue.features(side.id).analysis)
+                return self._card(side) | {"digest": found}
         elif self.dropped.analysed(side):
             return self._card(side)
         for record in (earlier.a, earlier.b) if earlier else ():
@@ -179,7 +179,7 @@ class Desk:
         if side.kind == FILE:
             found = self.dropped.analysed(side)
             return 0.0, (found or self.dropped.long_analysis(side, self._closing.is_set)).duration
-        track, features = self.catalogue.item(side.id, with_features=True)
+        track, features = self.catalogue.stored(side.id, with_features=True)
         assert features
         end = features.analysis.duration
         return max(0.0, end - (track.duration or end)), end

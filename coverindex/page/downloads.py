@@ -14,7 +14,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.export import write_analysis
 from coverindex.page.decisions import DIFFERENT, SAME, Decision, Review
 from coverindex.page.dropped import DroppedFiles
-from coverindex.page.sides import FILE, TRACK, Side, checked_side, fingerprint
+from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest
 from coverindex.page.works import Link, label_works
 from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.manifests.entries import excerpt_id
@@ -102,7 +102,7 @@ def _file_row(side: Side, record: dict[str, Any], dropped: DroppedFiles) -> dict
 
 def _track_row(name: str, side: Side, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
     try:
-        track, features = catalogue.item(name, with_features=True)
+        track, features = catalogue.stored(name, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
         return None
     assert features
@@ -130,12 +130,12 @@ def _moved_tracks(catalogue: Catalogue, decisions: list[Decision]) -> dict[str, 
     lost: dict[float, dict[str, str]] = defaultdict(dict)
     for record in (side for decision in decisions for side in (decision.a, decision.b)):
         if record["kind"] == TRACK and not catalogue.holds(record["id"]):
-            lost[record["duration"]][record["id"]] = record["fingerprint"]
+            lost[record["duration"]][record["id"]] = record["digest"]
     moved: dict[str, str] = {}
     for _, track in catalogue.tracks() if lost else ():
         if track.duration in lost:
             with suppress(UnknownTrackError, DamagedRecordError):
-                found = fingerprint(catalogue.features(track.id).analysis)
+                found = chroma_digest(catalogue.features(track.id).analysis)
                 same = (old for old, digest in lost[track.duration].items() if digest == found)
                 moved = dict.fromkeys(same, track.id) | moved
     return moved

@@ -58,6 +58,6 @@ def checked_side(value: object) -> Side:
     raise UsageError("a recording has a kind (track or file), an id, and perhaps a part")
 
 
-def fingerprint(analysis: Analysis) -> str:
+def chroma_digest(analysis: Analysis) -> str:
     """A digest by which a track is known again once its file has moved and its id has changed."""
     return hashlib.sha256(analysis.chroma.tobytes()).hexdigest()[:32]

@@ -41,6 +41,9 @@ class RemoteIndex:
     certificates to trust, or `system` for the public authorities, and defaults to
     `COVERINDEX_TLS_CA`. `timeout` is the deadline of each request, in seconds. A server that
     cannot be reached, refuses access, stays busy or misses the deadline raises `StoreError`.
+
+    >>> with RemoteIndex("grpc://127.0.0.1:50051") as remote:  # doctest: +SKIP
+    ...     matches = remote.query("query.wav").matches
     """
 
     def __init__(
@@ -222,7 +225,7 @@ class RemoteIndex:
         return wire.decode_comparison(response)
 
     def get(self, id: str) -> Track:
-        """Raises `UnknownTrackError` if there is no such track."""
+        """As `Index.get`."""
         return wire.decode_track(self._ask("Get", pb.GetRequest(id=wire.escape(checked_id(id)))))
 
     def tracks(self) -> Iterator[Track]:

@@ -165,7 +165,7 @@ class Connection:
             case StatusCode.DEADLINE_EXCEEDED if self._timeout:
                 details = f"no answer within {self._timeout:g} s"
             case StatusCode.UNIMPLEMENTED:
-                details = f"is not a coverindex server ({details})"
+                details = f"is not a coverindex server, or is too old for this call ({details})"
             case StatusCode.UNAVAILABLE if "failed to connect" in details:
                 cause = details.rpartition("last error: ")[2]
                 hint = "" if "refused" in cause else f"; for TLS, see {credentials.CA_VARIABLE}"

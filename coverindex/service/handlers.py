@@ -98,7 +98,7 @@ class Handlers:
         call.check()
         if features is None:
             outcome = self._relabel(track)
-        elif self._catalogue.put([ingest.new_item(track, features, upload.excerpt)]):
+        elif self._catalogue.put([ingest.new_track(track, features, upload.excerpt)]):
             outcome = pb.AddResponse.OUTCOME_ADDED
         else:
             outcome = pb.AddResponse.OUTCOME_UPDATED
@@ -158,7 +158,7 @@ class Handlers:
     def _stored(self, track_id: str, *, sound: bool) -> TrackRecord | None:
         """With `sound`, a damaged analysis counts as none, so that adding again repairs it."""
         with suppress(UnknownTrackError, DamagedRecordError):
-            return self._catalogue.item(track_id, with_features=sound).track
+            return self._catalogue.stored(track_id, with_features=sound).track
         return None
 
     def _relabel(self, track: TrackRecord) -> pb.AddResponse.Outcome:

@@ -8,10 +8,20 @@ from numpy.typing import ArrayLike
 
 from coverindex.errors import UsageError
 
+SAMPLE_RATE = 11025  # At which all audio is analysed.
+
 
 @dataclass(frozen=True, eq=False)
 class Audio:
-    """Samples shaped `(n,)`, `(n, channels)` or `(channels, n)`, integer or float."""
+    """Samples shaped `(n,)`, `(n, channels)` or `(channels, n)`, integer or float.
+
+    Any `sample_rate` from 1 to 768 kHz will do. It stands wherever a file does, and is checked
+    there: unusable samples raise `InputError`.
+
+    >>> samples, rate = librosa.load("query.wav")
+    >>> index.query(Audio(samples, rate)).matches[0].id
+    'lantern-piano'
+    """
 
     samples: ArrayLike
     sample_rate: float
@@ -19,7 +29,16 @@ class Audio:
 
 @dataclass(frozen=True, eq=False)
 class Chroma:
-    """A chromagram shaped `(frames, 12)` with bin 0 = C, and optionally one of the bass."""
+    """A chromagram shaped `(frames, 12)` with bin 0 = C, and optionally one of the bass.
+
+    `frame_rate` is in frames a second. It stands wherever a file does, and is checked there:
+    unusable values raise `InputError`.
+
+    >>> samples, rate = librosa.load("query.wav")
+    >>> chroma = librosa.feature.chroma_stft(y=samples, sr=rate, hop_length=512, tuning=0)
+    >>> index.query(Chroma(chroma.T, rate / 512)).matches[0].metadata["work"]
+    'lantern'
+    """
 
     chroma: ArrayLike
     frame_rate: float

@@ -162,9 +162,9 @@ class Change(Snapshot):
     def set(self, name: str, value: object) -> None:
         self._put("settings", name.encode(), records.encode_json(value))
 
-    def put(self, item: StoredTrack) -> bool:
+    def put(self, stored: StoredTrack) -> bool:
         """Whether the id is new. All of a track's records go in together."""
-        track, features = item
+        track, features = stored
         if features is None:
             if (serial := self.serial_of(track.id)) is not None:
                 self._put("tracks", _key(serial), records.encode_track(track))

@@ -9,7 +9,7 @@ from coverindex.methods.registry import resolve
 
 
 def recording(chords, melody=None):
-    """FrontEndOutput whose chroma spells the major `chords`."""
+    """NamedArrays whose chroma spells the major `chords`."""
     chords = np.array(chords)
     chroma = sum(np.eye(12)[(chords + step) % 12] for step in (0, 4, 7))
     melody = chords if melody is None else melody

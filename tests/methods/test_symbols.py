@@ -15,9 +15,9 @@ def frames(*chords):
     return np.array([np.isin(range(12), chord) for chord in chords], np.float32)
 
 
-def made(name, shift=0, **tones):
+def made(name, shift=0, **cleaned):
     kind = REPRESENTATIONS[name]
-    return kind.transpose(kind.make(SimpleNamespace(**tones), {"threshold": 0.7}), shift).tolist()
+    return kind.transpose(kind.make(SimpleNamespace(**cleaned), {"threshold": 0.7}), shift).tolist()
 
 
 @pytest.mark.parametrize(

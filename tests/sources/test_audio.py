@@ -7,7 +7,8 @@ import psutil
 import pytest
 
 from coverindex.errors import InputError
-from coverindex.sources.audio.decoding import SAMPLE_RATE, AudioFile, array_blocks
+from coverindex.sources.audio.decoding import AudioFile, array_blocks
+from coverindex.sources.recordings import SAMPLE_RATE
 from tests.media import write_audio
 
 RATE = 22050

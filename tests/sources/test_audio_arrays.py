@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from coverindex.errors import InputError
-from coverindex.sources.audio.decoding import SAMPLE_RATE, array_blocks
+from coverindex.sources.audio.decoding import array_blocks
+from coverindex.sources.recordings import SAMPLE_RATE
 
 RATE = 22050
 

@@ -24,9 +24,10 @@ import psutil
 
 from coverindex import Audio, Index, Occurrence
 from coverindex.features.frames import FRAME_SECONDS, Floats
-from coverindex.sources.audio.decoding import SAMPLE_RATE, AudioFile
+from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.audio.synthesis import write_wav
 from coverindex.sources.manifests.entries import Entry
+from coverindex.sources.recordings import SAMPLE_RATE
 from tools.datasets import entries_of
 
 JOINS = "speech", "silence", "crossfade"

@@ -10,8 +10,9 @@ from scipy import signal
 
 from coverindex import Audio
 from coverindex.features.frames import Floats
-from coverindex.sources.audio.decoding import SAMPLE_RATE, AudioFile
+from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.audio.synthesis import tone
+from coverindex.sources.recordings import SAMPLE_RATE
 
 Way = Callable[[Floats, int], Audio | bytes]
 

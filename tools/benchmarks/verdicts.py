@@ -201,12 +201,12 @@ def _report_variants(data: Path, kinds: dict[str, list[Recorded]], verdicts: Ver
     print_row("covers taken for copies", sum(one.same_recording for one in found))
     print_row("covers of the chords only", sum(one.chords_only for one in found))
     with index_of(covers + unrelated) as index:
-        precisions = []
+        rankings = []
         for whole, clip in zip(covers, made["minute"], strict=True):
             [answer] = verdicts.ask(index, [clip], [one for one in covers if one is not whole])
             others = [match for match in answer.matches if match.id != whole.id]
-            precisions.append(Ranking(answer.covers, others).precision())
-    print_row("MAP of 60 s clips among unrelated", float(np.mean(precisions)))
+            rankings.append(Ranking(answer.covers, others))
+    print_row("MAP of 60 s clips among unrelated", mean_precision(rankings))
 
 
 def main() -> None:

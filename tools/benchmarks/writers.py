@@ -54,7 +54,7 @@ def _put(folder: Path, adds: int, acknowledged: Any) -> None:
             while number > acknowledged[0] + 4 * _FILES_A_SCAN:  # Keep pace, to keep overlapping.
                 time.sleep(0.001)
             track = TrackRecord(_name(folder, 1, number))
-            added = catalogue.put([ingest.new_item(track, features_of(number % _RECORDINGS))])
+            added = catalogue.put([ingest.new_track(track, features_of(number % _RECORDINGS))])
             require(added == 1, "a new track was not counted as one")
             acknowledged[1] = number + 1
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize, special
 
 from coverindex.distance.fusion import pair_terms, standard_scores
+from coverindex.features.frames import Doubles
 from coverindex.features.model import Model
-from tools.training.pairs import Doubles, Pairs
+from tools.training.pairs import Pairs
 
 _RIDGE = 1e-3
 _LEAST_SHARE = 0.03  # The covers are too few to rule a component out.

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from coverindex.features.frames import FRAME_SECONDS, Floats
 from coverindex.features.rendering import INSTRUMENTS_PATH, PROGRAMS, SAMPLED_PITCHES, Instruments
-from coverindex.features.spectrum import BIN_PITCHES, RATE, WINDOW, filter_bank
+from coverindex.features.spectrum import BIN_PITCHES, WINDOW, filter_bank
+from coverindex.sources.recordings import SAMPLE_RATE
 
 _SLOT_FRAMES = 3  # Two of sound, and one to fall silent in.
 _PARTIALS = np.arange(1, 31)
@@ -36,11 +37,11 @@ def _play_every_note(font: Path) -> Floats:
     with tempfile.TemporaryDirectory() as folder:
         notes, sound = Path(folder, "notes.mid"), Path(folder, "sound.raw")
         mido.MidiFile(ticks_per_beat=100, tracks=[track]).save(notes)
-        dry = ["--reverb=0", "--chorus=0", f"--sample-rate={2 * RATE}"]
+        dry = ["--reverb=0", "--chorus=0", f"--sample-rate={2 * SAMPLE_RATE}"]
         output = ["--audio-file-type=raw", "--audio-file-format=float", f"--fast-render={sound}"]
         subprocess.run(["fluidsynth", "-niq", *dry, *output, font, notes], check=True)
         mono = np.fromfile(sound, np.float32).reshape(-1, 2).mean(axis=1)
-    return np.asarray(soxr.resample(mono, 2 * RATE, RATE))
+    return np.asarray(soxr.resample(mono, 2 * SAMPLE_RATE, SAMPLE_RATE))
 
 
 def measure_programs(font: Path) -> Instruments:
@@ -58,7 +59,7 @@ def measure_programs(font: Path) -> Instruments:
 
 def harmonic_spectra(amplitudes: NDArray[np.floating], vibrato: float) -> Floats:
     """The spectra of partials with these amplitudes, each smeared over `vibrato` semitones."""
-    widths = np.maximum(vibrato, 12 * np.log2(1 + RATE / WINDOW / _PARTIAL_HZ))[..., None]
+    widths = np.maximum(vibrato, 12 * np.log2(1 + SAMPLE_RATE / WINDOW / _PARTIAL_HZ))[..., None]
     pitches = (69 + 12 * np.log2(_PARTIAL_HZ / 440))[..., None]
     peaks = np.exp(-0.5 * ((BIN_PITCHES - pitches) / widths) ** 2)
     # A smeared partial covers more of the FFT's bins the higher it is, and a band sums them.

@@ -15,7 +15,7 @@ from coverindex.distance.measures import measure
 from coverindex.features.analysis import BASS_LINE, MELODY, Analysis
 from coverindex.features.chroma import MIDDLE
 from coverindex.features.extraction import analyse_score
-from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.frames import FRAME_SECONDS, Doubles
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.parallel.threads import map_on_threads
@@ -24,7 +24,6 @@ from tools.training.arrangements import performed_analysis
 from tools.training.generated import chord_chart, synthesised_song
 from tools.training.score_library import ScoreLibrary
 
-Doubles = NDArray[np.float64]
 Labelled = list[tuple[str, Analysis]]
 
 _REAL = "covers40", "anthems", "modern-pop", "preview", "beatles", "classical", "other"

@@ -60,7 +60,7 @@ class Editor:
         if track_id in self._edited:
             return self._edited[track_id]
         with suppress(UnknownTrackError, DamagedRecordError):
-            return self._catalogue.item(track_id, with_features=False).track
+            return self._catalogue.stored(track_id, with_features=False).track
         return None
 
     def move(self, old: TrackRecord, new: TrackRecord) -> None:

@@ -215,7 +215,7 @@ class Sync:
 
     def _store(self, job: AnalysisJob, features: Features) -> None:
         self._covered.add(job.track.path)
-        self._writer.put(ingest.new_item(job.track, features, job.excerpt))
+        self._writer.put(ingest.new_track(job.track, features, job.excerpt))
 
     def _lost(self) -> dict[str, TrackRecord]:
         return {key: track for key, track in self._displaced.items() if key in self._gone}

@@ -7,14 +7,11 @@ from functools import cache
 
 import librosa
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from coverindex.features.frames import Floats
-from coverindex.features.spectrum import RATE
+from coverindex.features.frames import Doubles, Floats
 from coverindex.methods.front_ends.framing import windows
-
-Doubles = NDArray[np.float64]
+from coverindex.sources.recordings import SAMPLE_RATE
 
 MEL_WINDOW, MEL_HOP = 256, 64
 _BANDS = 42
@@ -24,7 +21,7 @@ _SLOWEST_BPM = 20
 @cache
 def _mel_filters() -> Floats:
     return librosa.filters.mel(
-        sr=RATE, n_fft=MEL_WINDOW, n_mels=_BANDS, fmin=40, htk=True, norm=None
+        sr=SAMPLE_RATE, n_fft=MEL_WINDOW, n_mels=_BANDS, fmin=40, htk=True, norm=None
     )
 
 
@@ -45,20 +42,22 @@ def onset_strength(samples: Floats) -> Floats:
 def track_beats(onsets: Floats, preferred_bpm: float) -> Doubles:
     """The times of the beats in seconds, at one tempo near `preferred_bpm`."""
     # One autocorrelation of the whole recording, as in the paper; librosa would take one a frame.
-    longest = min(len(onsets) // 3, 60 * RATE // MEL_HOP // _SLOWEST_BPM)
+    longest = min(len(onsets) // 3, 60 * SAMPLE_RATE // MEL_HOP // _SLOWEST_BPM)
     correlation = np.maximum(0, librosa.autocorrelate(onsets - onsets.mean(), max_size=longest))
     (bpm,) = librosa.feature.tempo(
         tg=librosa.util.normalize(correlation)[:, None],
-        sr=RATE,
+        sr=SAMPLE_RATE,
         hop_length=MEL_HOP,
         start_bpm=preferred_bpm,
         max_tempo=4 * preferred_bpm,
     )
     _, beats = librosa.beat.beat_track(
-        onset_envelope=onsets, sr=RATE, hop_length=MEL_HOP, bpm=bpm, trim=False, units="time"
+        onset_envelope=onsets, sr=SAMPLE_RATE, hop_length=MEL_HOP, bpm=bpm, trim=False, units="time"
     )
     if len(beats) < 2:  # Nothing to follow, as in one held note.
-        return np.arange(0, len(onsets) * MEL_HOP / RATE, 60 / preferred_bpm, dtype=np.float64)
+        return np.arange(
+            0, len(onsets) * MEL_HOP / SAMPLE_RATE, 60 / preferred_bpm, dtype=np.float64
+        )
     return beats
 
 

@@ -9,12 +9,13 @@ from scipy import fft
 
 from coverindex.features.chroma import estimate_tuning, fold_registers, to_semitones
 from coverindex.features.extraction import quantise
-from coverindex.features.frames import Floats
+from coverindex.features.frames import Doubles, Floats
 from coverindex.features.melody import melody_and_bass
-from coverindex.features.spectrum import RATE, WINDOW, log_spectrum, window_spectra
-from coverindex.methods.front_ends.beats import Doubles, beat_means
+from coverindex.features.spectrum import WINDOW, log_spectrum, window_spectra
+from coverindex.methods.front_ends.beats import beat_means
 from coverindex.methods.front_ends.framing import centres, windows
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, NamedArrays
+from coverindex.sources.recordings import SAMPLE_RATE
 
 _BEAT_WINDOW, _BEAT_HOP = 0.1858, 0.25
 
@@ -27,13 +28,13 @@ def chroma_front_end(
         window, hop = _BEAT_WINDOW, _BEAT_HOP
     if not window and tuning and not pitches:
         return ANALYSIS
-    length = round(window * RATE)
+    length = round(window * SAMPLE_RATE)
     return FrontEnd("chromagram", (length, max(1, round(length * hop)), tuning, beats))
 
 
 def chromagram(
     samples: Floats, length: int, hop: int, tuning: bool, beats: Doubles | None
-) -> FrontEndOutput:
+) -> NamedArrays:
     """`chroma` as the engine stores it, and `pitches`: the MIDI melody and bass, `(2, frames)`."""
     spectrum = _spectrum(samples, length, hop) if length else log_spectrum([samples])[0]
     if beats is not None:

@@ -8,11 +8,12 @@ import librosa
 import numpy as np
 
 from coverindex.features.extraction import quantise
-from coverindex.features.frames import Floats, resample_frames
-from coverindex.features.spectrum import RATE, WINDOW
-from coverindex.methods.front_ends.beats import Doubles, beat_means
+from coverindex.features.frames import Doubles, Floats, resample_frames
+from coverindex.features.spectrum import WINDOW
+from coverindex.methods.front_ends.beats import beat_means
 from coverindex.methods.front_ends.framing import centres
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
+from coverindex.sources.recordings import SAMPLE_RATE
 
 _HOP = 1024
 _OCTAVES, _BINS_AN_OCTAVE = 7, 36
@@ -22,7 +23,7 @@ def constant_q(samples: Floats, tuning: bool) -> Floats:
     """Magnitudes `(252, frames)`, three bins a semitone from C1 up."""
     transform = librosa.cqt(
         np.pad(samples, (0, max(0, (1 << 16) - len(samples)))),  # The lowest filters are long.
-        sr=RATE,
+        sr=SAMPLE_RATE,
         hop_length=_HOP,
         n_bins=_OCTAVES * _BINS_AN_OCTAVE,
         bins_per_octave=_BINS_AN_OCTAVE,
@@ -31,7 +32,7 @@ def constant_q(samples: Floats, tuning: bool) -> Floats:
     return np.abs(transform[:, : 1 + len(samples) // _HOP])
 
 
-def librosa_chroma(magnitudes: Floats, kind: str, beats: Doubles | None) -> FrontEndOutput:
+def librosa_chroma(magnitudes: Floats, kind: str, beats: Doubles | None) -> NamedArrays:
     """`chroma` of the kind `cqt` or `cens`, and its strongest bins as both `pitches`."""
     fold = librosa.feature.chroma_cens if kind == "cens" else librosa.feature.chroma_cqt
     frames = fold(C=magnitudes, bins_per_octave=_BINS_AN_OCTAVE).T

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
-from coverindex.features.spectrum import RATE
+from coverindex.sources.recordings import SAMPLE_RATE
 
 _BATCH = 128
 
@@ -20,4 +20,4 @@ def windows(samples: Floats, length: int, hop: int) -> Iterator[Floats]:
 
 def centres(count: int, length: int, hop: int) -> NDArray[np.float64]:
     """The middle of each window, in seconds."""
-    return (np.arange(count) * hop + length / 2) / RATE
+    return (np.arange(count) * hop + length / 2) / SAMPLE_RATE

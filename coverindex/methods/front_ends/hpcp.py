@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from coverindex.features.frames import Floats, resample_frames, scale_to_peak
-from coverindex.features.spectrum import RATE
+from coverindex.features.frames import Doubles, Floats, resample_frames, scale_to_peak
 from coverindex.kernels import kernel
-from coverindex.methods.front_ends.beats import MEL_HOP, Doubles, beat_means, log_mel
+from coverindex.methods.front_ends.beats import MEL_HOP, beat_means, log_mel
 from coverindex.methods.front_ends.framing import centres, windows
-from coverindex.methods.front_ends.kinds import FrontEndOutput
+from coverindex.methods.front_ends.kinds import NamedArrays
+from coverindex.sources.recordings import SAMPLE_RATE
 
 BINS = 36
 _WINDOW, _HOP, _SIZE = 1024, 256, 4096
 _PEAKS = 20
-_LOWEST, _HIGHEST = 40 * _SIZE // RATE + 1, 5000 * _SIZE // RATE
+_LOWEST, _HIGHEST = 40 * _SIZE // SAMPLE_RATE + 1, 5000 * _SIZE // SAMPLE_RATE
 _FLOOR = 1e-5  # -100 dB.
 _HALF_WIDTH = 2.0  # In bins: the weighting window is 4/3 of a semitone long.
 _HARMONIC_DECAY = 0.6
@@ -31,12 +31,12 @@ _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 def hpcp(
     samples: Floats, beats: Doubles, harmonics: int, tuning: bool, whitening: bool, transients: bool
-) -> FrontEndOutput:
+) -> NamedArrays:
     """Means over each of the `beats`, and over `blocks` of 24 frames."""
     bins, amplitudes = spectral_peaks(
         mute_transients(samples) if transients else samples, whitening
     )
-    pitches = 69 + 12 * np.log2(np.maximum(bins, 1) * (RATE / _SIZE / 440))
+    pitches = 69 + 12 * np.log2(np.maximum(bins, 1) * (SAMPLE_RATE / _SIZE / 440))
     if tuning:
         pitches -= np.angle((amplitudes * np.exp(2j * np.pi * pitches)).sum()) / (2 * np.pi)
     frames = scale_to_peak(fold_peaks(pitches, amplitudes, harmonics))
@@ -130,7 +130,7 @@ def mute_transients(samples: Floats) -> Floats:
     cepstrum = fft.dct(log_mel(samples), norm="ortho")
     change = np.abs(np.diff(cepstrum, axis=0, prepend=cepstrum[:1])).max(axis=1)
     change = ndimage.uniform_filter1d(change, 5)
-    half = RATE // 20
+    half = SAMPLE_RATE // 20
     peaks = signal.find_peaks(
         change, height=change.mean() + 2 * change.std(), distance=2 * half // MEL_HOP
     )[0]

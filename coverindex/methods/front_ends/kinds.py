@@ -9,7 +9,7 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.summary import Summary
 from coverindex.features.windows import Features
 
-FrontEndOutput = dict[str, NDArray[Any]]
+NamedArrays = dict[str, NDArray[Any]]
 
 
 class FrontEnd(NamedTuple):
@@ -22,7 +22,7 @@ class FrontEnd(NamedTuple):
 ANALYSIS = FrontEnd("analysis")
 
 
-def to_arrays(features: Features) -> FrontEndOutput:
+def to_arrays(features: Features) -> NamedArrays:
     analysis, summary = features.analysis, features.summary
     return {
         "chroma": analysis.chroma,
@@ -33,7 +33,7 @@ def to_arrays(features: Features) -> FrontEndOutput:
     }
 
 
-def to_features(arrays: FrontEndOutput) -> Features:
+def to_features(arrays: NamedArrays) -> Features:
     start, duration = arrays["times"].tolist()
     warnings = tuple(arrays["warnings"].tolist())
     return Features(

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from coverindex.features.extraction import analyse
-from coverindex.features.frames import Floats
+from coverindex.features.frames import Doubles, Floats
 from coverindex.features.windows import Features
-from coverindex.methods.front_ends.beats import Doubles, onset_strength, track_beats
+from coverindex.methods.front_ends.beats import onset_strength, track_beats
 from coverindex.methods.front_ends.chromagram import chromagram
 from coverindex.methods.front_ends.constant_q import constant_q, librosa_chroma
 from coverindex.methods.front_ends.hpcp import hpcp
-from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, FrontEndOutput, to_arrays
+from coverindex.methods.front_ends.kinds import ANALYSIS, FrontEnd, NamedArrays, to_arrays
 from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
@@ -21,7 +21,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 
 def extract(
     path: Path, options: FeatureOptions, wanted: Sequence[FrontEnd], excerpt: Excerpt = WHOLE
-) -> list[FrontEndOutput]:
+) -> list[NamedArrays]:
     """Run each of `wanted`. Put `ANALYSIS` first: it refuses a silent or short recording."""
 
     @cache
@@ -41,7 +41,7 @@ def extract(
     def transform(tuning: bool) -> Floats:
         return constant_q(samples(), tuning)
 
-    def run(front_end: FrontEnd) -> FrontEndOutput:
+    def run(front_end: FrontEnd) -> NamedArrays:
         if front_end == ANALYSIS:
             return to_arrays(Features.of(analyse(path, options, excerpt=excerpt)))
         if front_end.kind == "hpcp":

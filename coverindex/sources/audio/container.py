@@ -24,9 +24,7 @@ _SEEKABLE = frozenset(
     {"aac", "ac3", "aiff", "ape", "au", "caf", "flac", "matroska", "mov", "mp3", "ogg", "tta"}
     | {"w64", "wav", "wv"}
 )
-_LEAST_DELAY = (
-    0.2  # Sound that starts later than this is late, and not just after an encoder's delay.
-)
+_LEAST_DELAY = 0.2  # Sound that starts later is late, and not just after an encoder's delay.
 _MOST_ID3_TAGS = 16
 OPEN_OPTIONS = {"max_pixels": str(1 << 24)}  # Probing decodes cover art, whatever its size.
 _LARGEST_OGG_PAGE = 65307

@@ -21,11 +21,11 @@ from coverindex.sources.audio.mixing import Mixer, silence_invalid, to_float
 from coverindex.sources.audio.tags import read_tags
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.files import MAX_SECONDS, describe, open_input, parsing, refusing, too_long
+from coverindex.sources.recordings import SAMPLE_RATE
 from coverindex.sources.text import is_text
 
-__all__ = ["MAX_SECONDS", "SAMPLE_RATE", "AudioFile", "array_blocks"]
+__all__ = ["MAX_SECONDS", "AudioFile", "array_blocks"]
 
-SAMPLE_RATE = 11025
 
 _LOWEST_RATE, _HIGHEST_RATE = 1000, 768_000
 _HIGHEST_DSD_RATE = 3_072_000  # DSD512, once its bits are decoded in eights.

@@ -267,7 +267,7 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
     if not fields.get("work", "").isascii():  # Labels that look the same must be the same.
         fields["work"] = unicodedata.normalize("NFC", fields["work"]).replace("\xa0", " ")
     metadata = fields if row.verbatim is None else dict(row.verbatim)
-    return Entry(name, Path(path), metadata, excerpt, dict(row.display)), row.place
+    return Entry(name, Path(path), metadata, excerpt, dict(row.fallback)), row.place
 
 
 def _merge(first: Entry, repeat: Entry) -> str | None:

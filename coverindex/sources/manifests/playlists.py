@@ -33,19 +33,19 @@ def unquoted(text: str) -> str:
 
 def list_rows(lines: list[str], start: int, manifest: Path) -> Iterator[Row]:
     """A path a line from `lines[start]` on, with comments and M3U's directives."""
-    display: dict[str, str] = {}
+    fallback: dict[str, str] = {}
     for number, line in enumerate(islice(lines, start, None), start + 1):
         text = unquoted(line.strip())
         if text.upper().startswith("#EXTINF:"):
             found = _EXTINF.match(text)
-            display = _credit(found[1] if found else text.partition(",")[2])
+            fallback = _credit(found[1] if found else text.partition(",")[2])
         elif text.upper().startswith("#EXT-X-"):
             raise InputError(manifest, f"line {number}: a streaming playlist lists no recordings")
         elif text.startswith("#") and not os.path.isfile(manifest.parent / text):
             continue  # A comment, unlike "#1 Crush.mp3".
         elif text:
-            yield Row(f"line {number}", {"path": text}, display=display)
-            display = {}
+            yield Row(f"line {number}", {"path": text}, fallback=fallback)
+            fallback = {}
 
 
 def _credit(text: str) -> dict[str, str]:
@@ -65,8 +65,8 @@ def pls_rows(lines: list[str]) -> Iterator[Row]:
             else:
                 titles[item].append(text)
     for number, item, path in files:  # Playlists joined end to end repeat their numbers.
-        display = _credit(titles[item].pop(0)) if titles[item] else {}
-        yield Row(f"line {number}", {"path": path} if path else {}, display=display)
+        fallback = _credit(titles[item].pop(0)) if titles[item] else {}
+        yield Row(f"line {number}", {"path": path} if path else {}, fallback=fallback)
 
 
 def xml_rows(text: str, manifest: Path) -> Iterator[Row]:
@@ -121,7 +121,7 @@ class _XmlReader:
             if root == "playlist" and not re.match(r"(?i)file:|\w\w+://", path):
                 path = unquote(path, errors="surrogateescape")  # XSPF holds URIs.
             fields = {"path": path} if path else {}
-            self.rows.append(Row(f"line {self._line}", fields, display=self._item))
+            self.rows.append(Row(f"line {self._line}", fields, fallback=self._item))
             self._item = {}
 
     def _note(self, key: str, value: str) -> None:

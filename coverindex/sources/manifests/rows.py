@@ -18,14 +18,14 @@ _NOTHING: Mapping[str, str] = MappingProxyType({})
 class Row(NamedTuple):
     """What a manifest says at `place`, such as "line 3": its non-empty `fields`, or a `problem`.
 
-    `display` is a playlist's title and artist, which the file's own tags beat. `verbatim` is
+    `fallback` is a playlist's title and artist, which the file's own tags beat. `verbatim` is
     metadata that is stored exactly as it is. `part` names a track within its file.
     """
 
     place: str
     fields: Mapping[str, str] = _NOTHING
     problem: str | None = None
-    display: Mapping[str, str] = _NOTHING
+    fallback: Mapping[str, str] = _NOTHING
     verbatim: Mapping[str, str] | None = None
     part: str | None = None
 
