@@ -10,11 +10,13 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
+from dataclasses import fields
 
 import librosa
 import pytest
 
 import coverindex
+from coverindex.sources.files import AUDIO_SUFFIXES, TRACK_SUFFIXES
 from tests.music import COMMAND, ROOT, run_command
 
 LAYERS = [
@@ -126,6 +128,17 @@ def test_links_between_pages_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
+
+
+def test_the_manual_names_every_field_of_a_match():
+    page = (ROOT / "docs/output.md").read_text()
+    kinds = coverindex.Match, coverindex.Comparison, coverindex.Occurrence
+    assert not [one.name for kind in kinds for one in fields(kind) if f"`{one.name}`" not in page]
+
+
+def test_the_manual_names_every_format_of_features_and_scores():
+    page = (ROOT / "docs/inputs.md").read_text()
+    assert not [suffix for suffix in TRACK_SUFFIXES - AUDIO_SUFFIXES if f"`{suffix}`" not in page]
 
 
 def test_a_package_imports_only_from_those_above_it():

@@ -190,7 +190,8 @@ def test_bad_tables(tmp_path, text, cause):
         ({"chroma": np.ones((2000, 12)), "frame_rate": 0.1}, "4 hours"),
         ({"bass": CHROMA[:40]}, "40 of bass"),
         ({"first_pitch": "H"}, "--first-pitch"),
-        *[({"frame_rate": rate}, "--frame-rate") for rate in (None, 0, 1e-9, 44100, np.nan)],
+        ({"frame_rate": None}, "--frame-rate"),
+        *[({"frame_rate": rate}, "must be from 0.1 to 1000") for rate in (0, 1e-9, 44100, np.nan)],
     ],
 )
 def test_bad_arrays(changes, cause):

@@ -163,7 +163,7 @@ def _checked_rate(frame_rate: float | None, frames: int, name: str, max_seconds:
         rate = float(frame_rate)
     if not MIN_FRAME_RATE <= rate <= MAX_FRAME_RATE:
         allowed = f"{MIN_FRAME_RATE:g} to {MAX_FRAME_RATE:g} frames a second"
-        raise InputError(name, f"has a frame rate of {rate:g}; --frame-rate allows {allowed}")
+        raise InputError(name, f"has a frame rate of {rate:g}; it must be from {allowed}")
     if frames > max_seconds * rate:
         limit = too_long(name, max_seconds).cause
         raise InputError(name, f"{limit} ({frames} frames at a frame rate of {rate:g})")
