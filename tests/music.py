@@ -64,10 +64,10 @@ def sketch_index(path, count, **options):
     return index
 
 
-def run_command(*arguments, **options):
-    """The installed command. It never shows a traceback."""
-    done = subprocess.run(
-        [COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=500, **options
-    )
+def run_command(*arguments, limit=None, **options):
+    """The installed command, under a `limit` of prlimit's. It never shows a traceback."""
+    # Not by `preexec_fn`, whose fork can abort beside the threads that gRPC tests leave.
+    command = [*(["prlimit", f"--{limit}"] if limit else []), COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done

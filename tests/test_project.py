@@ -44,9 +44,6 @@ def blocks(page, language):
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     assert run_command("demo", "--keep", folder).returncode == 0
-    shutil.copy(folder / "songs.csv", folder / "labels.csv")
-    (folder / "other-music").mkdir()
-    shutil.copy(folder / "unknown.wav", folder / "other-music")
     return folder
 
 
@@ -100,15 +97,15 @@ def test_the_examples_with_servers_run(demo, tmp_path, page, answers):
     # A person would see the scheduler come up before going on.
     wait = r"\g<0>\nuntil (: </dev/tcp/127.0.0.1/\1) 2>/dev/null; do sleep 0.2; done"
     script = with_free_ports(re.sub(r"dask scheduler .*--port (\d+).*&", wait, script))
+    two_cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))
     with open(tmp_path / "log", "w") as log:
         shell = subprocess.Popen(
-            ["bash", "-ec", script],
+            ["taskset", "-c", two_cores, "bash", "-ec", script],
             cwd=shutil.copytree(demo, tmp_path / "demo"),
             env=os.environ | {"PATH": f"{COMMAND.parent}:{os.environ['PATH']}"},
             stdout=log,
             stderr=log,
             start_new_session=True,
-            preexec_fn=lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2]),
         )
     try:
         status = shell.wait(400)

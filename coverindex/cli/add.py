@@ -13,7 +13,7 @@ def add(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="SOURCE...",
+            metavar="SOURCE",
             help="Audio, MIDI and feature files, folders, manifests, CUE sheets.",
         ),
     ],

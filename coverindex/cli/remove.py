@@ -9,9 +9,7 @@ def remove(
     index: arguments.IndexOrServer,
     ids: Annotated[
         list[str],
-        typer.Argument(
-            metavar="ID...", help="Ids; for a track added without one, its file's path."
-        ),
+        typer.Argument(metavar="ID", help="Ids; for a track added without one, its file's path."),
     ],
     as_json: arguments.Json = False,
 ) -> None:

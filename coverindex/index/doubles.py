@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from coverindex.index.catalogue import Catalogue
 from coverindex.storage import records
-from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.records import DamagedRecordError, TrackRecord
 
 _LEAST_SAMPLE, _SAMPLE_A_TRACK = 2000, 200
 
@@ -27,27 +27,33 @@ def checksum_of(catalogue: Catalogue, track_id: str) -> bytes | None:
         return None if record is None else records.checksum(record)
 
 
-def moved_warning(catalogue: Catalogue, added: dict[bytes, str]) -> list[str]:
-    """A pointer to `sync`, if a track whose file is gone doubles one of those just added.
+def duplicate_warning(catalogue: Catalogue, added: dict[bytes, TrackRecord]) -> list[str]:
+    """A warning if a new track was there already, at its file's old path or under a manifest's id.
 
-    `added` has their paths under their analyses' checksums. A large index is only sampled, so
-    that looking costs far less than the analyses did.
+    `added` has the tracks under their analyses' checksums. A large index is only sampled, so that
+    looking costs far less than the analyses did.
     """
     if not added:
         return []
     step = 1 + catalogue.count() // (_LEAST_SAMPLE + _SAMPLE_A_TRACK * len(added))
-    for checksum, old in _sampled_paths(catalogue, added, step):
-        if old != added[checksum] and not os.path.lexists(old):
+    for checksum, old in _sampled_tracks(catalogue, added, step):
+        new = added[checksum]
+        if old.path and old.path != new.path and not os.path.lexists(old.path):
             return [
-                f"{added[checksum]}: is in the index as {old} too, and that file is gone; "
-                "`coverindex sync` follows moved files, and removes such doubles"
+                f"{new.path}: is in the index as {old.path} too, and that file is gone; "
+                "`coverindex sync` follows moved files, and removes such duplicates"
+            ]
+        if old.path == new.path == new.id != old.id:
+            return [
+                f"{new.path}: is in the index as {old.id} too, and other files may be; `remove` "
+                "one of the ids. `coverindex sync` adds a folder's new files and keeps such ids"
             ]
     return []
 
 
-def _sampled_paths(
+def _sampled_tracks(
     catalogue: Catalogue, checksums: Collection[bytes], step: int
-) -> list[tuple[bytes, str]]:
+) -> list[tuple[bytes, TrackRecord]]:
     found = []
     for shard in catalogue.shards():
         with shard.store.read() as snapshot:
@@ -55,7 +61,7 @@ def _sampled_paths(
             while serial is not None:
                 checksum = records.checksum(snapshot.raw("analyses", serial) or b"")
                 with suppress(DamagedRecordError):
-                    if checksum in checksums and (path := snapshot.track(serial).path):
-                        found.append((checksum, path))
+                    if checksum in checksums:
+                        found.append((checksum, snapshot.track(serial)))
                 serial = next(snapshot.serials(serial + step - 1), None)
     return found

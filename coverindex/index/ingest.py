@@ -85,12 +85,12 @@ def add_entries(
             for job, features in outcomes:
                 writer.put(new_track(job.track, features, job.excerpt))
                 checksum = records.checksum(records.encode_analysis(features.analysis))
-                analysed[checksum] = str(job.track.path)
+                analysed[checksum] = job.track
     finally:
         writer.commit()
     if report.added:
         with suppress(StoreError):  # A missing shard is no reason to fail now.
-            report.warnings += doubles.moved_warning(catalogue, analysed)
+            report.warnings += doubles.duplicate_warning(catalogue, analysed)
     report.failures.sort(key=lambda failure: failure.source)
     return report
 

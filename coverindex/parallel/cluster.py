@@ -18,6 +18,7 @@ _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
 _CONNECTION_ERRORS = (OSError, RuntimeError, AttributeError, futures.CancelledError)
+_CRASHED = "crashed every worker that tried it"
 _CONNECT_SECONDS = 10
 _NO_WORKER_SECONDS = 30
 _POLL_SECONDS = 0.25
@@ -74,12 +75,13 @@ class Cluster:
                 if not flying:
                     break
                 for future in self._await(list(flying)):
-                    job = flying.pop(future)
-                    if isinstance(self._failure(future), self._dask.KilledWorker):
+                    job, outcome = flying.pop(future), self._outcome(future)
+                    if isinstance(outcome, WorkerError) and outcome.args == (_CRASHED,):
                         suspects.append(job)
                     else:
-                        yield job, self._outcome(future)
-            # Dask blames every job that a dying worker held. Alone, only the guilty one fails.
+                        yield job, outcome
+            # Dask blames every job that a dying worker held, even a finished one whose result was
+            # still there. Alone, only the guilty one fails.
             for job in suspects:
                 future = self._submit(function, job)
                 flying[future] = job
@@ -169,9 +171,6 @@ class Cluster:
                 lambda: [future for future in pending if future.done()], _POLL_SECONDS
             )
 
-    def _failure(self, future: Any) -> BaseException | None:
-        return future.exception() if future.status == "error" else None
-
     def _outcome(self, future: Any) -> Any:
         """Fetch a result. If it died with its worker, Dask runs the job again."""
         patience = _FETCH_SECONDS
@@ -181,7 +180,7 @@ class Cluster:
             except TimeoutError:
                 patience *= 2  # It may only be a large result on a slow network.
             except self._dask.KilledWorker:
-                return WorkerError("crashed every worker that tried it")
+                return WorkerError(_CRASHED)
             except Exception as error:
                 return WorkerError(f"failed on the cluster: {type(error).__name__}: {error}")
             self._threads()

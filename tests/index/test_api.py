@@ -215,6 +215,16 @@ def test_a_file_that_is_indexed_twice_is_pointed_out(tmp_path):
         assert "under its path too" in index.add(tmp_path / "list.csv").warnings[0]
 
 
+def test_a_file_that_a_manifest_named_is_pointed_out_when_its_path_is_added(tmp_path):
+    file = write_sketch(tmp_path / "a.npz", 0)
+    (tmp_path / "list.csv").write_text("path,id\na.npz,named")
+    with Index(tmp_path / "index", create=True) as index:
+        assert index.add(tmp_path / "list.csv").warnings == []
+        [warning] = index.add(file).warnings
+        assert "is in the index as named too" in warning
+        assert index.add(write_sketch(tmp_path / "b.npz", 1)).warnings == []
+
+
 def test_a_cancelled_query_stops(index):
     with pytest.raises(CancelledError):
         index._catalogue.query(sketch(0), "q", QueryOptions(), cancelled=lambda: True)

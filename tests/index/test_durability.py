@@ -1,5 +1,4 @@
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -123,11 +122,7 @@ def test_a_store_that_ends_in_unwritten_pages_is_sound(tmp_path):
 def test_a_full_disk_is_an_error_and_the_same_command_finishes(tmp_path):
     files = [write_sketch(tmp_path / f"{seed}.npz", seed) for seed in range(60)]
     sketch_index(tmp_path / "index", 2).close()
-
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
-
-    done = run_command("add", tmp_path / "index", *files, preexec_fn=limit)
+    done = run_command("add", tmp_path / "index", *files, limit="fsize=300000")
     assert done.returncode == 1
     assert str(tmp_path / "index") in done.stderr
     assert run_command("add", tmp_path / "index", *files).returncode == 0

@@ -13,7 +13,7 @@ import dask
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster, Status
+from distributed import Client, Future, KilledWorker, LocalCluster, Status
 
 from coverindex import Chroma, Index, StoreError
 from coverindex.parallel import cluster as cluster_module
@@ -44,7 +44,7 @@ def client():
 
 @pytest.fixture
 def scheduler(client):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     return client.scheduler.address
 
 
@@ -77,14 +77,32 @@ def test_a_distributed_add_stores_the_same_records_though_a_worker_is_killed(
         with Index(tmp_path / "near", create=True) as near:
             near.add(sources)
             assert raw_records(far) == raw_records(near)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     assert set(client.run(os.getpid).values()) != pids
 
 
-def test_a_job_that_kills_workers_is_reported_and_passed_over(scheduler):
-    outcomes = dict(run_jobs(chore, [1, "crash", 2, 3, 4, 6], scheduler=scheduler))
+def test_a_job_that_kills_workers_is_reported_and_passed_over():
+    """On a cluster of its own: after deaths in quick succession, Dask may not restart a worker."""
+    with dask.config.set({"distributed.scheduler.allowed-failures": 1}), local_cluster(2) as own:
+        outcomes = dict(run_jobs(chore, [1, "crash", 2, 3, 4, 6], scheduler=own.scheduler_address))
     assert "crashed every worker" in str(outcomes.pop("crash"))
     assert outcomes == {1: 12, 2: 6, 3: 4, 4: 3, 6: 2}
+
+
+def test_a_finished_job_that_is_blamed_while_its_result_is_fetched_runs_again(
+    scheduler, monkeypatch
+):
+    blamed, result = [], Future.result
+
+    def lost_once(future, timeout):
+        if not blamed:
+            blamed.append(future.key)
+            raise KilledWorker(future.key, None, 1)
+        return result(future, timeout)
+
+    monkeypatch.setattr(Future, "result", lost_once)
+    assert dict(run_jobs(chore, [2], scheduler=scheduler)) == {2: 6}
+    assert blamed
 
 
 def test_work_in_flight_is_bounded(scheduler):

@@ -1,7 +1,6 @@
 """An index among the limits of its system: open files, address space, memory, process ids."""
 
 import os
-import resource
 import subprocess
 import sys
 import threading
@@ -15,25 +14,21 @@ from coverindex.storage import environment
 from tests.music import put, run_command, sketch, sketch_index
 
 
-def limited(kind, soft, hard):
-    return {"preexec_fn": lambda: resource.setrlimit(kind, (soft, hard))}
-
-
 def test_shards_get_the_files_that_they_need_or_are_refused_at_the_start(tmp_path):
     Index(tmp_path / "old", create=True).close()
     command = "merge", tmp_path / "new", tmp_path / "old", "--shards", 50
-    refused = run_command(*command, **limited(resource.RLIMIT_NOFILE, 128, 128))
+    refused = run_command(*command, limit="nofile=128:128")
     assert (refused.returncode, "ulimit -n" in refused.stderr) == (2, True)
     assert not (tmp_path / "new").exists()
     Index(tmp_path / "new", create=True, shards=50).close()
     info = "info", tmp_path / "new"
-    assert run_command(*info, **limited(resource.RLIMIT_NOFILE, 128, 1024)).returncode == 0
-    assert "ulimit -n" in run_command(*info, **limited(resource.RLIMIT_NOFILE, 128, 128)).stderr
+    assert run_command(*info, limit="nofile=128:1024").returncode == 0
+    assert "ulimit -n" in run_command(*info, limit="nofile=128:128").stderr
 
 
 def test_an_index_opens_in_a_small_address_space(tmp_path):
     sketch_index(tmp_path, 2).close()
-    assert run_command("info", tmp_path, **limited(resource.RLIMIT_AS, 8 << 30, -1)).returncode == 0
+    assert run_command("info", tmp_path, limit=f"as={8 << 30}:").returncode == 0
 
 
 def test_another_process_with_our_id_is_named_as_the_cause(tmp_path):

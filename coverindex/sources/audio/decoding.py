@@ -120,7 +120,7 @@ class AudioFile:
             cause = "is not audio in a supported format, or its header is damaged"
             self._file.seek(0)
             if is_text(self._file.read(512)):
-                cause = f"{cause}; it is text, and a manifest or a playlist is no recording"
+                cause = f"{cause}; it is text"
             raise InputError(self.name, cause) from error
         stream = container.main_stream(self._container)
         if stream is None or stream.codec_context is None:
