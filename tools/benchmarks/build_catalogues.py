@@ -7,7 +7,8 @@ The first, `base`, holds `covers40`, `anthems`, `unrelated` and one random perfo
 of three unlabelled ones, in a new key and tempo and with new noise.
 
 Only analyses are stored. A release derives its own summaries when it first opens a catalogue, so
-give each release a copy. A million tracks then take about 35 GB.
+give each release a copy. A catalogue grows from the one before it, with any summaries that it has.
+A million tracks take about 35 GB.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from coverindex.features.windows import Features
 from coverindex.index.shard import Shard, create_index
 from coverindex.kernels import kernel
 from coverindex.parallel.jobs import run_jobs
+from coverindex.sources.manifests.entries import Entry
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tools.benchmarks.stand_ins import features_of, make_outdated
@@ -131,8 +133,12 @@ def _synthetic(data: Path, base: Path, first: int, stop: int) -> Iterator[list[S
         yield [_unsummarised(name, analysis, {}) for name, analysis in tracks]
 
 
+def _real_entries(data: Path) -> list[Entry]:
+    return [entry for name in (*LABELLED, "unrelated") for entry in entries_of(data, name)]
+
+
 def _real(data: Path) -> list[StoredTrack]:
-    entries = [entry for name in (*LABELLED, "unrelated") for entry in entries_of(data, name)]
+    entries = _real_entries(data)
     return [
         _unsummarised(str(entry.path.relative_to(data)), analysis, entry.metadata)
         for entry, analysis in zip(entries, analyse_all(entries), strict=True)
@@ -145,23 +151,26 @@ def _unsummarised(name: str, analysis: Analysis, metadata: dict[str, str]) -> St
     return StoredTrack(track, Features(analysis, features_of(0).summary))
 
 
-def build(data: Path, base: Path, path: Path, size: int | None) -> None:
-    """Make the base catalogue if `size` is None, and otherwise a larger one from it."""
+def build(data: Path, base: Path, smaller: Path, path: Path, size: int | None) -> None:
+    """Make the base catalogue if `size` is None, and otherwise a larger one from `smaller`."""
     unfinished = path.with_suffix(".unfinished")
     shutil.rmtree(unfinished, ignore_errors=True)
     if size is None:
         create_index(unfinished, 1)
     else:
-        shutil.copytree(base, unfinished)
+        shutil.copytree(smaller, unfinished)
     with closing(Shard(unfinished)) as shard:
+        with shard.store.read() as snapshot:
+            copied = snapshot.last_serial()
         first, stop = 0, len(_library(data))
         if size is None:
             shard.put(_real(data))
         else:
-            first, stop = stop, stop + size - shard.count()
+            first = shard.count() - len(_real_entries(data))
+            stop = first + size - shard.count()
         for tracks in _synthetic(data, base, first, stop):
             shard.put(tracks)
-    make_outdated(unfinished)
+    make_outdated(unfinished, copied)
     unfinished.rename(path)
 
 
@@ -172,10 +181,12 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="*", default=[])
     arguments = parser.parse_args()
     data, base = arguments.data.resolve(), arguments.folder.absolute() / "base"
-    for size in None, *arguments.sizes:
+    smaller = base
+    for size in None, *sorted(arguments.sizes):
         if not (path := base.with_name(str(size or "base"))).exists():
-            build(data, base, path, size)
+            build(data, base, smaller, path, size)
             print(f"built {path}", flush=True)
+        smaller = path
 
 
 if __name__ == "__main__":

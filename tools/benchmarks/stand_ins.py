@@ -51,11 +51,14 @@ def analyse_from_memory() -> None:
     ingest.run_jobs = run_jobs  # type: ignore[assignment]
 
 
-def make_outdated(index: Path) -> None:
-    """Make an index look as if an older model had made it. Nobody else should have it open."""
+def make_outdated(index: Path, after: int = 0) -> None:
+    """Make it look as if an older model had made an index's tracks, from a serial on.
+
+    Nobody else should have the index open.
+    """
 
     def turn_back(change: Change) -> None:
-        change.replace_summaries(dict.fromkeys(change.serials(), _OLD_SUMMARY))
+        change.replace_summaries(dict.fromkeys(change.serials(after), _OLD_SUMMARY))
         change.set("model", "old")
         change.set("prefilter", {"model": "old"})
 
