@@ -1,7 +1,7 @@
 """Train the judge: aligned performances of one song, against those of songs that merely align.
 
     pip install '.[train]'
-    python -m tools.training.train_judge DATA FOLDER [--examples 90000] [--steps 3000]
+    python -m tools.training.train_judge DATA FOLDER [--examples 270000] [--steps 9000]
 
 DATA is as for `train_segments`. FOLDER keeps the examples and a checkpoint, from which the same
 command goes on.
@@ -118,8 +118,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--examples", type=int, default=90_000)
-    parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument("--examples", type=int, default=270_000)
+    parser.add_argument("--steps", type=int, default=9000)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     examples = gather(arguments.data, arguments.folder, arguments.examples)
