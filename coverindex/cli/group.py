@@ -9,7 +9,12 @@ from coverindex.cli.tables import Copyable
 def group(
     index: arguments.IndexFolder,
     shortlist: Annotated[
-        int | None, Option(min=1, help="Tracks that are reranked for each.", show_default="20")
+        int | None,
+        Option(
+            min=1,
+            help="Tracks that are reranked for each.",
+            show_default="up to 20, for as long as versions turn up",
+        ),
     ] = None,
     threshold: Annotated[
         float | None,

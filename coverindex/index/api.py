@@ -274,8 +274,9 @@ class Index:
     ) -> list[list[GroupedTrack]]:
         """The sets of two or more versions in the catalogue, largest first.
 
-        `shortlist` is how many tracks are reranked for each, 20 by default. `threshold` is the
-        largest E-value that links two tracks: by default 0.001, and more under 400 tracks.
+        `shortlist` is how many tracks are reranked for each: by default up to 20, for as long as
+        versions turn up. `threshold` is the largest E-value that links two tracks: by default
+        0.001, and more under 400 tracks.
 
         >>> [len(versions) for versions in index.group()]
         [2, 2, 2, 2]

@@ -85,8 +85,7 @@ def versions_of(
         warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
         return []
     threshold = options.threshold or link_threshold(tracks)
-    length = options.shortlist or options.top
-    search = partial(likely_versions, query, track_id, length, threshold / max(1, tracks))
+    search = partial(likely_versions, query, track_id, options, threshold / max(1, tracks))
     hits = [hit for some in catalogue.on_shards(search)[0] for hit in some]
     if not hits:  # A link must pass by the shipped distribution too, so few tracks need a sample.
         return []

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from coverindex import Chroma, Index
-from coverindex.index.grouping import join_by_majority, link_threshold
+from coverindex.index.grouping import NEIGHBOURS, join_by_majority, link_threshold, versions_of
+from coverindex.options import QueryOptions
 from tests.music import progression, put, sketch
 
 
@@ -37,6 +38,17 @@ def test_groups_are_the_works_and_a_medley_joins_only_one(tmp_path):
         assert (
             sorted([name for name in group if name != "medley"] for group in with_medley) == groups
         )
+
+
+@pytest.mark.parametrize("singles", [9, 30])
+def test_rounds_find_the_versions_that_a_whole_shortlist_does(tmp_path, singles):
+    with Index(tmp_path, create=True) as index:
+        put(index, {f"single{seed}": sketch(seed) for seed in range(1, 1 + singles)})
+        put(index, {f"a{take}": sketch(0, take, take) for take in range(10)})
+        for shortlist in None, 20:
+            options = QueryOptions(NEIGHBOURS, shortlist=shortlist)
+            hits = versions_of(index._catalogue, "a0", len(index), options)
+            assert sorted(hit.id for hit in hits) == [f"a{take}" for take in range(1, 10)]
 
 
 def test_a_track_removed_meanwhile_does_not_lose_the_run(tmp_path):
