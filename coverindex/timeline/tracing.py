@@ -37,6 +37,7 @@ _PIECE_COST = 20.0
 _IDENTITY_WEIGHT = 40.0
 _SHARE_OF_ANCHOR = 0.2  # Of the gain a frame of the lead's piece, which others must beat.
 _GAP_COST, _BREAK_COST = 0.25, 2.0  # For each frame between two pieces of one performance.
+_GAP_SHARE = 0.06  # Of that gain a frame, if it is more: a close match seldom breaks off.
 
 _LEAST_BREAK = 2
 _SHORTEST_SONG = 135  # A shorter track may be one verse, which a song goes through many times.
@@ -171,9 +172,9 @@ def _performance(pieces: list[Piece], lead: Piece, music: Mask, length: int) -> 
     if anchor is None or not shared_frames([anchor], [lead]):
         return [lead]
     at = pieces.index(anchor)
-    gaps = [_gap_cost(music[one.stop : other.first]) for one, other in pairwise(pieces)]
-    rate = _SHARE_OF_ANCHOR * anchor.gain / (anchor.stop - anchor.first)
-    gains = np.array([piece.gain - rate * (piece.stop - piece.first) for piece in pieces])
+    rate = anchor.gain / (anchor.stop - anchor.first)
+    gaps = [_gap_cost(music[one.stop : other.first], rate) for one, other in pairwise(pieces)]
+    gains = np.array([p.gain - _SHARE_OF_ANCHOR * rate * (p.stop - p.first) for p in pieces])
     earlier = np.cumsum([0, *(gains[:at] - gaps[:at])[::-1]]).argmax()
     later = np.cumsum([0, *(gains[at + 1 :] - gaps[at:])]).argmax()
     chain, first = pieces[at - earlier : at + later + 1], 0
@@ -185,8 +186,8 @@ def _performance(pieces: list[Piece], lead: Piece, music: Mask, length: int) -> 
     return chain[first:]
 
 
-def _gap_cost(music: Mask) -> float:
-    return float(_GAP_COST * len(music) + _BREAK_COST * (~music).sum())
+def _gap_cost(music: Mask, rate: float) -> float:
+    return float(max(_GAP_COST, _GAP_SHARE * rate) * len(music) + _BREAK_COST * (~music).sum())
 
 
 def is_played_again(
