@@ -21,6 +21,7 @@ from tools.training.known_covers import (
     titles_of,
     training_recordings,
 )
+from tools.training.reductions import reduce_backing, reduce_bass
 from tools.training.score_library import ScoreLibrary
 
 # Users' catalogues are mostly songs with a band.
@@ -94,23 +95,38 @@ class Repertoire:
         return Moment(version, random.uniform(margin, end - margin))
 
     def play(
-        self, passage: Moment, random: Generator, frames: int, tempo: float, key: int
+        self, passage: Moment, random: Generator, frames: int, tempo: float, key: int, reduce: bool
     ) -> Floats:
         """One performance, with the passage in its middle, `key` semitones up."""
-        start = passage.seconds - frames / 2 * FRAME_SECONDS * tempo
+        reach = frames / 2 * FRAME_SECONDS * tempo
+        start = passage.seconds - reach
         if passage.version < len(self.library):
-            chroma = perform(*self.library[passage.version], random, start, frames, tempo, key)
+            score, roles = self.library[passage.version]
+            if reduce:
+                score = reduce_backing(score, roles, random, start, passage.seconds + reach)
+            chroma = perform(score, roles, random, start, frames, tempo, key)
         else:
             stored = self.recordings[passage.version - len(self.library)][1]
             chroma = np.roll(distort(stored, random, start, frames, tempo), key, axis=2)
+        if reduce:
+            reduce_bass(chroma, random)
         if random.random() < 0.04:  # As feature files have it.
             chroma[[HIGH] if random.random() < 0.5 else [BASS, HIGH]] = chroma[MIDDLE]
         return chroma
 
     def perform_twice(
-        self, passage: Moment, random: Generator, frames: int, cover: KnownCover | None = None
+        self,
+        passage: Moment,
+        random: Generator,
+        frames: int,
+        cover: KnownCover | None = None,
+        *,
+        reduce: bool = False,
     ) -> Performances:
-        """The second is by `cover`, or else by any version that is known to hold the passage."""
+        """The second is by `cover`, or else by any version that is known to hold the passage.
+
+        With `reduce`, it is now and then one of the `reductions`.
+        """
         tempo = np.exp(random.normal(0, 0.1))
         other_tempo = tempo * np.exp(random.normal(0, _TEMPO_SPREAD))
         seconds = passage.seconds + (np.arange(frames) + 0.5 - frames / 2) * FRAME_SECONDS * tempo
@@ -130,8 +146,8 @@ class Repertoire:
         centre = other_seconds[frames // 2] + random.uniform(-4, 4) * FRAME_SECONDS
         keys = random.integers(-3, 4, 2).tolist()
         return Performances(
-            self.play(passage, random, frames, tempo, keys[0]),
-            self.play(Moment(other, centre), random, frames, other_tempo, keys[1]),
+            self.play(passage, random, frames, tempo, keys[0], False),
+            self.play(Moment(other, centre), random, frames, other_tempo, keys[1], reduce),
             (interval + keys[1] - keys[0]) % 12,
             (other_seconds - centre) / (FRAME_SECONDS * other_tempo) + frames / 2,
         )

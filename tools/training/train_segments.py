@@ -1,7 +1,7 @@
 """Train the segment network: two performances of a passage attract, and other songs repel.
 
     pip install '.[train]'
-    python -m tools.training.train_segments DATA FOLDER [--steps 5000] [--bfloat16]
+    python -m tools.training.train_segments DATA FOLDER [--steps 12000] [--bfloat16]
 
 DATA holds `scores`, `unrelated` and `billboard`. FOLDER keeps a checkpoint, from which the same
 command goes on; each step has its own seed, so the result is the same with or without a stop.
@@ -28,7 +28,7 @@ TEMPERATURE = 0.055
 _MEMORY = 30_000
 _RIVALS = 2  # For each of `_SEEDS` passages, its nearest of other songs join the batch.
 _SEEDS = 14
-_EASY_STEPS = 300
+_RIVALS_FROM, _REDUCTIONS_FROM = 300, 1600  # Steps: what is hard comes once the easy is learnt.
 _SAME_SONG = 0.8  # A rival nearer than this is likely the same song under another name.
 
 
@@ -69,10 +69,11 @@ def step_loss(
 ) -> Tensor:
     """The loss of the batch that belongs to this step."""
     random = np.random.default_rng([0, step])
-    hard = memory.confusable(repertoire, random) if step >= _EASY_STEPS else []
+    hard = memory.confusable(repertoire, random) if step >= _RIVALS_FROM else []
     margin = 0.35 * FRAMES * FRAME_SECONDS
     fresh = [repertoire.draw(random, margin) for _ in range(BATCH - len(hard))]
-    played = [repertoire.perform_twice(passage, random, FRAMES) for passage in fresh + hard]
+    reduce = step >= _REDUCTIONS_FROM
+    played = [repertoire.perform_twice(one, random, FRAMES, reduce=reduce) for one in fresh + hard]
     chroma = torch.from_numpy(np.array([p.a for p in played] + [p.b for p in played]))
     vectors = network(chroma, bfloat16=bfloat16)
     frames = np.array([p.places[STRIDE * ANCHORS + STRIDE // 2] for p in played])
@@ -101,7 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=5000)
+    parser.add_argument("--steps", type=int, default=12_000)
     parser.add_argument("--bfloat16", action="store_true", help="faster, if the CPU has it")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
