@@ -51,7 +51,7 @@ _COUNTS_AT = HEAD.size - 4
 _COARSE_STEP = 4.0  # Frames of 1.5 s.
 # Five minutes of each, around the place that the segments found. Less loses many hard covers.
 _COARSE_FRAMES = 200
-_SIMILARITY_WEIGHT = 4.5
+_SIMILARITY_WEIGHT = 8.0  # High, as coarse frames blur a fast riff that the segments are sure of.
 _LENGTH_WEIGHT = 0.25
 
 _Map = Callable[[Callable[[int], Probes], range], Iterable[Probes]]

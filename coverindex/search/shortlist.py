@@ -18,9 +18,6 @@ from coverindex.storage.store import Snapshot
 _Found = TypeVar("_Found")
 
 _BATCH = 48  # Records that are copied together; they stay in the processor's cache.
-# Coarse frames blur a fast riff, which the segments may be sure of. So their very best, one for
-# each six places in the shortlist, get a head start in the coarse score.
-_SURE_ONE_IN, _HEAD_START = 6, 1.0
 _NEIGHBOURS_SIGHTED, _NEIGHBOURLY = 160, 0.3
 
 
@@ -81,10 +78,7 @@ class Shortlister:
             sighted = self._sight_proposed(sets, screen, overall, effort.sighted * length)
             scores = sighted.similarities()
             if align:
-                chosen = self._best(scores, effort.aligned * length)
-                scores = self._align(screen, chosen, sighted)
-                for serial in scores.keys() & chosen[: length // _SURE_ONE_IN]:
-                    scores[serial] += _HEAD_START
+                scores = self._align(screen, self._best(scores, effort.aligned * length), sighted)
             found.append(scores)
         best = _highest(found)
         return {serial: best[serial] for serial in self._best(best, length)}

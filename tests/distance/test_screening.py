@@ -56,7 +56,7 @@ def test_a_sighting_and_its_alignment_equal_the_plain_reference():
         own = harmonic_view(query.analysis.chroma, 4 * PROBE_TEMPI[int(sighting[2])])
         other = harmonic_view(track.analysis.chroma, 4.0)
         aligned = np.log1p(plain_alignment(own, other, key, 3)) - 0.25 * np.log(other.shape[1])
-        assert score == pytest.approx(aligned + 4.5 * similarity, abs=0.01)
+        assert score == pytest.approx(aligned + 8 * similarity, abs=0.01)
 
 
 @pytest.mark.parametrize(
