@@ -34,7 +34,7 @@ class Effort(NamedTuple):
     followed: int = 0
 
 
-THOROUGH, QUICK = Effort(80, 24, 5, 2), Effort(20, 8, 0)
+THOROUGH, QUICK = Effort(80, 8, 5, 2), Effort(20, 8, 0)
 
 
 class _Sighted(NamedTuple):
