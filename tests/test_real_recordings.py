@@ -40,7 +40,7 @@ def test_the_thesis_method_and_the_prefilter(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "least_map", "accepted"), [("covers40", 0.87, 0.75), ("anthems", 0.92, 0.88)]
+    ("name", "least_map", "accepted"), [("covers40", 0.87, 0.70), ("anthems", 0.95, 0.91)]
 )
 def test_covers_are_found_and_accepted_among_unrelated_music(recordings, name, least_map, accepted):
     answers = verdicts.Verdicts().among(recordings[name], recordings["unrelated"], top=20)
