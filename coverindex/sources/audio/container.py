@@ -3,7 +3,7 @@
 import os
 import re
 from contextlib import suppress
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 from av.audio.stream import AudioStream
@@ -27,6 +27,10 @@ _SEEKABLE = frozenset(
 _LEAST_DELAY = 0.2  # Sound that starts later is late, and not just after an encoder's delay.
 _MOST_ID3_TAGS = 16
 OPEN_OPTIONS = {"max_pixels": str(1 << 24)}  # Probing decodes cover art, whatever its size.
+# Tags that are not UTF-8 must keep their bytes. From 19 on, PyAV does that and has no such option.
+RAW_TAGS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if int(av.__version__.partition(".")[0]) < 19 else {}
+)
 _LARGEST_OGG_PAGE = 65307
 LARGEST_MP3_FRAME = 1729
 _MPEG1_KBPS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
@@ -70,8 +74,8 @@ def _open_from(file: BinaryIO, offset: int) -> InputContainer:
         "r",
         container_options={"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"},
         options=OPEN_OPTIONS,
-        metadata_errors="surrogateescape",
         buffer_size=1 << 17,
+        **RAW_TAGS,
     )
     assert isinstance(container, InputContainer)
     return container

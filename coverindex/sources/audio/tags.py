@@ -13,7 +13,7 @@ import av
 from av.audio.stream import AudioStream
 from av.container import InputContainer
 
-from coverindex.sources.audio.container import OPEN_OPTIONS, read_at, sound_offset
+from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS, read_at, sound_offset
 from coverindex.sources.legacy_text import decode_tags
 
 _NAMES = {"title": ("title",), "artist": ("artist", "author", "performer", "album_artist")}
@@ -58,9 +58,7 @@ def _parsed(before: bytes, after: bytes) -> dict[str, str]:
         return {}
     carrier = io.BytesIO(before + _SILENT_AAC + after)
     try:
-        with av.open(
-            carrier, "r", "aac", options=OPEN_OPTIONS, metadata_errors="surrogateescape"
-        ) as container:
+        with av.open(carrier, "r", "aac", options=OPEN_OPTIONS, **RAW_TAGS) as container:
             return _named(container.metadata)
     except av.FFmpegError:  # A broken tag is no reason to refuse the sound.
         return {}
