@@ -74,12 +74,9 @@ def send_entries(
 def _send(
     connection: Connection, entry: Entry, options: FeatureOptions, cancelled: Cancelled
 ) -> pb.AddResponse:
-    header = pb.AddRequest(
-        id=wire.escape(entry.id),
-        metadata=wire.escape_map(entry.metadata),
-        fallback=wire.escape_map(entry.fallback),
-        keep_metadata=True,  # A folder scan must not wipe the labels that a manifest gave.
-        fingerprint=file_stamp(entry, options),
+    # A folder scan must not wipe the labels that a manifest gave.
+    header = wire.encode(
+        pb.AddRequest, entry, keep_metadata=True, fingerprint=file_stamp(entry, options)
     )
     if header.fingerprint:
         (response,) = connection.call(

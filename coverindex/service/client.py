@@ -117,9 +117,7 @@ class RemoteIndex:
     ) -> AddReport:
         """As `Index.add_recording`."""
         check_track(id, metadata)
-        header = pb.AddRequest(
-            id=wire.escape(checked_id(id)), metadata=wire.escape_map(metadata or {})
-        )
+        header = wire.encode(pb.AddRequest, id=id, metadata=metadata)
         sent = outgoing(recording, features, checked_excerpt(start, end))
         response = adding.send_recording(self._connection, header, sent)
         return adding.tally(AddReport(), response)
@@ -129,7 +127,7 @@ class RemoteIndex:
         wanted = [wire.escape(id) for id in checked_ids(ids)]
         return [
             wire.unescape(id)
-            for some in wire.batches(wanted, lambda id: len(id.encode()))
+            for some in wire.batches(wanted)
             for id in self._ask("Remove", pb.RemoveRequest(ids=some)).removed
         ]
 
@@ -197,7 +195,7 @@ class RemoteIndex:
         if progress:
             progress(0, SCAN_STEPS)
         responses = self._connection.call("Scan", requests, names=[sent.name], arrived=follow)
-        return wire.decode_scan(responses)
+        return wire.decode(ScanResult, *responses)
 
     def compare(
         self,
@@ -222,31 +220,33 @@ class RemoteIndex:
             yield from (pb.CompareRequest(b=piece) for piece in second.pieces())
 
         (response,) = self._connection.call("Compare", requests, names=[first.name, second.name])
-        return wire.decode_comparison(response)
+        return wire.decode(Comparison, response)
 
     def get(self, id: str) -> Track:
         """As `Index.get`."""
-        return wire.decode_track(self._ask("Get", pb.GetRequest(id=wire.escape(checked_id(id)))))
+        return wire.decode(Track, self._ask("Get", pb.GetRequest(id=wire.escape(checked_id(id)))))
 
     def tracks(self) -> Iterator[Track]:
         """Every track, shard by shard in the order of adding, fetched a page at a time."""
         token = ""
         while True:
             page = self._ask("List", pb.ListRequest(page_token=token))
-            yield from map(wire.decode_track, page.tracks)
+            yield from wire.read(page, "tracks")
             if not (token := page.next_page_token):
                 return
 
     def info(self) -> IndexInfo:
         """The size and make-up of the index."""
-        return wire.decode_info(self._ask("Info", pb.InfoRequest()))
+        return wire.decode(IndexInfo, self._ask("Info", pb.InfoRequest()))
 
     def _ask(self, method: str, request: object) -> Any:
         return self._connection.call(method, lambda: [request])[0]
 
     def _query(self, recording: Outgoing, options: QueryOptions) -> QueryResult:
         requests = partial(_query_requests, recording, options)
-        return wire.decode_query(self._connection.call("Query", requests, names=[recording.name]))
+        return wire.decode(
+            QueryResult, *self._connection.call("Query", requests, names=[recording.name])
+        )
 
 
 def _query_requests(recording: Outgoing, options: QueryOptions) -> Iterator[pb.QueryRequest]:

@@ -42,11 +42,12 @@ class Handlers:
             features = self._features(upload, call)
         result = self._catalogue.query(features, upload.name, options, call.cancelled)
         call.notes.update(matches=len(result.matches), partial=result.partial)
-        return wire.encode_query(replace(result, warnings=self._without_paths(result.warnings)))
+        warnings = self._without_paths(result.warnings)
+        return iter(wire.split(wire.encode(pb.QueryResponse, result, warnings=warnings)))
 
     def Scan(self, requests: Iterator[pb.ScanRequest], call: Call) -> Iterator[pb.ScanResponse]:
         first = next(requests)
-        options = ScanOptions(wire.optional(first, "threshold"), first.allow_partial)
+        options = ScanOptions(wire.read(first, "threshold"), first.allow_partial)
         with Upload(self._settings, scanning=True) as upload:
             for request in chain([first], requests):
                 upload.take(request.recording)
@@ -61,11 +62,12 @@ class Handlers:
         yield from (pb.ScanResponse(progress=done / analysis.frames) for done in scan.run())
         result = scan.result(upload.name)
         call.notes.update(occurrences=len(result.occurrences), partial=result.partial)
-        yield from wire.encode_scan(replace(result, warnings=self._without_paths(result.warnings)))
+        warnings = self._without_paths(result.warnings)
+        yield from wire.split(wire.encode(pb.ScanResponse, result, warnings=warnings))
 
     def Compare(self, requests: Iterator[pb.CompareRequest], call: Call) -> pb.CompareResponse:
         first = next(requests)
-        threshold = wire.optional(first, "threshold")
+        threshold = wire.read(first, "threshold")
         check_threshold(threshold)
         with Upload(self._settings, "a") as a, Upload(self._settings, "b") as b:
             for request in chain([first], requests):
@@ -73,14 +75,16 @@ class Handlers:
                 b.take(request.b)
             call.notes.update(a=a.name, b=b.name)
             features = self._features(a, call), self._features(b, call)
-        return wire.encode_comparison(compare_features(*features, a.name, b.name, threshold))
+        return wire.encode(
+            pb.CompareResponse, compare_features(*features, a.name, b.name, threshold)
+        )
 
     def Add(self, requests: Iterator[pb.AddRequest], call: Call) -> pb.AddResponse:
         self._check_writable()
         first = next(requests)
-        track = ingest.checked_track(wire.unescape(first.id), wire.unescape_map(first.metadata))
+        track = ingest.checked_track(wire.unescape(first.id), wire.read(first, "metadata"))
         track = replace(
-            track, stamp=first.fingerprint or None, fallback=wire.unescape_map(first.fallback)
+            track, stamp=first.fingerprint or None, fallback=wire.read(first, "fallback")
         )
         call.notes["id"] = track.id
         with Upload(self._settings, track.id) as upload:
@@ -114,7 +118,7 @@ class Handlers:
 
     def Get(self, request: pb.GetRequest, call: Call) -> pb.Track:
         call.notes["id"] = track_id = wire.unescape(request.id)
-        return wire.encode_track(self._catalogue.track(track_id))
+        return wire.encode(pb.Track, self._catalogue.track(track_id))
 
     def List(self, request: pb.ListRequest, call: Call) -> pb.ListResponse:
         after = re.fullmatch(r"([0-9]{1,4})-([0-9]{1,18})", request.page_token or "0-0")
@@ -122,7 +126,7 @@ class Handlers:
             raise UsageError("page_token is not one that this server gave")
         size = min(request.page_size or DEFAULT_PAGE, MAX_PAGE)
         listed = self._catalogue.tracks((int(after[1]), int(after[2])))
-        encoded = ((position, wire.encode_track(track)) for position, track in listed)
+        encoded = ((position, wire.encode(pb.Track, track)) for position, track in listed)
         runs = wire.batches(islice(encoded, size), lambda pair: pair[1].ByteSize())
         page = next(runs, [])
         more = next(runs, None) or next(listed, None)
@@ -132,7 +136,7 @@ class Handlers:
         )
 
     def Info(self, request: pb.InfoRequest, call: Call) -> pb.IndexInfo:
-        return wire.encode_info(self._catalogue.info())
+        return wire.encode(pb.IndexInfo, self._catalogue.info())
 
     def _without_paths(self, warnings: list[str]) -> list[str]:
         """The warning about a lost shard names its folder, which is no client's business."""
@@ -179,8 +183,8 @@ def _query_options(request: pb.QueryRequest) -> QueryOptions:
     return QueryOptions(
         request.top if request.HasField("top") else DEFAULT_TOP,
         request.method or "fused",
-        wire.optional(request, "shortlist"),
+        wire.read(request, "shortlist"),
         request.exhaustive,
-        wire.optional(request, "threshold"),
+        wire.read(request, "threshold"),
         request.allow_partial,
     )

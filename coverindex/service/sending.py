@@ -83,18 +83,20 @@ def _file_pieces(file: LocalFile) -> Iterator[pb.Recording]:
 def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
     arrays = {key: getattr(data, key) for key in ("bass", "high", "melody", "bass_line")}
     arrays = {key: array for key, array in arrays.items() if array is not None}
+    arrays["values"] = data.chroma
     for first in range(0, len(data.chroma), _PIECE_FRAMES):
         span = slice(first, first + _PIECE_FRAMES)
-        yield pb.Recording(
-            chroma=pb.Chroma(
-                frame_rate=data.frame_rate,
-                values=data.chroma[span].ravel().tolist(),
-                tags=None if first else wire.escape_map(data.metadata),
-                start=data.start,
-                duration=data.duration,
-                **{key: array[span].ravel().tolist() for key, array in arrays.items()},
-            )
+        tags = None if first else data.metadata
+        piece = wire.encode(
+            pb.Chroma,
+            frame_rate=data.frame_rate,
+            tags=tags,
+            start=data.start,
+            duration=data.duration,
         )
+        for key, array in arrays.items():
+            getattr(piece, key).extend(array[span].ravel().tolist())
+        yield pb.Recording(chroma=piece)
 
 
 def _as_wav(audio: Audio, max_seconds: float) -> bytearray:

@@ -53,7 +53,7 @@ class Upload:
         if self.kind is None:
             self.kind, self._first = kind, piece
             self.name = wire.unescape(piece.name) or self.id or self.name
-            self.excerpt = checked_excerpt(piece.start, wire.optional(piece, "end"))
+            self.excerpt = checked_excerpt(piece.start, wire.read(piece, "end"))
             if kind == "id" and self.excerpt != WHOLE:
                 raise UsageError("start and end are for a recording, not for a stored track")
         elif kind and (kind != self.kind or kind == "id"):
@@ -85,9 +85,9 @@ class Upload:
         raw = RawFeatures(
             values,
             frame_rate=first.frame_rate,
-            metadata=wire.unescape_map(first.tags),
+            metadata=wire.read(first, "tags"),
             start=first.start,
-            duration=wire.optional(first, "duration"),
+            duration=wire.read(first, "duration"),
             **arrays,
         )
         return ChromaJob(raw, self.name, self._seconds, self.excerpt)

@@ -1,27 +1,28 @@
-"""Results as protobuf messages, and back, without loss."""
+"""Converts results to protobuf messages and back, without loss.
+
+Fields are matched by name, so a new field of a result needs only its line in the .proto file. A
+nested message is read as the class of the same name in `results`. Maps come back sorted by key.
+"""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
 from typing import Any, TypeVar
 
-from coverindex.results import (
-    Comparison,
-    Evidence,
-    IndexInfo,
-    Match,
-    Occurrence,
-    Passage,
-    QueryResult,
-    ScanResult,
-    Track,
-)
+from google.protobuf.message import Message
+
+from coverindex import results
 from coverindex.service import coverindex_pb2 as pb
 
 _Item = TypeVar("_Item")
+_Message = TypeVar("_Message", bound=Message)
 
 SERVICE = pb.DESCRIPTOR.services_by_name["CoverIndex"].full_name
 PIECE_BYTES = 1 << 20
 BUSY = "the server is busy"
+
+# A `Match` is an `Evidence`, and an `Occurrence` a `Match`; their messages nest them instead.
+_BASE_CLASS_FIELDS = ("evidence", "match")
 
 # Protobuf refuses lone surrogates, so they travel as a noncharacter and four hex digits.
 _CODE = "D[89A-F][0-9A-F]{2}|FDD0"
@@ -37,30 +38,50 @@ def unescape(text: str) -> str:
     return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), text)
 
 
-def escape_map(texts: Mapping[str, str]) -> dict[str, str]:
-    return {escape(key): escape(value) for key, value in texts.items()}
-
-
-def unescape_map(texts: Mapping[str, str]) -> dict[str, str]:
-    return {unescape(key): unescape(texts[key]) for key in sorted(texts)}
-
-
 def shortened(text: str, most: int = 200) -> str:
     """For statuses and logs: a status travels in a header, which must stay under 8 KiB."""
     return text if len(text) <= most else f"{text[: most // 2]}...{text[-(most // 2) :]}"
 
 
-def optional(message: Any, field: str) -> Any:
-    """The field's value, or None if it is unset."""
-    return getattr(message, field) if message.HasField(field) else None
+def encode(kind: type[_Message], source: object = None, /, **values: object) -> _Message:
+    """Build a message from `values` and the attributes of `source`, with all text escaped."""
+    return kind(**_encode_fields(kind.DESCRIPTOR, source, values))
 
 
-def batches(items: Iterable[_Item], size: Callable[[_Item], int]) -> Iterator[list[_Item]]:
-    """Runs of items that fit one message."""
+def decode(kind: type[_Item], *messages: Any) -> _Item:
+    """Build the dataclass `kind` from a message, or from the messages that `split` made of one."""
+    whole = type(messages[0])()
+    for message in messages:
+        whole.MergeFrom(message)
+    return _decode_message(kind, whole)
+
+
+def read(message: Any, name: str) -> Any:
+    """Return a field as plain Python values with its text unescaped, or None if it is unset."""
+    if message.DESCRIPTOR.fields_by_name[name].has_presence and not message.HasField(name):
+        return None
+    return _decode_value(getattr(message, name))
+
+
+def split(message: _Message) -> list[_Message]:
+    """Split a message into ones of about 1 MiB. Those after the first only continue its lists."""
+    first, later = {}, []
+    for field, value in message.ListFields():
+        if field.is_repeated and not isinstance(value, Mapping):
+            value, *rest = batches(value)
+            later += [{field.name: batch} for batch in rest]
+        first[field.name] = value
+    return [type(message)(**values) for values in (first, *later)]
+
+
+def batches(
+    items: Iterable[_Item], size: Callable[[Any], int] | None = None
+) -> Iterator[list[_Item]]:
+    """Group messages, or escaped strings, into lists that fit one message. Others need a `size`."""
     batch: list[_Item] = []
     total = 0
     for item in items:
-        needed = size(item) + 4  # Its tag and its length.
+        needed = (size or _byte_size)(item) + 4  # Its tag and its length.
         if batch and total + needed > PIECE_BYTES:
             yield batch
             batch, total = [], 0
@@ -70,174 +91,61 @@ def batches(items: Iterable[_Item], size: Callable[[_Item], int]) -> Iterator[li
         yield batch
 
 
-def encode_query(result: QueryResult) -> Iterator[pb.QueryResponse]:
-    runs = batches(map(_encode_match, result.matches), pb.Match.ByteSize)
-    warnings = batches(map(escape, result.warnings), lambda text: len(text.encode()))
-    yield pb.QueryResponse(
-        query=escape(result.query),
-        method=result.method,
-        tracks=result.tracks,
-        threshold=result.threshold,
-        matches=next(runs, []),
-        partial=result.partial,
-        warnings=next(warnings, []),
-    )
-    yield from (pb.QueryResponse(matches=run) for run in runs)
-    yield from (pb.QueryResponse(warnings=run) for run in warnings)
+def _byte_size(item: object) -> int:
+    return item.ByteSize() if isinstance(item, Message) else len(str(item).encode())
 
 
-def decode_query(messages: list[pb.QueryResponse]) -> QueryResult:
-    first = messages[0]
-    return QueryResult(
-        query=unescape(first.query),
-        method=first.method,
-        tracks=first.tracks,
-        threshold=first.threshold,
-        matches=[_decode_match(match) for message in messages for match in message.matches],
-        partial=first.partial,
-        warnings=[unescape(text) for message in messages for text in message.warnings],
-    )
-
-
-def encode_scan(result: ScanResult) -> Iterator[pb.ScanResponse]:
-    occurrences = (
-        pb.Occurrence(
-            match=_encode_match(one), other_versions=map(_encode_match, one.other_versions)
-        )
-        for one in result.occurrences
-    )
-    runs = batches(occurrences, pb.Occurrence.ByteSize)
-    warnings = batches(map(escape, result.warnings), lambda text: len(text.encode()))
-    yield pb.ScanResponse(
-        query=escape(result.query),
-        start=result.start,
-        duration=result.duration,
-        tracks=result.tracks,
-        threshold=result.threshold,
-        occurrences=next(runs, []),
-        partial=result.partial,
-        warnings=next(warnings, []),
-    )
-    yield from (pb.ScanResponse(occurrences=run) for run in runs)
-    yield from (pb.ScanResponse(warnings=run) for run in warnings)
-
-
-def decode_scan(messages: list[pb.ScanResponse]) -> ScanResult:
-    first = next(message for message in messages if not message.HasField("progress"))
-    return ScanResult(
-        query=unescape(first.query),
-        start=first.start,
-        duration=first.duration,
-        tracks=first.tracks,
-        threshold=first.threshold,
-        occurrences=[
-            Occurrence(
-                **vars(_decode_match(one.match)),
-                start=one.match.evidence.passage_a.start,
-                end=one.match.evidence.passage_a.end,
-                other_versions=list(map(_decode_match, one.other_versions)),
-            )
-            for message in messages
-            for one in message.occurrences
-        ],
-        partial=first.partial,
-        warnings=[unescape(text) for message in messages for text in message.warnings],
-    )
-
-
-def encode_comparison(comparison: Comparison) -> pb.CompareResponse:
-    return pb.CompareResponse(
-        a=escape(comparison.a),
-        b=escape(comparison.b),
-        threshold=comparison.threshold,
-        evidence=_encode_evidence(comparison),
-        warnings=map(escape, comparison.warnings),
-    )
-
-
-def decode_comparison(message: pb.CompareResponse) -> Comparison:
-    return Comparison(
-        a=unescape(message.a),
-        b=unescape(message.b),
-        threshold=message.threshold,
-        warnings=list(map(unescape, message.warnings)),
-        **_decode_evidence(message.evidence),
-    )
-
-
-def encode_track(track: Track) -> pb.Track:
-    return pb.Track(
-        id=escape(track.id),
-        path=track.path and escape(track.path),
-        duration=track.duration,
-        metadata=escape_map(track.metadata),
-    )
-
-
-def decode_track(message: pb.Track) -> Track:
-    return Track(
-        id=unescape(message.id),
-        path=unescape(message.path) if message.HasField("path") else None,
-        duration=message.duration,
-        metadata=unescape_map(message.metadata),
-    )
-
-
-def encode_info(info: IndexInfo) -> pb.IndexInfo:
-    return pb.IndexInfo(**vars(info))
-
-
-def decode_info(message: pb.IndexInfo) -> IndexInfo:
-    return IndexInfo(**{name: getattr(message, name) for name in IndexInfo.__dataclass_fields__})
-
-
-def _encode_match(match: Match) -> pb.Match:
-    return pb.Match(
-        rank=match.rank,
-        id=escape(match.id),
-        metadata=escape_map(match.metadata),
-        evidence=_encode_evidence(match),
-    )
-
-
-def _decode_match(message: pb.Match) -> Match:
-    return Match(
-        rank=message.rank,
-        id=unescape(message.id),
-        metadata=unescape_map(message.metadata),
-        **_decode_evidence(message.evidence),
-    )
-
-
-def _encode_evidence(evidence: Evidence) -> pb.Evidence:
-    a, b = evidence.passage_a, evidence.passage_b
-    return pb.Evidence(
-        distance=evidence.distance,
-        same_work=bool(evidence.same_work),
-        e_value=evidence.e_value,
-        score=evidence.score,
-        transposition=evidence.transposition,
-        tempo_ratio=evidence.tempo_ratio,
-        passage_a=vars(a) if a else None,
-        passage_b=vars(b) if b else None,
-        components=evidence.components,
-        same_recording=evidence.same_recording,
-        chords_only=evidence.chords_only,
-    )
-
-
-def _decode_evidence(message: pb.Evidence) -> dict[str, Any]:
-    a, b = optional(message, "passage_a"), optional(message, "passage_b")
-    return {
-        "distance": message.distance,
-        "same_work": message.same_work,
-        "e_value": message.e_value,
-        "score": message.score,
-        "transposition": message.transposition,
-        "tempo_ratio": optional(message, "tempo_ratio"),
-        "passage_a": None if a is None else Passage(a.start, a.end),
-        "passage_b": None if b is None else Passage(b.start, b.end),
-        "components": dict(sorted(message.components.items())),
-        "same_recording": message.same_recording,
-        "chords_only": message.chords_only,
+def _encode_fields(descriptor: Any, source: object, given: Mapping[str, object]) -> dict[str, Any]:
+    found = {
+        name: source if name in _BASE_CLASS_FIELDS else getattr(source, name, None)
+        for name in descriptor.fields_by_name
     }
+    return {
+        name: _encode_value(descriptor.fields_by_name[name], value)
+        for name, value in (found | dict(given)).items()
+        if value is not None
+    }
+
+
+def _encode_value(field: Any, value: Any) -> Any:
+    match value:
+        case str():
+            return escape(value)
+        case Mapping():
+            inner = field.message_type.fields_by_name["value"]
+            return {escape(key): _encode_value(inner, item) for key, item in value.items()}
+        case list() | tuple():
+            return [_encode_value(field, item) for item in value]
+    if field.message_type and not isinstance(value, Message):
+        return _encode_fields(field.message_type, value, {})
+    return bool(value) if field.type == field.TYPE_BOOL else value  # NumPy's is refused.
+
+
+def _decode_fields(message: Any) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name in message.DESCRIPTOR.fields_by_name:
+        if name in _BASE_CLASS_FIELDS:
+            values |= _decode_fields(getattr(message, name))
+        else:
+            values[name] = read(message, name)
+    return values
+
+
+def _decode_message(kind: Any, message: Any) -> Any:
+    values = _decode_fields(message)
+    if kind is results.Occurrence:  # Its start and end travel only as its passage.
+        values |= vars(values["passage_a"])
+    return kind(**{field.name: values[field.name] for field in fields(kind) if field.init})
+
+
+def _decode_value(value: Any) -> Any:
+    match value:
+        case str():
+            return unescape(value)
+        case Message():
+            return _decode_message(getattr(results, value.DESCRIPTOR.name), value)
+        case Mapping():
+            return {unescape(key): _decode_value(value[key]) for key in sorted(value)}
+        case Sequence():
+            return list(map(_decode_value, value))
+    return value

@@ -105,7 +105,7 @@ def test_compare(remote, songs):
 def test_compare_stored_tracks(stub, songs):
     request = pb.CompareRequest(a=pb.Recording(id="song-0"), b=pb.Recording(id="song-1"))
     expected = coverindex.compare(songs / "song-0.wav", songs / "song-1.wav")
-    found = wire.decode_comparison(stub.Compare(iter([request])))
+    found = wire.decode(coverindex.Comparison, stub.Compare(iter([request])))
     assert found == replace(expected, a="song-0", b="song-1")
 
 
@@ -205,7 +205,7 @@ def test_long_answers_fit_a_client_with_default_limits(remote, local, stub):
         local.add_recording(f"long-{number}", Chroma(chords(number), 3), metadata=metadata)
     messages = ask(stub, by_id("song-0", top=10_000))
     assert sum(message.ByteSize() for message in messages) > 4 << 20
-    assert wire.decode_query(messages) == local.query_id("song-0", top=10_000)
+    assert wire.decode(coverindex.QueryResult, *messages) == local.query_id("song-0", top=10_000)
     assert stub.List(pb.ListRequest()).next_page_token
     assert list(remote.tracks()) == list(local.tracks())
     many = [f"{number:0100}" for number in range(45_000)]

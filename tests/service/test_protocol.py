@@ -72,13 +72,14 @@ def test_both_versions_of_reflection(channel, version):
         (results.QueryResult, [pb.QueryResponse]),
         (results.Match, [pb.Match, pb.Evidence]),
         (results.Comparison, [pb.CompareResponse, pb.Evidence]),
+        (results.ScanResult, [pb.ScanResponse]),
         (results.Track, [pb.Track]),
         (results.IndexInfo, [pb.IndexInfo]),
     ],
 )
 def test_messages_hold_every_field_of_the_results(result, messages):
     carried = {field.name for message in messages for field in message.DESCRIPTOR.fields}
-    assert carried - {"evidence"} == {field.name for field in fields(result)}
+    assert carried - {"evidence", "progress"} == {field.name for field in fields(result)}
 
 
 def test_the_stubs_match_and_a_change_would_be_noticed(folder):
