@@ -29,26 +29,42 @@ _ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pas
 _WITNESSES = 5  # Members of each group that are compared.
 
 _Link = tuple[str, str]
+# For two ids in sorted order: their score, and whether they are the same recording.
+Links = dict[_Link, tuple[float, bool]]
 
 
 def find_groups(
     catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
 ) -> list[list[GroupedTrack]]:
     """Each group of two or more, largest first. Tracks may come and go meanwhile."""
-    links: dict[_Link, float] = {}
-    copies: set[_Link] = set()
-    linked: dict[str, Track] = {}
+    ids = [track.id for _, track in catalogue.tracks()]
+    return join_links(catalogue, find_links(catalogue, ids, options, progress))
+
+
+def find_links(
+    catalogue: Catalogue, ids: list[str], options: QueryOptions, progress: Progress | None = None
+) -> Links:
+    """Search the whole catalogue once for each of `ids`, and link it to its versions."""
+    links: Links = {}
     total = catalogue.count()
-    for done, (_, track) in enumerate(catalogue.tracks(), 1):
-        for hit in versions_of(catalogue, track.id, total, options):
-            with suppress(DamagedRecordError, UnknownTrackError):
-                linked |= {track.id: track, hit.id: catalogue.track(hit.id)}
-                link = min(track.id, hit.id), max(track.id, hit.id)
-                links[link] = hit.evidence.score
-                if hit.evidence.same_recording:
-                    copies.add(link)
+    for done, name in enumerate(ids, 1):
+        for hit in versions_of(catalogue, name, total, options):
+            link = min(name, hit.id), max(name, hit.id)
+            was_copy = link in links and links[link][1]
+            links[link] = hit.evidence.score, hit.evidence.same_recording or was_copy
         if progress:
-            progress(done, total)
+            progress(done, len(ids))
+    return links
+
+
+def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
+    """The groups that the links make, largest first, without the tracks that have gone."""
+    linked: dict[str, Track] = {}
+    for name in {name for link in found for name in link}:
+        with suppress(DamagedRecordError, UnknownTrackError):
+            linked[name] = catalogue.track(name)
+    links = {link: score for link, (score, _) in found.items() if linked.keys() >= set(link)}
+    copies = {link for link in links if found[link][1]}
     features = lru_cache(64)(catalogue.features)
 
     @lru_cache(1 << 16)
