@@ -1,12 +1,13 @@
-"""Writes the files that a user asks for, whole or not at all, and never over an index."""
+"""Writes files and folders whole or not at all, and a user's outputs never over an index."""
 
 import io
 import os
 import re
+import shutil
 import uuid
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,54 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INDEX_FILE = re.compile(r"(data|lock)\.mdb|coverindex\.json|prefilter-.*\.faiss", re.IGNORECASE)
+_DESCRIPTOR = re.compile(r"/dev/(std(out|err)|fd/\d+)|/proc/.*")
+
+
+@contextmanager
+def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a temporary path at which to write a file or a folder, then rename that to `path`.
+
+    If the body fails, what it wrote is deleted and `path` stays as it was; a kill leaves
+    `NAME.RANDOM.tmp`. A symbolic link is followed, and what is replaced passes on its permissions.
+    A folder replaces only an empty one. `durable` waits for the disk. Raises `OSError`.
+    """
+    target = Path(os.path.realpath(path))
+    # These folders cannot be replaced, so they are filled from inside.
+    in_place = target.is_dir() and (
+        target.is_mount() or target.samefile(".") or not os.access(target.parent, os.W_OK)
+    )
+    folder = target if in_place else target.parent
+    temporary = folder / f"{target.name[:50]}.{uuid.uuid4().hex}.tmp"
+    try:
+        yield temporary
+        for written in [*temporary.rglob("*"), temporary] if durable else ():
+            _flush(written)
+        if in_place:  # The JSON files, which say what the folder is, go last.
+            for item in sorted(temporary.iterdir(), key=lambda item: ".json" in item.suffix):
+                item.replace(target / item.name)
+        else:
+            with suppress(OSError):
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        if durable:
+            _flush(folder)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _flush(path: Path) -> None:
+    if path.is_dir():
+        with suppress(OSError):  # Not every system can flush a folder.
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+    else:
+        with open(path, "ab" if os.name == "nt" else "rb") as file:
+            os.fsync(file.fileno())
 
 
 def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool = False) -> None:
@@ -28,25 +77,27 @@ def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool =
         raise InputError(path, "is not a folder" if folder else "is a folder")
     if not path.parent.is_dir():
         raise InputError(path, "cannot be written: its folder does not exist")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
+    needed = [path] if path.exists() else []
+    if not (needed and (folder or _is_stream(path))):
+        needed.append(path.resolve().parent)  # Where the temporary file goes.
+    if not all(os.access(one, os.W_OK) for one in needed):
         raise InputError(path, "cannot be written: permission denied")
 
 
 def write_file(path: Path, data: bytes) -> None:
     """Write all of `data` or nothing, so that an interrupt leaves an earlier result whole."""
     _check_not_in_index(path)
-    unfinished = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout.
-            path.write_bytes(data)
-        else:
-            unfinished.write_bytes(data)
-            unfinished.replace(path)
+        with nullcontext(path) if _is_stream(path) else atomic_write(path) as target:
+            target.write_bytes(data)
     except OSError as error:
         raise InputError(path, f"cannot be written: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            unfinished.unlink()
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether it is a pipe, a device or an open descriptor, none of which can be replaced."""
+    is_special = path.exists() and not path.is_file()
+    return is_special or bool(_DESCRIPTOR.fullmatch(os.path.abspath(path)))
 
 
 def check_picture(path: Path) -> None:

@@ -6,7 +6,6 @@ import math
 import os
 import re
 import sys
-import uuid
 import warnings
 import zlib
 from contextlib import suppress
@@ -20,6 +19,7 @@ import coverindex
 from coverindex.errors import CoverIndexWarning, UsageError
 from coverindex.features.model import parameters_digest
 from coverindex.methods.front_ends.kinds import NamedArrays
+from coverindex.outputs import atomic_write
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
 DISTANCE_CODE = ("distance", "methods", "evaluation/matrices.py")
@@ -93,18 +93,14 @@ class Cache:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)  # type: ignore[arg-type, unused-ignore]
         path = self._folder / key[:2] / key
-        unfinished = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            unfinished.write_bytes(_checksum(key, buffer.getvalue()) + buffer.getvalue())
-            unfinished.replace(path)
+            with atomic_write(path, durable=False) as temporary:
+                temporary.write_bytes(_checksum(key, buffer.getvalue()) + buffer.getvalue())
         except OSError as error:
             self._writable = False
             message = f"{self._folder}: cannot write the cache ({error.strerror}); going on without"
             warnings.warn(message, CoverIndexWarning, stacklevel=2)
-        finally:
-            with suppress(OSError):
-                unfinished.unlink()
         if self._size is None or self._size + buffer.tell() > self._limit:
             self._size = _prune(self._folder, self._limit)
         else:

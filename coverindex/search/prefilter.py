@@ -18,9 +18,10 @@ import numpy as np
 from coverindex.errors import StoreError
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Summary
+from coverindex.outputs import atomic_write
 from coverindex.search import vectors
 from coverindex.search.vectors import VectorSet
-from coverindex.storage.layout import storage_errors, write_durably
+from coverindex.storage.layout import storage_errors
 from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import Change, Snapshot, Store
 
@@ -125,15 +126,19 @@ class Prefilter:
 
         # Files change only inside a write transaction, which is the lock between processes.
         def publish(change: Change) -> None:
-            with storage_errors(self._folder):
-                write_durably(self._folder / "prefilter-new.faiss", *parts)
-                (self._folder / "prefilter-new.faiss").replace(self._path(digest.hexdigest()))
+            path = self._path(digest.hexdigest())
+            with (
+                storage_errors(path),
+                atomic_write(path) as temporary,
+                temporary.open("wb") as file,
+            ):
+                file.writelines(parts)
             change.set("prefilter", pointer)
 
         def sweep(change: Change) -> None:
             current = change.setting("prefilter")
             with storage_errors(self._folder):
-                for path in self._folder.glob("prefilter-*.faiss"):
+                for path in self._folder.glob("prefilter-*"):  # A killed writer's too.
                     if not current or path != self._path(current["digest"]):
                         path.unlink()
 

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from coverindex.errors import StoreError
+from coverindex.outputs import atomic_write
 from coverindex.sources.files import INDEX_MARKER
 
 try:
@@ -117,18 +118,13 @@ def creating(path: Path, shards: int) -> Iterator[bool]:
             if folder is None or (path / MARKER).exists():
                 yield False
                 return
-            marker = {"format_version": FORMAT_VERSION, "shards": shards}
-            write_durably(path / _PENDING, json.dumps(marker).encode() + b"\n")
-            yield True
-            os.replace(path / _PENDING, path / MARKER)
+            (path / _PENDING).touch()
             os.fsync(folder)
-
-
-def write_durably(path: Path, *parts: bytes | memoryview) -> None:
-    with open(path, "wb") as file:
-        file.writelines(parts)
-        file.flush()
-        os.fsync(file.fileno())
+            yield True
+            with atomic_write(path / MARKER) as marker:
+                content = {"format_version": FORMAT_VERSION, "shards": shards}
+                marker.write_text(json.dumps(content) + "\n")
+            (path / _PENDING).unlink()
 
 
 def shard_paths(path: Path, shards: int) -> list[Path]:
