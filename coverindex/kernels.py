@@ -1,7 +1,9 @@
 """Compiles hot loops with Numba: without the GIL, cached on disk, with a notice the first time.
 
 Numba's own cache follows only the file of the kernel itself, though the machine code also holds
-every kernel that it calls and every constant that it reads. The cache here follows those too.
+every kernel that it calls and every constant that it reads. The cache here follows those too. It
+needs private parts of Numba, so if a release changes them, kernels are compiled in every process:
+that is slow, but `cache=True` could run the machine code of an older coverindex.
 """
 
 import hashlib
@@ -14,9 +16,22 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import event
+from numba.extending import is_jitted
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:
+    FunctionCache = object  # type: ignore[assignment, misc, unused-ignore]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_COMPILING = "Compiling kernels for this machine; it takes some seconds"
+_NO_FOLDER = "since no cache folder can be written. Set NUMBA_CACHE_DIR to one that can."
+_NO_CACHE = f"since coverindex cannot use the cache of Numba {numba.__version__}."
+
+# What to say when each kernel is compiled.
+_notices: dict[object, str] = {}
 
 
 def kernel(function: _Function) -> _Function:
@@ -31,59 +46,80 @@ def ordered_kernel(function: _Function) -> _Function:
 
 def _compile(function: _Function, *, fastmath: bool) -> _Function:
     compiled: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    _notices[compiled] = f"{_COMPILING} in every run, {_NO_CACHE}"
     try:
-        compiled._cache = _KernelCache(compiled, function)
-    except RuntimeError:  # No folder that Numba could cache in is writable.
-        compiled._cache = _NoCache()
+        compiled._cache = kept = _KernelCache(compiled)
+        if compiled.stats.cache_path == kept.cache_path:
+            _notices[compiled] = f"{_COMPILING}, and they are kept."
+    except RuntimeError:  # Numba found no folder that it can write.
+        _notices[compiled] = f"{_COMPILING} in every run, {_NO_FOLDER}"
+    except Exception:  # Its private classes have changed.
+        pass
     return cast(_Function, compiled)
 
 
-class _KernelCache(caching.FunctionCache):
+class _KernelCache(FunctionCache):
     """Numba's cache, keyed by all that a kernel reaches. A damaged entry is compiled again."""
 
-    def __init__(self, compiled: Any, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._compiled = compiled
+    def __init__(self, compiled: Any) -> None:
+        super().__init__(compiled.py_func)
+        self._kernel = compiled
+        self._key_is_used = False
         # Taken on import, since the file may change before the kernel is first called.
-        self.source_stamp = self._impl.locator.get_source_stamp()
+        self.source_signature = self._impl.locator.get_source_stamp()
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        packages = {__package__, self._py_func.__module__.partition(".")[0]}
-        reached = ascii(list(_ingredients(self._compiled, packages, set())))
-        return super()._index_key(signature, codegen), hashlib.sha256(reached.encode()).digest()
+    def _index_key(self, *arguments: Any, **options: Any) -> Any:
+        packages = {__package__, self._kernel.py_func.__module__.partition(".")[0]}
+        reached = ascii(list(_ingredients(self._kernel, packages, set())))
+        key = super()._index_key(*arguments, **options), hashlib.sha256(reached.encode()).digest()
+        self._key_is_used = True
+        return key
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
         try:
-            loaded = super().load_overload(signature, context)
+            loaded = super().load_overload(*arguments, **options)
         except Exception:  # A damaged pickle raises all sorts.
             loaded = None
-            with suppress(OSError):
+            with suppress(Exception):
                 self.flush()
-        if loaded is None:
-            _give_notice()
-        return loaded
+        if self._key_is_used:
+            return loaded
+        _notices[self._kernel] = f"{_COMPILING} in every run, {_NO_CACHE}"
+        return None  # What Numba finds by its own key may be out of date.
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):  # A full disk, or damage that could not be cleared.
-            super().save_overload(signature, result)
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        try:
+            if self._key_is_used:
+                super().save_overload(*arguments, **options)
+        except Exception as error:  # A full disk, or damage that could not be cleared.
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            _warn_once(f"Some kernels could not be kept, and will be compiled again: {cause}")
 
 
-class _NoCache(caching.NullCache):
-    def load_overload(self, signature: Any, context: Any) -> None:
-        _give_notice()
+class _Announcer(event.Listener):
+    """Gives a kernel's notice as Numba begins to compile it."""
+
+    def on_start(self, started: Any) -> None:
+        if notice := _notices.get(started.data["dispatcher"]):
+            _warn_once(notice)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache
-def _give_notice() -> None:
-    logging.getLogger("coverindex").warning(
-        "Compiling kernels for this machine; it takes some seconds, and they are kept."
-    )
+def _warn_once(message: str) -> None:
+    logging.getLogger("coverindex").warning(message)
 
 
 def _ingredients(value: Any, packages: set[Any], seen: set[int]) -> Iterator[object]:
     """All that can get into machine code through `value`, in a form that any process repeats.
 
-    It follows the kernels, intrinsics and plain functions of `packages` to what they name.
+    It follows the kernels, intrinsics and plain functions of `packages` to what they name. It
+    raises at an object of Numba's that it cannot follow, and that kernel is then not cached.
     """
     if isinstance(value, int | float | complex | str | bytes | None | np.generic | np.dtype):
         yield value
@@ -102,12 +138,14 @@ def _ingredients(value: Any, packages: set[Any], seen: set[int]) -> Iterator[obj
         if id(value) not in seen and str(value.__module__).partition(".")[0] in packages:
             seen.add(id(value))
             yield from _ingredients(_parts(value, packages), packages, seen)
-    elif isinstance(value, numba.core.dispatcher.Dispatcher):
+    elif is_jitted(value):
         kept = getattr(value, "_cache", None)
-        yield getattr(kept, "source_stamp", None), sorted(value.targetoptions.items())
+        yield getattr(kept, "source_signature", None), sorted(value.targetoptions.items())
         yield from _ingredients(value.py_func, packages, seen)
-    elif isinstance(value, numba.core.extending._Intrinsic):
-        yield from _ingredients(value._defn, packages, seen)
+    elif isinstance(value, numba.types.Type):
+        yield str(value)
+    elif callable(value) and type(value).__module__.startswith("numba."):  # An intrinsic.
+        yield from _ingredients(value.__wrapped__, packages, seen)
 
 
 def _parts(function: FunctionType, packages: set[Any]) -> list[object]:
