@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: $(VENV)/installed
 	$(BIN)/coverindex demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n logical --maxprocesses 4 --dist loadfile -rfEs
+
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest -n logical --maxprocesses 4 --dist loadfile -rfEs -m "not slow"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check

@@ -8,6 +8,32 @@ from hypothesis import HealthCheck, settings
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.music import DATA, VERSIONS
 
+# What `make quick` leaves out: each test whose `path::name` starts with one of these.
+SLOW = (
+    # Servers, the browser and the cluster.
+    "page/",
+    "service/",
+    "parallel/test_cluster.py",
+    # Many processes, kills and random trials.
+    "cli/test_commands.py",
+    "cli/test_scan_command.py",
+    "evaluation/test_commands.py",
+    "index/test_durability.py",
+    "index/test_stateful.py",
+    "parallel/test_jobs.py",
+    "sources/test_fuzz.py",
+    "storage/test_limits.py",
+    "storage/test_locks.py",
+    "test_kernels.py",
+    # Real recordings, speech models and the bench's methods.
+    "test_real_recordings.py",
+    "evaluation/test_bench.py",
+    "methods/",
+    "words/",
+    # The manual's examples.
+    "test_project.py::test_the_examples",
+)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +42,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").startswith(SLOW):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)
