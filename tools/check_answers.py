@@ -110,7 +110,9 @@ def _encode(path: Path, samples: np.ndarray, title: str | None) -> None:
     with av.open(str(path), "w", container_options=options) as output:
         output.metadata.update({"title": title} if title else {})
         stream: Any = output.add_stream(_CODECS[path.suffix], 24000, layout="mono")
-        frame = av.AudioFrame.from_ndarray(np.float32([samples]), format="flt", layout="mono")
+        frame = av.AudioFrame.from_ndarray(
+            np.array([samples], np.float32), format="flt", layout="mono"
+        )
         frame.sample_rate, frame.pts = _RATE, 0
         output.mux([*stream.encode(frame), *stream.encode(None)])
 
