@@ -35,7 +35,7 @@ if TYPE_CHECKING:
         Track,
         VerifyReport,
     )
-    from coverindex.service.client import RemoteIndex
+    from coverindex.rpc.client import RemoteIndex
     from coverindex.sources.feature_files.reading import FeatureOptions
     from coverindex.sources.recordings import Audio, Chroma
 
@@ -84,7 +84,7 @@ _HOMES = (
 
 def __getattr__(name: str) -> Any:
     if name == "RemoteIndex":  # It needs no engine, and the engine needs no gRPC.
-        return import_module(f"{__name__}.service.client").RemoteIndex
+        return import_module(f"{__name__}.rpc.client").RemoteIndex
     if name in __all__:
         for home in _HOMES:
             if found := getattr(import_module(f"{__name__}.{home}"), name, None):

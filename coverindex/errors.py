@@ -32,6 +32,9 @@ class UnknownTrackError(CoverIndexError, LookupError):
 class CancelledError(CoverIndexError):
     """The caller no longer wants the result."""
 
+    def __init__(self, message: str = "the work was cancelled") -> None:
+        super().__init__(message)
+
 
 class WorkerError(CoverIndexError):
     """A worker process or a cluster failed at a job."""

@@ -19,6 +19,12 @@ def printable(text: str) -> str:
     )
 
 
+def shortened(text: str, max_length: int = 200) -> str:
+    """`text`, without its middle if it is too long for a status or a log."""
+    half = max_length // 2
+    return text if len(text) <= max_length else f"{text[:half]}...{text[-half:]}"
+
+
 def clock(seconds: float) -> str:
     """A time as m:ss, or from an hour on as h:mm:ss."""
     minutes, second = divmod(round(seconds), 60)

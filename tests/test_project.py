@@ -31,6 +31,7 @@ LAYERS = [
     "methods",
     "evaluation",
     "service",
+    "rpc",
     "page",
     "cli",
 ]

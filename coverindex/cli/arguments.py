@@ -16,7 +16,7 @@ from coverindex.service.settings import Settings
 
 if TYPE_CHECKING:
     from coverindex.index.api import Index
-    from coverindex.service.client import RemoteIndex
+    from coverindex.rpc.client import RemoteIndex
     from coverindex.sources.feature_files.reading import FeatureOptions
 
 _REMOTE = "grpc://"
@@ -155,7 +155,7 @@ def open_index(
         if value is not None:
             raise UsageError(f"{flag} is for an index's folder, not for a server")
     quieten_grpc()
-    from coverindex.service.client import RemoteIndex
+    from coverindex.rpc.client import RemoteIndex
 
     return RemoteIndex(index)
 

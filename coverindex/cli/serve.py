@@ -49,9 +49,9 @@ def serve(
         signal.signal(number, lambda received, frame: signals.append(received))
 
     arguments.quieten_grpc()
+    from coverindex.rpc.server import Server
     from coverindex.service.credentials import server_token
     from coverindex.service.monitoring import LOGGER, log
-    from coverindex.service.server import Server
 
     settings = Settings(
         listen=listen,

@@ -148,7 +148,7 @@ class Cluster:
                     f"{self._address}: its workers are paused for lack of memory; "
                     "start them with a higher --memory-limit"
                 )
-        raise CancelledError("the work was cancelled")
+        raise CancelledError
 
     def _paused(self, pending: list[Any]) -> bool:
         """Whether every worker is paused, or one that holds any of these jobs."""

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from functools import partial
-from queue import LifoQueue
 from typing import TypeVar
 
 from coverindex.errors import CoverIndexError
 from coverindex.parallel.cluster import Cluster
-from coverindex.parallel.machine import default_workers
-from coverindex.parallel.processes import Worker, WorkerDiedError, attempt
+from coverindex.parallel.pool import WorkerPool
+from coverindex.parallel.processes import WorkerDiedError, attempt
 from coverindex.parallel.threads import Cancelled, as_they_finish
 
 _Job = TypeVar("_Job")
@@ -33,22 +32,12 @@ def run_jobs(
         with closing(Cluster(scheduler)) as cluster:
             yield from cluster.run(function, jobs)
         return
-    count = workers or default_workers()
-    idle: LifoQueue[Worker] = LifoQueue()
-    for _ in range(count):
-        idle.put(Worker())
 
     def run(job: _Job, cancelled: Cancelled) -> _Result:
-        worker = idle.get()
         try:
-            return worker.call(function, job, timeout=timeout, cancelled=cancelled)
+            return pool.call(function, job, timeout=timeout, cancelled=cancelled)
         except WorkerDiedError:
-            return worker.call(function, job, timeout=timeout, cancelled=cancelled)
-        finally:
-            idle.put(worker)
+            return pool.call(function, job, timeout=timeout, cancelled=cancelled)
 
-    try:
-        yield from as_they_finish(partial(attempt, run), jobs, count)
-    finally:
-        while not idle.empty():
-            idle.get().close()
+    with closing(WorkerPool(workers)) as pool:
+        yield from as_they_finish(partial(attempt, run), jobs, len(pool.workers))

@@ -17,17 +17,20 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
-from coverindex.errors import CancelledError, CoverIndexError, WorkerError
-from coverindex.parallel.threads import Cancelled, never
+from coverindex.errors import CoverIndexError, WorkerError
+from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled, never
 
 _Result = TypeVar("_Result")
 
-_POLL_SECONDS = 0.05
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 class WorkerDiedError(WorkerError):
     """The process ended in the middle of a job."""
+
+
+class WorkerTimeoutError(WorkerError):
+    """The job took too long, and its process was killed."""
 
 
 class Worker:
@@ -36,27 +39,38 @@ class Worker:
     def __init__(self) -> None:
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
 
+    @property
+    def running(self) -> bool:
+        return self._running is not None and self._running[0].poll() is None
+
     def call(
         self,
         function: Callable[..., _Result],
         *arguments: object,
         timeout: float | None = None,
         cancelled: Cancelled = never,
+        progress: Callable[[Any], None] | None = None,
     ) -> _Result:
-        """Call a module-level function. Its errors arrive as `CoverIndexError`."""
-        if self._running is None or self._running[0].poll() is not None:
+        """Call a module-level function. Its errors arrive as `CoverIndexError`.
+
+        With `progress`, the function gets one more argument: a callback that is relayed to it.
+        """
+        if not (self._running and self.running):
             self.close()
             self._running = _start()
         process, connection = self._running
         started = time.monotonic()
         try:
-            connection.send((function, arguments))
-            while not connection.poll(_POLL_SECONDS):
-                if cancelled():
-                    raise CancelledError("the work was cancelled")
+            connection.send((function, arguments, progress is not None))
+            while True:
+                if connection.poll(POLL_SECONDS):
+                    finished, outcome = connection.recv()
+                    if finished or progress is None:
+                        break
+                    progress(outcome)
+                check_cancelled(cancelled)
                 if timeout is not None and time.monotonic() - started > timeout:
-                    raise WorkerError(f"gave up after {timeout:g} s")
-            outcome = connection.recv()
+                    raise WorkerTimeoutError(f"gave up after {timeout:g} s")
         except (EOFError, OSError):
             self.close()
             raise WorkerDiedError(f"crashed its worker ({_ending(process.returncode)})") from None
@@ -131,8 +145,10 @@ def _serve(connection: Connection) -> None:
     logging.getLogger("coverindex").setLevel(logging.ERROR)
     try:
         while True:
-            function, arguments = connection.recv()
-            connection.send(attempt(function, *arguments))
+            function, arguments, reports = connection.recv()
+            if reports:
+                arguments += (lambda value: connection.send((False, value)),)
+            connection.send((True, attempt(function, *arguments)))
     except (EOFError, OSError):  # The parent is gone.
         pass
 

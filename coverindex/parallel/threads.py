@@ -17,9 +17,16 @@ _Result = TypeVar("_Result")
 Cancelled = Callable[[], bool]
 Progress = Callable[[int, int], None]
 
+POLL_SECONDS = 0.05  # How often work that waits looks whether it is cancelled.
+
 
 def never() -> bool:
     return False
+
+
+def check_cancelled(cancelled: Cancelled) -> None:
+    if cancelled():
+        raise CancelledError
 
 
 @cache
@@ -41,8 +48,7 @@ def map_on_threads(
     size = max(1, -(-len(items) // (4 * cores())))
 
     def run(start: int) -> list[_Result]:
-        if cancelled():
-            raise CancelledError("the work was cancelled")
+        check_cancelled(cancelled)
         return [function(item) for item in items[start : start + size]]
 
     futures = [_pool().submit(run, start) for start in range(0, len(items), size)]

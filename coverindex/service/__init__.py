@@ -1,1 +1,4 @@
-"""The gRPC server, and its client, which imports neither Numba nor FAISS."""
+"""What every server needs, whatever its transport: uploads, limits, workers and cancelling.
+
+The generated gRPC stubs also lie here, since programs import them from here. Only `rpc` uses them.
+"""

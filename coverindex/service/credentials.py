@@ -7,8 +7,6 @@ import re
 import ssl
 from pathlib import Path
 
-import grpc
-
 from coverindex.errors import UsageError
 from coverindex.held_files import open_unheld
 
@@ -47,7 +45,8 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
-def server_credentials(cert: Path | None, key: Path | None) -> grpc.ServerCredentials | None:
+def server_credentials(cert: Path | None, key: Path | None) -> tuple[bytes, bytes] | None:
+    """Return the checked key and certificate chain as PEM, or None without TLS."""
     if cert is None and key is None:
         return None
     if cert is None or key is None:
@@ -59,13 +58,13 @@ def server_credentials(cert: Path | None, key: Path | None) -> grpc.ServerCreden
         raise UsageError(
             f"{cert} and {key} are not a PEM certificate and its unencrypted key"
         ) from None
-    return grpc.ssl_server_credentials([pair])
+    return pair
 
 
-def channel_credentials(ca: str) -> grpc.ChannelCredentials:
-    """Trust the certificates in the file `ca`, or the public authorities if it is `system`."""
+def trusted_certificates(ca: str) -> bytes | None:
+    """Return the PEM in the file `ca`, or None for `system`, which is the public authorities."""
     if ca == "system":
-        return grpc.ssl_channel_credentials()
+        return None
     roots = _read(Path(ca))
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(
@@ -73,7 +72,7 @@ def channel_credentials(ca: str) -> grpc.ChannelCredentials:
         )
     except (OSError, ValueError):
         raise UsageError(f"{ca}: holds no PEM certificate") from None
-    return grpc.ssl_channel_credentials(roots)
+    return roots
 
 
 def _read(path: Path) -> bytes:

@@ -3,19 +3,16 @@
 import json
 import logging
 import math
-import time
 import traceback
 from collections.abc import Callable
 from datetime import UTC, datetime
 from wsgiref.simple_server import WSGIServer
 
 import prometheus_client as prometheus
-from grpc import StatusCode
 
 from coverindex.errors import CoverIndexError
+from coverindex.escaping import shortened
 from coverindex.service.addresses import Address, cannot_listen
-from coverindex.service.calls import Call
-from coverindex.service.wire import shortened
 
 LOGGER = logging.getLogger("coverindex.service")
 
@@ -52,26 +49,25 @@ class Monitor:
             registry=registry,
         )
 
-    def record(self, call: Call, code: StatusCode, error: Exception | None) -> None:
-        seconds = time.monotonic() - call.started
-        self._requests.labels(call.method, code.name).inc()
-        if code is StatusCode.OK:
-            self._seconds.labels(call.method).observe(seconds)
-        fields = dict(call.notes)
+    def record(
+        self,
+        method: str,
+        code: str,
+        seconds: float,
+        error: Exception | None,
+        notes: dict[str, object],
+    ) -> None:
+        """Count and log a finished request. The `code` of a successful one is "OK"."""
+        self._requests.labels(method, code).inc()
+        if code == "OK":
+            self._seconds.labels(method).observe(seconds)
+        fields = dict(notes)
         if isinstance(error, CoverIndexError):
             cause = error.__cause__
             fields["error"] = f"{error} ({cause})" if cause else str(error)
         elif error:
             fields["error"] = "".join(traceback.format_exception(error))
-        log(
-            "request",
-            method=call.method,
-            code=code.name,
-            seconds=round(seconds, 4),
-            peer=call.peer,
-            bytes=call.received,
-            **fields,
-        )
+        log("request", method=method, code=code, seconds=round(seconds, 4), **fields)
 
     def expose(
         self, address: Address, running: Callable[[], int], tracks: Callable[[], int]

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from coverindex.errors import UsageError
+from coverindex.options import QueryOptions
 from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
 
 MAX_TOP = 10_000
 MAX_SHORTLIST = 10_000
-MAX_CHROMA_FRAMES = 1_500_000
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
 
 
@@ -38,3 +39,10 @@ class Settings:
     def timeout_for(self, longest: float) -> float:
         """The seconds that the analysis of a recording of up to `longest` seconds may take."""
         return self.analysis_seconds * max(1, longest / MAX_SECONDS)
+
+
+def check_query_limits(options: QueryOptions) -> None:
+    """Refuse a query that asks for more than a server gives."""
+    for name, limit in ("top", MAX_TOP), ("shortlist", MAX_SHORTLIST):
+        if (getattr(options, name) or 0) > limit:
+            raise UsageError(f"{name} must be at most {limit:,} on a server")

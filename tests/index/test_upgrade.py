@@ -12,7 +12,7 @@ import pytest
 from coverindex import CoverIndexWarning, Index, StoreError
 from coverindex.index import upgrade
 from coverindex.index.shard import Shard
-from coverindex.service.server import Server
+from coverindex.rpc.server import Server
 from coverindex.service.settings import Settings
 from coverindex.storage import records, store
 from tests.music import run_command, sketch, sketch_index

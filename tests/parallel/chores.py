@@ -17,3 +17,9 @@ def chore(job):
             os._exit(7)
         return "second time lucky"
     return 12 // job
+
+
+def count_to(number, report):
+    for done in range(number):
+        report(done)
+    return number

@@ -9,9 +9,11 @@ import pytest
 
 from coverindex.errors import WorkerError
 from coverindex.parallel.jobs import run_jobs
+from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import Worker
-from coverindex.parallel.threads import map_on_threads
-from tests.parallel.chores import chore
+from coverindex.parallel.threads import map_on_threads, never
+from tests.parallel.chores import chore, count_to
+from tests.service.support import eventually
 
 
 def test_a_failure_costs_only_its_own_job(tmp_path):
@@ -57,6 +59,22 @@ def test_a_busy_worker_ends_with_its_parent():
     with closing(Worker()) as worker:
         worker.call(os.getpid)
         process, connection = worker._running
-        connection.send((time.sleep, (600,)))
+        connection.send((time.sleep, (600,), False))
         connection.close()
         assert process.wait(60) == 0
+
+
+def test_progress_comes_back_from_a_worker():
+    seen = []
+    with closing(WorkerPool(1)) as pool:
+        assert pool.call(count_to, 3, progress=seen.append) == 3
+    assert seen == [0, 1, 2]
+
+
+def test_a_pool_warms_a_new_worker_after_a_crash():
+    with closing(WorkerPool(1, os.getpid)) as pool:
+        first = pool.warm(never)
+        with pytest.raises(WorkerError, match="crashed"):
+            pool.call(chore, "crash")
+        eventually(lambda: pool.workers[0].running)
+        assert pool.call(os.getpid) != first

@@ -6,8 +6,8 @@ import grpc
 import pytest
 
 from coverindex import Index, RemoteIndex
+from coverindex.rpc.server import Server
 from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
-from coverindex.service.server import Server
 from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.service.support import TOKEN, write_certificate
@@ -115,7 +115,7 @@ def trusted(guarded, certificate):
 def frozen_decoder(server, remote, songs):
     """The server's one worker process, stopped as if it hung on the next upload."""
     remote.query(songs / "version.wav", top=1)  # It may still be starting after another test.
-    process = server._analysers._workers[0]._running[0]
+    process = server.service.pool.workers[0]._running[0]
     os.kill(process.pid, signal.SIGSTOP)
     yield process
     process.send_signal(signal.SIGCONT)

@@ -20,8 +20,8 @@ from coverindex import (
     InputError,
     RemoteIndex,
 )
+from coverindex.rpc import wire
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import wire
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 from tests.media import write_audio
 from tests.service.support import ask, by_id, chords, refusal

@@ -6,14 +6,16 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import grpc
 import pytest
 from grpc import StatusCode
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from coverindex import Chroma, InputError, RemoteIndex, StoreError
 from coverindex.errors import CancelledError
+from coverindex.rpc import sending
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import sending
+from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
 from tests.service.support import (
     OpenCall,
     ask,
@@ -30,7 +32,7 @@ from tests.service.support import (
 def _leaves_no_request_running(server, caplog):
     caplog.set_level(logging.INFO, "coverindex.service")
     yield
-    eventually(lambda: not server._gate.running)
+    eventually(lambda: not server.service.requests.running)
 
 
 def codes(caplog):
@@ -39,7 +41,7 @@ def codes(caplog):
 
 def fill(server, stub):
     calls = [OpenCall(stub.Query, by_id("song-0")) for _ in range(2)]
-    eventually(lambda: server._gate.running == 2)
+    eventually(lambda: server.service.requests.running == 2)
     return calls
 
 
@@ -68,14 +70,31 @@ def test_add_rides_out_a_busy_server(server, stub, remote, local, songs, caplog)
     assert len(local) == 9
 
 
-def test_a_stalled_client_loses_its_place(server, stub, monkeypatch):
-    calls = fill(server, stub)
-    server._gate.cancel_stalled()
-    assert next(calls[0].finish()).matches
-    monkeypatch.setattr(server._gate, "_settings", replace(server._settings, stall_seconds=0))
-    eventually(lambda: server._gate.cancel_stalled() or calls[1].call.done())
-    assert calls[1].finish().code() is StatusCode.CANCELLED
-    assert "the connection is too slow" in calls[1].call.details()
+def change_settings(server, monkeypatch, **changes):
+    monkeypatch.setattr(server.service, "settings", replace(server.service.settings, **changes))
+
+
+def test_a_client_that_stops_sending_loses_its_place(server, stub, monkeypatch):
+    patient = OpenCall(stub.Query, by_id("song-0"))
+    eventually(lambda: server.service.requests.running)
+    change_settings(server, monkeypatch, stall_seconds=0.2)
+    stalled = OpenCall(stub.Query, by_id("song-0"))
+    eventually(stalled.call.done)
+    assert stalled.finish().code() is StatusCode.CANCELLED
+    assert "the connection is too slow" in stalled.call.details()
+    assert next(patient.finish()).matches
+
+
+def test_a_client_that_stops_reading_loses_its_place(server, local, monkeypatch, caplog):
+    for number in range(4):
+        local.add_recording(f"{number}", Chroma(chords(number), 3), metadata={"a": "b" * 900_000})
+    change_settings(server, monkeypatch, stall_seconds=2)
+    options = [("grpc.enable_http_proxy", 0), ("grpc.http2.bdp_probe", 0)]  # A small window.
+    with grpc.insecure_channel(str(server.address), options) as channel:
+        call = CoverIndexStub(channel).Query(iter([by_id("song-0")]))
+        line = eventually(lambda: logged(caplog))[-1]
+        assert (line["code"], line["stalled"], line["matches"]) == ("CANCELLED", True, 8)
+        assert refusal(lambda: list(call))[0] is StatusCode.CANCELLED
 
 
 def test_a_cancelled_upload_stores_and_leaves_nothing(
@@ -97,18 +116,18 @@ def test_a_file_that_cannot_be_read_to_its_end_is_not_stored(
 ):
     def failing(path):
         yield pb.Recording(audio=(songs / "song-0.wav").read_bytes()[:500_000])
-        eventually(lambda: server._gate.running)
+        eventually(lambda: server.service.requests.running)
         raise InputError(path, "cannot be read")
 
     monkeypatch.setattr(sending, "_file_pieces", failing)
     with pytest.raises(InputError, match="cannot be read"):
         remote.add_recording("half", songs / "song-0.wav")
-    eventually(lambda: not server._gate.running)
+    eventually(lambda: not server.service.requests.running)
     assert "half" not in local
 
 
 def test_cancelling_stops_the_search(server, stub, monkeypatch):
-    search, begun, ended = server._catalogue.query, threading.Event(), []
+    search, begun, ended = server.service.catalogue.query, threading.Event(), []
 
     def search_once_cancelled(features, name, options, cancelled):
         begun.set()
@@ -119,7 +138,7 @@ def test_cancelling_stops_the_search(server, stub, monkeypatch):
             ended.append(error)
             raise
 
-    monkeypatch.setattr(server._catalogue, "query", search_once_cancelled)
+    monkeypatch.setattr(server.service.catalogue, "query", search_once_cancelled)
     call = stub.Query(iter([by_id("song-0")]))
     eventually(begun.is_set)
     call.cancel()
@@ -130,9 +149,9 @@ def test_a_deadline_stops_the_analysis_and_the_wait_for_it(server, frozen_decode
     chroma = pb.Chroma(frame_rate=3, values=chords(0).ravel())
     request = pb.QueryRequest(recording=pb.Recording(chroma=chroma))
     analysed = stub.Query(iter([request]))
-    eventually(lambda: not server._analysers._idle)
+    eventually(lambda: not server.service.pool._idle)
     assert refusal(lambda: ask(stub, request, timeout=0.3))[0] is StatusCode.DEADLINE_EXCEEDED
-    eventually(lambda: server._gate.running == 1)
+    eventually(lambda: server.service.requests.running == 1)
     assert frozen_decoder.poll() is None
     analysed.cancel()
     eventually(lambda: frozen_decoder.poll() is not None)
@@ -142,7 +161,7 @@ def test_a_deadline_stops_the_analysis_and_the_wait_for_it(server, frozen_decode
 def test_a_killed_decoder_costs_one_request(server, frozen_decoder, stub, remote, songs):
     request = by_audio(songs / "version.wav")
     doomed = stub.Query(iter([request]))
-    eventually(lambda: not server._analysers._idle)
+    eventually(lambda: not server.service.pool._idle)
     assert remote.query_id("song-0").matches
     waiting = stub.Query(iter([request]))
     frozen_decoder.kill()
@@ -152,7 +171,7 @@ def test_a_killed_decoder_costs_one_request(server, frozen_decoder, stub, remote
 
 def test_a_hung_decoder_costs_one_request(server, frozen_decoder, remote, songs, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(server._analysers, "_timeout_for", lambda longest: 0.2)
+        change_settings(server, patch, analysis_seconds=0.2)
         with pytest.raises(InputError, match=r"not analysed after 0\.2 s"):
             remote.query(songs / "version.wav")
     assert frozen_decoder.poll() is not None

@@ -125,7 +125,7 @@ def test_limits_on_recordings(trusted, tmp_path):
     write_wav(large := tmp_path / "large.wav", perform(compose(0), structure="A").repeat(8), 88200)
     for recording, cause in (
         (long, "is too long: the limit is 60 s"),
-        (Chroma(chords(0), 3), "is too long: the limit is 60 s"),
+        (Chroma(chords(0), 3), "is too long: the limit is 60 s (200 frames at a frame rate of 3)"),
         (large, "is too large: the server's limit is 2 MiB"),
         (Chroma(chords(0, 50_000), 1000), "is too large: the server's limit is 2 MiB"),
     ):
@@ -136,7 +136,7 @@ def test_limits_on_recordings(trusted, tmp_path):
 
 
 def test_limit_on_frames(remote, monkeypatch):
-    monkeypatch.setattr("coverindex.service.uploads.MAX_CHROMA_FRAMES", 199)
+    monkeypatch.setattr("coverindex.rpc.receiving.MAX_FRAMES", 199)
     with pytest.raises(InputError, match="199 frames"):
         remote.query(Chroma(chords(0, 200), 3))
 
@@ -150,7 +150,7 @@ def test_limits_on_options(remote, name, limit):
 
 
 def test_limit_on_a_page(stub, monkeypatch):
-    monkeypatch.setattr("coverindex.service.handlers.MAX_PAGE", 3)
+    monkeypatch.setattr("coverindex.rpc.handlers.MAX_PAGE", 3)
     assert len(stub.List(pb.ListRequest(page_size=100)).tracks) == 3
 
 
@@ -222,7 +222,7 @@ def test_a_fault_is_told_to_the_log_and_not_to_the_client(server, stub, monkeypa
         raise KeyError("/srv/private")
 
     caplog.set_level(logging.INFO, "coverindex.service")
-    monkeypatch.setattr(server._catalogue, "info", fail)
+    monkeypatch.setattr(server.service.catalogue, "info", fail)
     code, message = refusal(lambda: stub.Info(pb.InfoRequest()))
     assert code is StatusCode.INTERNAL
     assert "private" not in message

@@ -6,8 +6,8 @@ import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from coverindex import Passage
+from coverindex.rpc import wire
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import wire
 
 
 @dataclass

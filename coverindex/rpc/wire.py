@@ -19,7 +19,6 @@ _Message = TypeVar("_Message", bound=Message)
 
 SERVICE = pb.DESCRIPTOR.services_by_name["CoverIndex"].full_name
 PIECE_BYTES = 1 << 20
-BUSY = "the server is busy"
 
 # A `Match` is an `Evidence`, and an `Occurrence` a `Match`; their messages nest them instead.
 _BASE_CLASS_FIELDS = ("evidence", "match")
@@ -38,22 +37,20 @@ def unescape(text: str) -> str:
     return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), text)
 
 
-def shortened(text: str, most: int = 200) -> str:
-    """For statuses and logs: a status travels in a header, which must stay under 8 KiB."""
-    return text if len(text) <= most else f"{text[: most // 2]}...{text[-(most // 2) :]}"
-
-
 def encode(kind: type[_Message], source: object = None, /, **values: object) -> _Message:
     """Build a message from `values` and the attributes of `source`, with all text escaped."""
     return kind(**_encode_fields(kind.DESCRIPTOR, source, values))
 
 
-def decode(kind: type[_Item], *messages: Any) -> _Item:
-    """Build the dataclass `kind` from a message, or from the messages that `split` made of one."""
+def decode(kind: type[_Item], *messages: Any, **values: object) -> _Item:
+    """Build the dataclass `kind` from a message, or from the messages that `split` made of one.
+
+    `values` take the place of the message's fields.
+    """
     whole = type(messages[0])()
     for message in messages:
         whole.MergeFrom(message)
-    return _decode_message(kind, whole)
+    return _decode_message(kind, whole, values)
 
 
 def read(message: Any, name: str) -> Any:
@@ -121,21 +118,21 @@ def _encode_value(field: Any, value: Any) -> Any:
     return bool(value) if field.type == field.TYPE_BOOL else value  # NumPy's is refused.
 
 
-def _decode_fields(message: Any) -> dict[str, Any]:
+def _decode_fields(message: Any, wanted: set[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name in message.DESCRIPTOR.fields_by_name:
         if name in _BASE_CLASS_FIELDS:
-            values |= _decode_fields(getattr(message, name))
-        else:
+            values |= _decode_fields(getattr(message, name), wanted)
+        elif name in wanted:
             values[name] = read(message, name)
     return values
 
 
-def _decode_message(kind: Any, message: Any) -> Any:
-    values = _decode_fields(message)
+def _decode_message(kind: Any, message: Any, given: dict[str, object]) -> Any:
+    values = _decode_fields(message, {field.name for field in fields(kind) if field.init})
     if kind is results.Occurrence:  # Its start and end travel only as its passage.
         values |= vars(values["passage_a"])
-    return kind(**{field.name: values[field.name] for field in fields(kind) if field.init})
+    return kind(**values | given)
 
 
 def _decode_value(value: Any) -> Any:
@@ -143,7 +140,7 @@ def _decode_value(value: Any) -> Any:
         case str():
             return unescape(value)
         case Message():
-            return _decode_message(getattr(results, value.DESCRIPTOR.name), value)
+            return _decode_message(getattr(results, value.DESCRIPTOR.name), value, {})
         case Mapping():
             return {unescape(key): _decode_value(value[key]) for key in sorted(value)}
         case Sequence():

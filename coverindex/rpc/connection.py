@@ -4,7 +4,7 @@ import os
 import random
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import grpc
@@ -18,15 +18,19 @@ from coverindex.errors import (
     UnknownTrackError,
     UsageError,
 )
-from coverindex.parallel.threads import Cancelled, never
+from coverindex.escaping import shortened
+from coverindex.parallel.threads import Cancelled, check_cancelled, never
+from coverindex.rpc import wire
+from coverindex.rpc.sending import Outgoing
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import credentials, wire
+from coverindex.service import credentials
 from coverindex.service.addresses import parse_address
 from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
+from coverindex.service.errors import BUSY
 
 PATIENCE_SECONDS = 30.0
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
-_LARGEST_MESSAGE = 4 << 20
+_FIRST_PAUSE, _MAX_PAUSE = 0.05, 2.0
+_MAX_MESSAGE_BYTES = 4 << 20
 _METHODS = pb.DESCRIPTOR.services_by_name["CoverIndex"].methods_by_name
 
 
@@ -57,7 +61,7 @@ class Connection:
             ("grpc.enable_http_proxy", not (target.is_loopback or target.host == "localhost")),
         ]
         if ca := tls_ca or os.environ.get(credentials.CA_VARIABLE):
-            trust = credentials.channel_credentials(ca)
+            trust = grpc.ssl_channel_credentials(credentials.trusted_certificates(ca))
             self._channel = grpc.secure_channel(f"dns:///{target}", trust, options)
         else:
             self._channel = grpc.insecure_channel(f"dns:///{target}", options)
@@ -71,54 +75,57 @@ class Connection:
     def call(
         self,
         method: str,
-        requests: Callable[[], Iterable[Any]],
+        request: Any,
         *,
-        names: Sequence[str] = (),
         patience: float = PATIENCE_SECONDS,
         cancelled: Cancelled = never,
         arrived: Callable[[Any], None] = lambda response: None,
+        **recordings: Outgoing,
     ) -> list[Any]:
-        """Make a call, again while the server is busy. `names` are the recordings sent.
+        """Make a call, again while the server is busy, and return the messages of its answer.
 
+        Each of `recordings` follows `request` in pieces, in the field that it is named after.
         `arrived` is shown each message of a streamed answer as it comes.
         """
+        if request.ByteSize() > _MAX_MESSAGE_BYTES:
+            raise UsageError("an id and its metadata must fit in 4 MiB to be sent to a server")
         started, pause = time.monotonic(), _FIRST_PAUSE
         while True:
             if self._closed:
                 raise UsageError(f"{self._name}: the index is closed")
             left = self._timeout and self._timeout - (time.monotonic() - started)
             try:
-                return self._attempt(method, requests(), left, cancelled, arrived)
+                return self._attempt(
+                    method, _requests(request, recordings), left, cancelled, arrived
+                )
             except grpc.RpcError as error:
                 code, details = error.code(), wire.unescape(error.details() or "")
-            busy = code is StatusCode.RESOURCE_EXHAUSTED and details.startswith(wire.BUSY)
+            busy = code is StatusCode.RESOURCE_EXHAUSTED and details.startswith(BUSY)
             if not busy or time.monotonic() - started + pause > (self._timeout or patience):
-                raise self._error(code, details, names)
+                raise self._error(code, details, [one.name for one in recordings.values()])
             time.sleep(random.uniform(pause / 2, pause))
-            pause = min(2 * pause, _LONGEST_PAUSE)
-            if cancelled():
-                raise CancelledError("the work was cancelled")
+            pause = min(2 * pause, _MAX_PAUSE)
+            check_cancelled(cancelled)
 
     def _attempt(
         self,
         method: str,
-        requests: Iterable[Any],
+        requests: Iterator[Any],
         timeout: float | None,
         cancelled: Cancelled,
         arrived: Callable[[Any], None],
     ) -> list[Any]:
         send, shape = getattr(self._stub, method), _METHODS[method]
         settings = {"timeout": timeout, "metadata": self._metadata}
-        checked = map(_within_limit, requests)
         if not shape.client_streaming:
-            return [send(next(checked), **settings)]
+            return [send(next(requests), **settings)]
         failures: list[Exception] = []
         begun = threading.Event()
 
         def stream() -> Iterator[Any]:
             # Ending the stream would pass half a file for a whole one, so the call is cancelled.
             try:
-                yield from checked
+                yield from requests
             except Exception as error:
                 failures.append(error)
                 begun.wait()
@@ -138,20 +145,20 @@ class Connection:
                     return [call.result(timeout=0.2)]
                 except grpc.FutureTimeoutError:
                     continue
-            raise CancelledError("the work was cancelled")
+            raise CancelledError
         except (grpc.RpcError, grpc.FutureCancelledError) as error:
             if failures:
                 raise failures[0] from None
             if isinstance(error, grpc.RpcError):
                 raise
-            raise CancelledError("the work was cancelled") from None
+            raise CancelledError from None
         finally:
             call.cancel()  # After Ctrl-C, the server stops too.
 
     def _error(self, code: StatusCode, details: str, names: Sequence[str]) -> CoverIndexError:
         if code in (StatusCode.INVALID_ARGUMENT, StatusCode.INTERNAL):
             for name in sorted(names, key=len, reverse=True):
-                if details.startswith(prefix := f"{wire.shortened(name)}: "):
+                if details.startswith(prefix := f"{shortened(name)}: "):
                     return InputError(name, details.removeprefix(prefix))
         match code:
             case StatusCode.INVALID_ARGUMENT:
@@ -173,7 +180,7 @@ class Connection:
         return StoreError(f"{self._name}: {details or code.name}")
 
 
-def _within_limit(message: Any) -> Any:
-    if message.ByteSize() > _LARGEST_MESSAGE:
-        raise UsageError("an id and its metadata must fit in 4 MiB to be sent to a server")
-    return message
+def _requests(request: Any, recordings: dict[str, Outgoing]) -> Iterator[Any]:
+    yield request
+    for field, recording in recordings.items():
+        yield from (type(request)(**{field: piece}) for piece in recording.pieces())

@@ -1,13 +1,15 @@
 """A recording as the pieces that a client sends. Audio and MIDI files are read by the server."""
 
-import struct
+import io
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from coverindex.errors import InputError
+from coverindex.rpc import wire
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import wire
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureData,
@@ -18,12 +20,10 @@ from coverindex.sources.feature_files.reading import (
     read_feature_file,
 )
 from coverindex.sources.files import MAX_SECONDS, describe, open_input
-from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
+from coverindex.sources.recordings import SAMPLE_RATE, Audio, Chroma, Recording, name_of
 from coverindex.sources.streams import LocalFile
 
 _PIECE_FRAMES = wire.PIECE_BYTES // (2 * 12 * 4)
-_WAV_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
-_WAV_FLOAT = 3
 
 
 class Outgoing(NamedTuple):
@@ -37,10 +37,10 @@ class Outgoing(NamedTuple):
     def pieces(self) -> Iterator[pb.Recording]:
         for number, piece in enumerate(self.contents()):
             if not number:
-                piece.name = wire.escape(self.name)
-                piece.start, piece.encoding = self.excerpt.start, self.encoding or ""
-                if self.excerpt.end is not None:
-                    piece.end = self.excerpt.end
+                header = wire.encode(
+                    pb.Recording, self.excerpt, name=self.name, encoding=self.encoding
+                )
+                piece.MergeFrom(header)
             yield piece
 
 
@@ -99,22 +99,17 @@ def _chroma_pieces(data: FeatureData) -> Iterator[pb.Recording]:
         yield pb.Recording(chroma=piece)
 
 
-def _as_wav(audio: Audio, max_seconds: float) -> bytearray:
+def _as_wav(audio: Audio, max_seconds: float) -> bytes:
     """Mixed and resampled as the analysis would, and kept as floats: the answer is the same."""
-    from coverindex.sources.audio.decoding import (  # PyAV is slow to import.
-        SAMPLE_RATE,
-        array_blocks,
-    )
+    from scipy.io import wavfile  # Both are slow to import.
 
-    wav = bytearray(_WAV_HEADER.size)
-    for block in array_blocks(audio.samples, audio.sample_rate, max_seconds=max_seconds):
-        wav += block.astype("<f4").tobytes()
-    form = (b"fmt ", 16, _WAV_FLOAT, 1, SAMPLE_RATE, 4 * SAMPLE_RATE, 4, 32)
-    size = len(wav) - _WAV_HEADER.size
-    _WAV_HEADER.pack_into(wav, 0, b"RIFF", len(wav) - 8, b"WAVE", *form, b"data", size)
-    return wav
+    from coverindex.sources.audio.decoding import array_blocks
+
+    blocks = array_blocks(audio.samples, audio.sample_rate, max_seconds=max_seconds)
+    wavfile.write(wav := io.BytesIO(), SAMPLE_RATE, np.concatenate([[], *blocks], dtype="<f4"))
+    return wav.getvalue()
 
 
-def _wav_pieces(wav: bytearray) -> Iterator[pb.Recording]:
+def _wav_pieces(wav: bytes) -> Iterator[pb.Recording]:
     for start in range(0, len(wav), wire.PIECE_BYTES):
-        yield pb.Recording(audio=bytes(wav[start : start + wire.PIECE_BYTES]))
+        yield pb.Recording(audio=wav[start : start + wire.PIECE_BYTES])

@@ -1,10 +1,9 @@
-"""A server's life: listen, warm up, serve, drain."""
+"""The gRPC server's life: listen, warm up, serve, drain."""
 
-import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,23 +11,20 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from coverindex.comparison.pair import compare_features
-from coverindex.errors import CancelledError, CoverIndexError, CoverIndexWarning
+from coverindex.errors import CoverIndexError, CoverIndexWarning
 from coverindex.index.catalogue import Catalogue
-from coverindex.options import METHODS, QueryOptions
-from coverindex.parallel.machine import default_workers
-from coverindex.parallel.threads import Cancelled, never
-from coverindex.service import coverindex_pb2_grpc, wire
+from coverindex.parallel.threads import Cancelled, check_cancelled, never
+from coverindex.rpc import wire
+from coverindex.rpc.handlers import Handlers
+from coverindex.rpc.interceptor import MAX_REFLECTIONS, Interceptor
+from coverindex.service import coverindex_pb2_grpc
 from coverindex.service.addresses import Address, permitted_addresses
-from coverindex.service.analysers import Analysers
+from coverindex.service.core import Service
 from coverindex.service.credentials import server_credentials
-from coverindex.service.gate import REFLECTION_PLACES, Gate
-from coverindex.service.handlers import Handlers
 from coverindex.service.monitoring import Monitor, log
 from coverindex.service.settings import Settings
 
-_REFUSING_THREADS = 8  # Beyond those with a place, so that a refusal never waits for work.
-_POLL_SECONDS = 0.05
+_REFUSING_THREADS = 8  # Beyond those admitted, so that a refusal never waits for work.
 _FLUSH_SECONDS = 1
 _UPGRADE_LOG_SECONDS = 10
 _OPTIONS = (
@@ -64,7 +60,6 @@ class Server:
     """
 
     def __init__(self, index: Path, settings: Settings, cancelled: Cancelled = never) -> None:
-        self._settings = settings
         credentials = server_credentials(settings.tls_cert, settings.tls_key)
         anywhere = settings.allow_anonymous or bool(settings.token)
         addresses = permitted_addresses(settings.listen, anywhere)
@@ -74,26 +69,20 @@ class Server:
                 settings.metrics, settings.allow_anonymous, metrics=True
             )
         with ExitStack() as stack:
-            self._catalogue = _open_logged(index, settings, cancelled)
-            stack.callback(self._catalogue.close)
-            workers = settings.workers or default_workers()
-            self._analysers = Analysers(workers, settings.timeout_for)
-            stack.callback(self._analysers.close)
-            monitor = Monitor()
-            stack.callback(monitor.close)
-            self._gate = Gate(settings, self._catalogue.path, monitor)
+            catalogue = stack.enter_context(closing(_open_logged(index, settings, cancelled)))
+            self.service = stack.enter_context(closing(Service(catalogue, settings)))
+            self.service.requests.unavailable = "the server is starting"
+            monitor = stack.enter_context(closing(Monitor()))
             self._health = _Health()
             self.metrics_address = metrics and monitor.expose(
-                metrics, lambda: self._gate.running, self._catalogue.count
+                metrics, lambda: self.service.requests.running, catalogue.count
             )
-            threads = settings.max_requests + REFLECTION_PLACES + _REFUSING_THREADS
-            server = self._assemble(stack.enter_context(ThreadPoolExecutor(threads, "request")))
+            threads = settings.max_requests + MAX_REFLECTIONS + _REFUSING_THREADS
+            executor = stack.enter_context(ThreadPoolExecutor(threads, "request"))
+            server = self._assemble(executor, monitor)
             self.address = _bind(server, addresses, credentials)
             server.start()
             stack.callback(lambda: server.stop(_FLUSH_SECONDS).wait())
-            self._closed = threading.Event()
-            stack.callback(self._closed.set)
-            threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
             self._resources = stack.pop_all()
         log(
             "listening",
@@ -114,34 +103,28 @@ class Server:
 
     def warm(self, cancelled: Cancelled = never) -> None:
         """Start the workers, load the kernels and the prefilter, and begin to serve."""
-        sample = self._analysers.warm(cancelled)
-        compare_features(sample, sample, "sample", "sample", None)
-        for method in METHODS:
-            options = QueryOptions(1, method, shortlist=1, allow_partial=True)  # Uses every stage.
-            result = self._catalogue.query(sample, "sample", options, cancelled)
+        result = self.service.warm(cancelled)
         for message in result.warnings:
             log("warning", message=message)
-        self._gate.open()
+        self.service.requests.unavailable = None
         self._health.report(serving=True)
         log("serving", address=str(self.address), tracks=result.tracks)
 
     def drain(self, cancelled: Cancelled = never) -> None:
         """Refuse new requests, and give those in progress time to finish."""
         self._health.report(serving=False)
-        self._gate.close()
-        log("draining", running=self._gate.running)
-        deadline = time.monotonic() + self._settings.drain_seconds
-        while self._gate.running and time.monotonic() < deadline and not cancelled():
-            time.sleep(_POLL_SECONDS)
+        self.service.requests.close()
+        log("draining", running=self.service.requests.running)
+        self.service.drain(cancelled)
 
     def close(self) -> None:
         """Cancel what is still running, and release the port, the workers and the index."""
         self._resources.close()
 
-    def _assemble(self, threads: ThreadPoolExecutor) -> grpc.Server:
-        server = grpc.server(threads, interceptors=[self._gate], options=_OPTIONS)
-        handlers = Handlers(self._catalogue, self._analysers, self._settings)
-        coverindex_pb2_grpc.add_CoverIndexServicer_to_server(handlers, server)
+    def _assemble(self, threads: ThreadPoolExecutor, monitor: Monitor) -> grpc.Server:
+        interceptor = Interceptor(self.service, monitor)
+        server = grpc.server(threads, interceptors=[interceptor], options=_OPTIONS)
+        coverindex_pb2_grpc.add_CoverIndexServicer_to_server(Handlers(self.service), server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         describer = reflection.ReflectionServicer(
             [wire.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME]
@@ -152,20 +135,11 @@ class Server:
             reflection_pb2.ServerReflectionResponse.SerializeToString,
         )
         # The two versions differ only in name, and some tools know just one.
-        server.add_generic_rpc_handlers(
-            [
-                grpc.method_handlers_generic_handler(
-                    f"grpc.reflection.{version}.ServerReflection",
-                    {"ServerReflectionInfo": describe},
-                )
-                for version in ("v1", "v1alpha")
-            ]
-        )
+        for version in "v1", "v1alpha":
+            name = f"grpc.reflection.{version}.ServerReflection"
+            handler = grpc.method_handlers_generic_handler(name, {"ServerReflectionInfo": describe})
+            server.add_generic_rpc_handlers([handler])
         return server
-
-    def _watch(self) -> None:
-        while not self._closed.wait(self._settings.stall_seconds / 10):
-            self._gate.cancel_stalled()
 
 
 def _open_logged(index: Path, settings: Settings, cancelled: Cancelled) -> Catalogue:
@@ -174,8 +148,7 @@ def _open_logged(index: Path, settings: Settings, cancelled: Cancelled) -> Catal
 
     def progress(done: int, total: int) -> None:
         nonlocal due
-        if cancelled():
-            raise CancelledError("the work was cancelled")
+        check_cancelled(cancelled)
         if done == total or time.monotonic() >= due:
             due = time.monotonic() + _UPGRADE_LOG_SECONDS
             log("upgrading", done=done, tracks=total)
@@ -191,14 +164,14 @@ def _open_logged(index: Path, settings: Settings, cancelled: Cancelled) -> Catal
 
 
 def _bind(
-    server: grpc.Server, addresses: list[Address], credentials: grpc.ServerCredentials | None
+    server: grpc.Server, addresses: list[Address], credentials: tuple[bytes, bytes] | None
 ) -> Address:
     port = addresses[0].port
     for host, _ in addresses:
         target = str(Address(host, port))
         try:
             if credentials:
-                port = server.add_secure_port(target, credentials)
+                port = server.add_secure_port(target, grpc.ssl_server_credentials([credentials]))
             else:
                 port = server.add_insecure_port(target)
         except RuntimeError:

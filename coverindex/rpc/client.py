@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
 from os import PathLike, fspath
 from typing import Any, Self
 
@@ -21,17 +20,17 @@ from coverindex.options import (
 )
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, Comparison, IndexInfo, QueryResult, ScanResult, Track
-from coverindex.service import adding, wire
+from coverindex.rpc import adding, wire
+from coverindex.rpc.connection import Connection, DamagedTrackError
+from coverindex.rpc.sending import Outgoing, outgoing, stored
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service.connection import Connection, DamagedTrackError
-from coverindex.service.sending import Outgoing, outgoing, stored
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.files import MAX_SCAN_SECONDS
 from coverindex.sources.manifests.entries import Sources, list_entries
 from coverindex.sources.recordings import Recording
 
-_LARGEST_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
+_MAX_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
 
 
 class RemoteIndex:
@@ -117,10 +116,9 @@ class RemoteIndex:
     ) -> AddReport:
         """As `Index.add_recording`."""
         check_track(id, metadata)
-        header = wire.encode(pb.AddRequest, id=id, metadata=metadata)
+        request = wire.encode(pb.AddRequest, id=id, metadata=metadata)
         sent = outgoing(recording, features, checked_excerpt(start, end))
-        response = adding.send_recording(self._connection, header, sent)
-        return adding.tally(AddReport(), response)
+        return adding.tally(AddReport(), *self._connection.call("Add", request, recording=sent))
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
         """Remove tracks, and return the ids that were there."""
@@ -180,13 +178,6 @@ class RemoteIndex:
         excerpt = checked_excerpt(start, end)
         sent = outgoing(recording, features, excerpt, max_seconds=MAX_SCAN_SECONDS)
 
-        def requests() -> Iterator[pb.ScanRequest]:
-            pieces = sent.pieces()
-            yield pb.ScanRequest(
-                recording=next(pieces, None), threshold=threshold, allow_partial=bool(allow_partial)
-            )
-            yield from (pb.ScanRequest(recording=piece) for piece in pieces)
-
         def follow(response: pb.ScanResponse) -> None:
             if progress and response.HasField("progress"):
                 searched = round(response.progress * (SCAN_STEPS - READING_STEPS))
@@ -194,7 +185,8 @@ class RemoteIndex:
 
         if progress:
             progress(0, SCAN_STEPS)
-        responses = self._connection.call("Scan", requests, names=[sent.name], arrived=follow)
+        request = wire.encode(pb.ScanRequest, threshold=threshold, allow_partial=allow_partial)
+        responses = self._connection.call("Scan", request, arrived=follow, recording=sent)
         return wire.decode(ScanResult, *responses)
 
     def compare(
@@ -213,14 +205,10 @@ class RemoteIndex:
         check_threshold(threshold)
         parts = checked_excerpt(start, end), checked_excerpt(start_b, end_b)
         first, second = outgoing(a, features, parts[0]), outgoing(b, features, parts[1])
-
-        def requests() -> Iterator[pb.CompareRequest]:
-            yield pb.CompareRequest(threshold=threshold)
-            yield from (pb.CompareRequest(a=piece) for piece in first.pieces())
-            yield from (pb.CompareRequest(b=piece) for piece in second.pieces())
-
-        (response,) = self._connection.call("Compare", requests, names=[first.name, second.name])
-        return wire.decode(Comparison, response)
+        request = pb.CompareRequest(threshold=threshold)
+        return wire.decode(
+            Comparison, *self._connection.call("Compare", request, a=first, b=second)
+        )
 
     def get(self, id: str) -> Track:
         """As `Index.get`."""
@@ -240,24 +228,15 @@ class RemoteIndex:
         return wire.decode(IndexInfo, self._ask("Info", pb.InfoRequest()))
 
     def _ask(self, method: str, request: object) -> Any:
-        return self._connection.call(method, lambda: [request])[0]
+        return self._connection.call(method, request)[0]
 
     def _query(self, recording: Outgoing, options: QueryOptions) -> QueryResult:
-        requests = partial(_query_requests, recording, options)
-        return wire.decode(
-            QueryResult, *self._connection.call("Query", requests, names=[recording.name])
+        request = wire.encode(
+            pb.QueryRequest,
+            options,
+            top=min(int(options.top), _MAX_COUNT),
+            shortlist=options.shortlist and min(int(options.shortlist), _MAX_COUNT),
         )
-
-
-def _query_requests(recording: Outgoing, options: QueryOptions) -> Iterator[pb.QueryRequest]:
-    pieces = recording.pieces()
-    yield pb.QueryRequest(
-        recording=next(pieces, None),
-        top=min(int(options.top), _LARGEST_COUNT),
-        method=options.method,
-        shortlist=options.shortlist and min(int(options.shortlist), _LARGEST_COUNT),
-        exhaustive=bool(options.exhaustive),
-        threshold=options.threshold,
-        allow_partial=bool(options.allow_partial),
-    )
-    yield from (pb.QueryRequest(recording=piece) for piece in pieces)
+        return wire.decode(
+            QueryResult, *self._connection.call("Query", request, recording=recording)
+        )

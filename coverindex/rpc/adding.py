@@ -1,36 +1,20 @@
 """Adds to a server's index: asks what is unchanged, uploads the rest, passes over bad files."""
 
-from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 
 from coverindex.errors import InputError, UsageError
-from coverindex.parallel.threads import Cancelled, Progress, as_they_finish, never
+from coverindex.parallel.threads import Cancelled, Progress, as_they_finish
 from coverindex.results import AddReport, Failure
+from coverindex.rpc import wire
+from coverindex.rpc.connection import Connection
+from coverindex.rpc.sending import outgoing
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service import wire
-from coverindex.service.connection import PATIENCE_SECONDS, Connection
-from coverindex.service.sending import Outgoing, outgoing
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 
 _UPLOADS = 4
-_BULK_PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
-
-
-def send_recording(
-    connection: Connection,
-    header: pb.AddRequest,
-    recording: Outgoing,
-    patience: float = PATIENCE_SECONDS,
-    cancelled: Cancelled = never,
-) -> pb.AddResponse:
-    def requests() -> Iterator[pb.AddRequest]:
-        yield header
-        yield from (pb.AddRequest(recording=piece) for piece in recording.pieces())
-
-    return connection.call(
-        "Add", requests, names=[recording.name], patience=patience, cancelled=cancelled
-    )[0]
+_PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
 
 
 def tally(report: AddReport, response: pb.AddResponse) -> AddReport:
@@ -78,11 +62,10 @@ def _send(
     header = wire.encode(
         pb.AddRequest, entry, keep_metadata=True, fingerprint=file_stamp(entry, options)
     )
-    if header.fingerprint:
-        (response,) = connection.call(
-            "Add", lambda: [header], patience=_BULK_PATIENCE_SECONDS, cancelled=cancelled
-        )
-        if response.outcome != pb.AddResponse.OUTCOME_RECORDING_NEEDED:
-            return response
-    recording = outgoing(entry.path, options, entry.excerpt, entry.encoding)
-    return send_recording(connection, header, recording, _BULK_PATIENCE_SECONDS, cancelled)
+    call = partial(connection.call, "Add", header, patience=_PATIENCE_SECONDS, cancelled=cancelled)
+    if (
+        header.fingerprint
+        and (response := call()[0]).outcome != pb.AddResponse.OUTCOME_RECORDING_NEEDED
+    ):
+        return response
+    return call(recording=outgoing(entry.path, options, entry.excerpt, entry.encoding))[0]

@@ -1,0 +1,119 @@
+"""The calls of coverindex.v1: each reads its request, asks the service, and encodes the answer."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+from coverindex.comparison.pair import compare_features
+from coverindex.errors import UsageError
+from coverindex.index import ingest
+from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_threshold
+from coverindex.results import ScanResult
+from coverindex.rpc import wire
+from coverindex.rpc.interceptor import Call
+from coverindex.rpc.receiving import Incoming
+from coverindex.service import coverindex_pb2 as pb
+from coverindex.service.core import Service
+from coverindex.service.settings import DEFAULT_PAGE, MAX_PAGE, check_query_limits
+
+
+class Handlers:
+    """Raises the package's errors, which the interceptor turns into statuses."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def Query(self, requests: Iterator[pb.QueryRequest], call: Call) -> list[pb.QueryResponse]:
+        first = next(requests)
+        top = first.top if first.HasField("top") else DEFAULT_TOP
+        options = wire.decode(QueryOptions, first, top=top, method=first.method or "fused")
+        check_query_limits(options)
+        with self._received(first, requests) as incoming:
+            call.notes.update(query=incoming.name, input=incoming.kind)
+            features = self._service.features(incoming.source(), call.cancelled)
+        result = self._service.query(features, incoming.name, options, call.cancelled)
+        call.notes.update(matches=len(result.matches), partial=result.partial)
+        return wire.split(wire.encode(pb.QueryResponse, result))
+
+    def Scan(self, requests: Iterator[pb.ScanRequest], call: Call) -> Iterator[pb.ScanResponse]:
+        first = next(requests)
+        options = wire.decode(ScanOptions, first)
+        with self._received(first, requests) as incoming:
+            call.notes.update(query=incoming.name, input=incoming.kind)
+            analysis = self._service.long_analysis(source := incoming.source(), call.cancelled)
+        if isinstance(source, str):
+            options = replace(options, without=source)
+        for step in self._service.scan(analysis, incoming.name, options, call.cancelled):
+            if isinstance(step, ScanResult):
+                call.notes.update(occurrences=len(step.occurrences), partial=step.partial)
+                yield from wire.split(wire.encode(pb.ScanResponse, step))
+            else:
+                yield pb.ScanResponse(progress=step)
+
+    def Compare(self, requests: Iterator[pb.CompareRequest], call: Call) -> pb.CompareResponse:
+        first, settings = next(requests), self._service.settings
+        check_threshold(threshold := wire.read(first, "threshold"))
+        with Incoming(settings, "a") as a, Incoming(settings, "b") as b:
+            for request in chain([first], requests):
+                a.take(request.a)
+                b.take(request.b)
+            call.notes.update(a=a.name, b=b.name)
+            one, other = (self._service.features(x.source(), call.cancelled) for x in (a, b))
+        comparison = compare_features(one, other, a.name, b.name, threshold)
+        return wire.encode(pb.CompareResponse, comparison)
+
+    def Add(self, requests: Iterator[pb.AddRequest], call: Call) -> pb.AddResponse:
+        self._service.check_writable()
+        first = next(requests)
+        track = ingest.checked_track(wire.read(first, "id"), wire.read(first, "metadata"))
+        track = replace(
+            track, stamp=first.fingerprint or None, fallback=wire.read(first, "fallback")
+        )
+        call.notes["id"] = track.id
+        with self._received(first, requests, track.id) as incoming:
+            source = incoming.source() if incoming.kind or not track.stamp else None
+            if isinstance(source, str):
+                raise UsageError("Add takes audio or chroma, not a stored track")
+            outcome, warnings = self._service.add(
+                track, source, call.cancelled, keep_metadata=first.keep_metadata
+            )
+        call.notes["outcome"] = name = f"OUTCOME_{outcome.upper()}"
+        return wire.encode(pb.AddResponse, outcome=name, warnings=warnings)
+
+    def Remove(self, request: pb.RemoveRequest, call: Call) -> pb.RemoveResponse:
+        removed = self._service.remove(wire.read(request, "ids"))
+        call.notes["removed"] = len(removed)
+        return wire.encode(pb.RemoveResponse, removed=removed)
+
+    def Get(self, request: pb.GetRequest, call: Call) -> pb.Track:
+        call.notes["id"] = track_id = wire.read(request, "id")
+        return wire.encode(pb.Track, self._service.catalogue.track(track_id))
+
+    def List(self, request: pb.ListRequest, call: Call) -> pb.ListResponse:
+        after = re.fullmatch(r"([0-9]{1,4})-([0-9]{1,18})", request.page_token or "0-0")
+        if not after:
+            raise UsageError("page_token is not one that this server gave")
+        size = min(request.page_size or DEFAULT_PAGE, MAX_PAGE)
+        listed = self._service.catalogue.tracks((int(after[1]), int(after[2])))
+        encoded = ((position, wire.encode(pb.Track, track)) for position, track in listed)
+        pages = wire.batches(islice(encoded, size), lambda pair: pair[1].ByteSize())
+        page = next(pages, [])
+        more = next(pages, None) or next(listed, None)
+        token = "{}-{}".format(*page[-1][0]) if more else ""
+        return pb.ListResponse(tracks=[track for _, track in page], next_page_token=token)
+
+    def Info(self, request: pb.InfoRequest, call: Call) -> pb.IndexInfo:
+        return wire.encode(pb.IndexInfo, self._service.catalogue.info())
+
+    @contextmanager
+    def _received(
+        self, first: Any, later: Iterator[Any], name: str = "recording"
+    ) -> Iterator[Incoming]:
+        """Receive the `recording` of every request. Its file lasts until the block ends."""
+        with Incoming(self._service.settings, name) as incoming:
+            for request in chain([first], later):
+                incoming.take(request.recording)
+            yield incoming

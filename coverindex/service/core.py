@@ -1,0 +1,199 @@
+"""The service that gRPC and the page are fronts of: a catalogue, with workers and limits."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal, TypeVar
+
+from coverindex.comparison.pair import compare_features
+from coverindex.errors import InputError, StoreError, UnknownTrackError, UsageError, WorkerError
+from coverindex.escaping import shortened
+from coverindex.features.analysis import Analysis
+from coverindex.features.long_recordings import Reading
+from coverindex.features.windows import Features
+from coverindex.index import ingest
+from coverindex.index.catalogue import Catalogue
+from coverindex.index.scanning import Scan
+from coverindex.options import METHODS, QueryOptions, ScanOptions
+from coverindex.parallel.pool import WorkerPool
+from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
+from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled
+from coverindex.results import QueryResult, ScanResult
+from coverindex.service.analysers import Uploaded, analyse_for_scan, analyse_sample, analyse_song
+from coverindex.service.errors import AnalysisError, ReadOnlyError
+from coverindex.service.limits import RequestLimit
+from coverindex.service.settings import Settings
+from coverindex.storage.records import DamagedRecordError, TrackRecord
+from coverindex.storage.store import StoredTrack
+
+_Result = TypeVar("_Result")
+_Answer = TypeVar("_Answer", QueryResult, ScanResult)
+
+Source = Uploaded | str  # An upload, or the id of a stored track.
+AddOutcome = Literal["added", "updated", "unchanged", "recording_needed"]
+
+_PATH = re.compile(r"""(?<![\w/])(?:\w{1,9}:/)?/[^\s'"]*[^\s'":]""")
+
+
+class Service:
+    """Answers requests on a catalogue, which it leaves open. Threads share it.
+
+    A front runs each request inside `requests.admit()`. Uploads are analysed in worker processes.
+    Work raises `CancelledError` soon after its `cancelled` returns true.
+    """
+
+    def __init__(self, catalogue: Catalogue, settings: Settings) -> None:
+        self.catalogue, self.settings = catalogue, settings
+        self.requests = RequestLimit(settings.max_requests)
+        self.pool = WorkerPool(settings.workers, analyse_sample)
+
+    def warm(self, cancelled: Cancelled) -> QueryResult:
+        """Start the workers, and load the kernels and the prefilter. Returns a sample's result."""
+        sample = self.pool.warm(cancelled)
+        compare_features(sample, sample, "sample", "sample", None)
+        for method in METHODS:
+            options = QueryOptions(1, method, shortlist=1, allow_partial=True)  # Uses every stage.
+            result = self.catalogue.query(sample, "sample", options, cancelled)
+        return result
+
+    def drain(self, cancelled: Cancelled) -> None:
+        """Refuse new requests, and give those in progress time to finish."""
+        self.requests.close()
+        deadline = time.monotonic() + self.settings.drain_seconds
+        while self.requests.running and time.monotonic() < deadline and not cancelled():
+            time.sleep(POLL_SECONDS)
+
+    def close(self) -> None:
+        """Stop the workers. No request may still be running."""
+        self.pool.close()
+
+    def features(self, source: Source, cancelled: Cancelled) -> Features:
+        """Return a recording's features as one piece of music."""
+        if isinstance(source, str):
+            return self.catalogue.features(source)
+        return self._analyse(analyse_song, source, self.settings.longest(scanning=False), cancelled)
+
+    def long_analysis(
+        self, source: Source, cancelled: Cancelled, reading: Reading | None = None
+    ) -> Analysis:
+        """Return a recording's analysis for a scan. `reading` is told the share decoded."""
+        if isinstance(source, str):
+            return self.catalogue.features(source).analysis
+        max_seconds = self.settings.longest(scanning=True)
+        return self._analyse(analyse_for_scan, source, max_seconds, cancelled, reading)
+
+    def query(
+        self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled
+    ) -> QueryResult:
+        """Rank the catalogue for a recording."""
+        return self._public(self.catalogue.query(features, name, options, cancelled))
+
+    def scan(
+        self, analysis: Analysis, name: str, options: ScanOptions, cancelled: Cancelled
+    ) -> Iterator[float | ScanResult]:
+        """Scan a recording. Yields the share that has been searched, and at last the result."""
+        scan = Scan(self.catalogue, analysis, options, cancelled)
+        yield 0.0
+        yield from (done / analysis.frames for done in scan.run())
+        yield self._public(scan.result(name))
+
+    def check_writable(self) -> None:
+        """Raise `ReadOnlyError` unless changes are allowed. Worth asking before an upload."""
+        if not self.settings.writable:
+            raise ReadOnlyError(
+                "the server is read-only; start it with --writable to allow changes"
+            )
+
+    def add(
+        self,
+        track: TrackRecord,
+        recording: Uploaded | None,
+        cancelled: Cancelled,
+        *,
+        keep_metadata: bool,
+    ) -> tuple[AddOutcome, list[str]]:
+        """Store a track, and return the outcome and any warnings.
+
+        Without a recording, only the labels of a track with the same file signature are updated.
+        With `keep_metadata`, a track that brings no labels keeps those of the one it replaces.
+        """
+        self.check_writable()
+        features = self.features(recording, cancelled) if recording else None
+        stored = None
+        # When only relabelling, a damaged analysis counts as none, so that the client repairs it.
+        with suppress(UnknownTrackError, DamagedRecordError):
+            stored = self.catalogue.stored(track.id, with_features=not recording).track
+        if keep_metadata and stored:
+            metadata, fallback = (
+                track.metadata or stored.metadata,
+                track.fallback or stored.fallback,
+            )
+            track = replace(track, metadata=metadata, fallback=fallback)
+        check_cancelled(cancelled)
+        if recording and features:
+            added = self.catalogue.put([ingest.new_track(track, features, recording.excerpt)])
+            return "added" if added else "updated", features.warnings(recording.name)
+        if stored is None or stored.stamp != track.stamp:
+            return "recording_needed", []
+        relabelled = replace(stored, metadata=track.metadata, fallback=track.fallback)
+        if relabelled == stored:
+            return "unchanged", []
+        self.catalogue.put([StoredTrack(relabelled, None)])
+        return "updated", []
+
+    def remove(self, ids: Iterable[str]) -> list[str]:
+        """Remove tracks, and return the ids that were there."""
+        self.check_writable()
+        return self.catalogue.remove(ids)
+
+    def public_message(self, error: BaseException) -> str:
+        """Return what a client is told of a failure, which never holds a path of the server's."""
+        match error:
+            case InputError():
+                return f"{shortened(error.source)}: {error.cause}"
+            case UnknownTrackError() | DamagedRecordError():  # An id may look like a path.
+                return str(error)
+            case UsageError() | StoreError() | WorkerError():
+                return self._without_paths(str(error))
+        return "the server failed unexpectedly; its log says why"
+
+    def _analyse(
+        self,
+        function: Callable[..., _Result],
+        recording: Uploaded,
+        max_seconds: float,
+        cancelled: Cancelled,
+        reading: Reading | None = None,
+    ) -> _Result:
+        timeout = self.settings.timeout_for(max_seconds)
+        try:
+            return self.pool.call(
+                function,
+                recording,
+                max_seconds,
+                timeout=timeout,
+                cancelled=cancelled,
+                progress=reading,
+            )
+        except InputError as error:  # It may name the file by its path on the server.
+            raise InputError(recording.name, error.cause) from None
+        except WorkerError as error:
+            cause = {
+                WorkerDiedError: "crashed the decoder",
+                WorkerTimeoutError: f"was still not analysed after {timeout:g} s",
+            }.get(type(error), "could not be analysed; the server's log says why")
+            raise AnalysisError(recording.name, cause) from error
+
+    def _public(self, result: _Answer) -> _Answer:
+        """Hide the folder that the warning about a lost shard names."""
+        warnings = [
+            self._without_paths(text) if re.match(r"shard \d+ cannot", text) else text
+            for text in result.warnings
+        ]
+        return replace(result, warnings=warnings)
+
+    def _without_paths(self, text: str) -> str:
+        """Call the index's folder `index`, and leave out other paths and cluster addresses."""
+        return _PATH.sub("(hidden)", text.replace(str(self.catalogue.path), "index"))
