@@ -70,6 +70,8 @@ def read_rows(
         try:
             for row in reader:
                 cells = list(map(str.strip, row))
+                if delimiter == "\t" and offset + reader.line_num > start + 1:
+                    _check_line_break(lines[start], cells)
                 if any(cells):
                     yield start + 1, cells
                 start = offset + reader.line_num
@@ -80,6 +82,12 @@ def read_rows(
             # Quotes that are part of a title, as in: "Heroes" (live)
             yield start + 1, _cells_with_quotes(line, delimiter)
             start += 1
+
+
+def _check_line_break(first_line: str, cells: list[str]) -> None:
+    """Most TSV is not quoted, so `"Til Tuesday` and a later `12"` must not join their rows."""
+    if any("\n" in cell and cell.count("\t") >= max(1, first_line.count("\t")) for cell in cells):
+        raise csv.Error
 
 
 def _cells_with_quotes(line: str, delimiter: str) -> list[str]:

@@ -1,9 +1,7 @@
-"""Playlists, CUE sheets and workbooks, and paths as other systems spell them."""
+"""Playlists, music libraries and CUE sheets, and paths as other systems spell them."""
 
-import datetime
-import zipfile
+import plistlib
 
-import openpyxl
 import pytest
 
 from coverindex.errors import CoverIndexWarning
@@ -63,8 +61,10 @@ def test_a_list_without_extensions(tmp_path, read):
     ("name", "text", "cause"),
     [
         ("a.xspf", "<playlist><trackList>\n<track>", "line 2: is not well-formed XML"),
+        ("a.xspf", "\n\n<playlist><trackList>\n<track>", "line 4: is not well-formed XML"),
+        ("a.asx", '<asx><entryref href="http://a.invalid/b.asx"/></asx>', "is a URL"),
         ("a.xspf", '<!DOCTYPE a [<!ENTITY b "c">]><playlist/>', "declares XML entities"),
-        ("a.xml", '<?xml version="1.0"?><plist/>', "not an XSPF, WPL or ASX playlist"),
+        ("a.xml", '<?xml version="1.0"?><feed/>', "not an XSPF, WPL or ASX playlist"),
         ("a.pls", "[playlist]\nFile1=http://radio.invalid/a", "line 2: http://radio.invalid/a is"),
         ("a.cue", 'FILE "a.wav" WAVE\nTRACK 01 AUDIO\nINDEX 01 soon', "line 3: expected INDEX"),
         ("a.cue", 'FILE "a.wav" WAVE\nTRACK 01 AUDIO\n', "line 2: track 1 has no INDEX 01"),
@@ -75,6 +75,81 @@ def test_a_list_without_extensions(tmp_path, read):
 def test_faults_name_the_cause(read, name, text, cause):
     entries, (problem,) = read(name, text)
     assert not entries and cause in problem
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner", "location", "expected"),
+    [
+        ("../music/", "", "a.mp3", "music/a.mp3"),
+        ("..", "music/", "a.mp3", "music/a.mp3"),
+        ("../music/list.xspf", "", "a.mp3", "music/a.mp3"),
+        ("{root}/", "A%20B/", "a.mp3", "A B/a.mp3"),
+        ("http://radio.invalid/", "{root}/music/", "../A%20B/a.mp3", "A B/a.mp3"),
+        ("../music/", "", "{root}/lists/a.mp3", "lists/a.mp3"),
+        ("../gone/", "", "a.mp3", "gone/a.mp3"),
+    ],
+)
+def test_xspf_locations_follow_xml_base(tmp_path, read, outer, inner, location, expected):
+    touch(tmp_path, "lists/a.mp3", "music/a.mp3", "A B/a.mp3")
+    text = f"""<playlist xml:base="{outer}"><trackList>
+        <track xml:base="{inner}"><location>{location}</location></track></trackList></playlist>"""
+    (entry,), _ = read("lists/a.xspf", text.format(root=tmp_path.as_uri()))
+    assert entry.path == tmp_path / expected
+
+
+def test_xspf_takes_the_first_usable_location_and_ignores_extensions(tmp_path, read):
+    touch(tmp_path, "a.mp3", "b.mp3")
+    places = "http://radio.invalid/a.mp3", "gone.mp3", "a.mp3", "b.mp3"
+    extension = "<extension><track><location>b.mp3</location></track><x:track/></extension>"
+    track = "".join(f"<location>{place}</location>" for place in places) + extension
+    text = f"<playlist><trackList><track>{track}</track></trackList>{extension}</playlist>"
+    entries, problems = read("a.xspf", text)
+    assert ([entry.path.name for entry in entries], problems) == (["a.mp3"], [])
+
+
+def test_asx_in_mixed_case_and_with_a_base(tmp_path, read):
+    touch(tmp_path, "music/a.mp3", "live/a.mp3", "b.mp3")
+    text = """<Asx Version="3.0"><BASE HREF="music"/>
+        <Entry><Title>One</TITLE><Ref href="mms://radio.invalid/a"/><REF Href="a.mp3"></ref></ENTRY>
+        <entry><ref href="a.mp3"/><Base href="live\\"/></Entry>
+        <entry><base href="http://radio.invalid/"/><ref href="b.mp3"/></entry></ASX>"""
+    entries, problems = read("a.asx", text)
+    paths = [tmp_path / name for name in ("music/a.mp3", "live/a.mp3", "b.mp3")]
+    assert ([entry.path for entry in entries], problems) == (paths, [])
+    assert entries[0].fallback == {"title": "One"}
+
+
+@pytest.mark.parametrize("disk", ["", "Macintosh HD", "Macintosh HD:"])
+def test_an_itunes_text_export(tmp_path, read, disk):
+    touch(tmp_path, "a.m4a", "b.m4a", "c.m4a")
+    rows = [("Name", "Artist", "Composer", "Work", "Movement Name", "Location")]
+    for name, movement, file in ('"Til Dawn', "", "a"), ("I", "Largo", "b"), ('Mix 12"', "", "c"):
+        path = f"{tmp_path}/{file}.m4a"
+        path = disk + (path[1:].replace("/", ":") if ":" in disk else path)
+        rows.append((name, "Me", "", movement and "Suite", movement, path))
+    entries, problems = read("Library.txt", "\r".join(map("\t".join, rows)), "utf-16")
+    assert [(e.path, e.metadata["title"], e.metadata.get("work")) for e in entries] == [
+        (tmp_path / "a.m4a", '"Til Dawn', None),
+        (tmp_path / "b.m4a", "I", "Suite: Largo"),
+        (tmp_path / "c.m4a", 'Mix 12"', None),
+    ]
+    assert not problems
+
+
+def test_the_libraries_of_itunes_and_rekordbox(tmp_path, read):
+    touch(tmp_path, "A B/é.mp3")
+    url = (tmp_path / "A B/é.mp3").as_uri().replace("file://", "file://localhost")
+    track = {"Track ID": 7, "Name": "Été", "Artist": "Me & You", "Loved": True, "Location": url}
+    playlists = [{"Name": "All", "Playlist Items": [{"Track ID": 7}]}]
+    itunes = plistlib.dumps({"Tracks": {"7": track}, "Playlists": playlists}).decode()
+    rekordbox = f"""<?xml version="1.0" encoding="UTF-8"?><DJ_PLAYLISTS Version="1.0.0">
+        <COLLECTION><TRACK TrackID="7" Name="Été" Artist="Me &amp; You" Album="" Year="0"
+        Location="{url}"><POSITION_MARK Name="Drop" Start="3.5"/></TRACK></COLLECTION>
+        <PLAYLISTS><NODE Name="ROOT"><TRACK Key="7"/></NODE></PLAYLISTS></DJ_PLAYLISTS>"""
+    for text in itunes, rekordbox:
+        (entry,), problems = read("Library.xml", text)
+        assert (entry.id, problems) == (str(tmp_path / "A B/é.mp3"), [])
+        assert entry.metadata == {"title": "Été", "artist": "Me & You"}
 
 
 CUE = """REM GENRE Rock
@@ -128,6 +203,14 @@ def test_a_cue_sheet_with_a_file_for_each_track(tmp_path, read):
     assert ([(entry.id, entry.excerpt) for entry in entries], problems) == (expected, [])
 
 
+def test_a_data_track_needs_no_index(read):
+    lines = ["FILE a.wav WAVE", "TRACK 01 MODE1/2352", "TRACK 02 AUDIO", "INDEX 01 00:02:00"]
+    lines += ["TRACK 03 AUDIO", "INDEX 01 01:00:00", "TRACK 04 MODEx/2xxx"]
+    entries, problems = read("a.cue", "\n".join(lines))
+    parts = [(entry.id[-3:], entry.excerpt) for entry in entries]
+    assert (parts, problems) == ([("#02", Excerpt(2, 60)), ("#03", Excerpt(60))], [])
+
+
 @pytest.mark.parametrize(
     "date", ["2019-03-01", "1/3/2019", "01.03.19", "1 Mar 2019", "March 1 2019"]
 )
@@ -145,45 +228,3 @@ def test_start_and_end_in_a_manifest(tmp_path, read):
         ("a.mp3#t=90.5,3600", Excerpt(90.5, 3600)),
         ("a.mp3", WHOLE),
     ]
-
-
-def test_a_workbook_is_read_as_it_is_shown(tmp_path, read):
-    book = openpyxl.Workbook()
-    book.active.append(["Notes on the files"])
-    sheet = book.create_sheet("Songs")
-    sheet.append(["My covers"])
-    sheet.append(["File", "ID", "Work", "Start", "Released"])
-    sheet.append(["a.mp3", 7, 1.1, datetime.time(3, 20), datetime.date(1999, 1, 2)])
-    sheet.append([" b.mp3 ", 1e15, None, 12.5])
-    sheet.merge_cells("C3:C4")
-    for cell, form in {"B3": "000", "C3": "0.00", "D3": "h:mm"}.items():
-        sheet[cell].number_format = form
-    book.copy_worksheet(sheet).sheet_state = "hidden"
-    more = book.create_sheet("More")
-    for row in ["path", "work"], ["c.mp3"], [None, "x"]:
-        more.append(row)
-    book.save(tmp_path / "a.xlsx")
-    entries, problems = read("a.xlsx")
-    assert [(entry.id, entry.excerpt.start, entry.metadata) for entry in entries] == [
-        ("007", 200, {"work": "1.10", "start": "3:20", "released": "1999-01-02"}),
-        ("1000000000000000", 12.5, {"work": "1.10", "start": "12.5"}),
-        (str(tmp_path / "c.mp3"), 0, {}),
-    ]
-    assert problems == ["sheet 'More', row 3: has no path"]
-
-    more["B2"] = "=UPPER(A2)"
-    book.save(tmp_path / "a.xlsx")
-    assert "cell B2 holds a formula with no value" in read("a.xlsx")[1][0]
-
-
-def test_an_opendocument_workbook(tmp_path, read):
-    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
-    number = '<table:table-cell office:value-type="float" office:value="7"/>'
-    rows = cell.format("path") + cell.format("work"), cell.format("é.mp3") + number
-    table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
-    with zipfile.ZipFile(tmp_path / "a.ods", "w") as file:
-        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        file.writestr("META-INF/manifest.xml", "<manifest/>")
-        file.writestr("content.xml", f'<a><table:table table:name="A">{table}</table:table></a>')
-    (entry,), _ = read("a.ods")
-    assert (entry.path.name, entry.metadata) == ("é.mp3", {"work": "7"})

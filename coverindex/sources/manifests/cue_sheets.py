@@ -37,7 +37,7 @@ def is_cue_sheet(head: Iterable[str]) -> bool:
 def cue_rows(lines: list[str], sheet: Path) -> Iterator[Row]:
     """A row for each audio track, with its file, times and labels."""
     album, tracks = _parse(lines, sheet)
-    names = {track.file for track in tracks}
+    names = {track.file for track in tracks if track.is_audio}
     resolve = PathResolver(sheet)
     files = {name: _find_file(name, sheet, resolve, alone=len(names) == 1) for name in names}
     shared = {"album": album.pop("title")} if "title" in album else {}
@@ -84,9 +84,9 @@ def _parse(lines: list[str], sheet: Path) -> tuple[dict[str, str], list[_CueTrac
         elif command in _LABELS and _value(rest):
             (tracks[-1].labels if tracks else album)[_LABELS[command]] = _value(rest)
     for track in tracks:
-        if track.start is None:
+        if track.start is None and track.is_audio:
             raise InputError(sheet, f"line {track.line}: track {track.number} has no INDEX 01")
-    return album, tracks
+    return album, [track for track in tracks if track.start is not None]
 
 
 def _value(text: str) -> str:

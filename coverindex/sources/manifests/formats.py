@@ -14,6 +14,7 @@ from coverindex.sources.columns import ColumnError, column_keys
 from coverindex.sources.files import suffix_of
 from coverindex.sources.manifests import playlists
 from coverindex.sources.manifests.cue_sheets import cue_rows, is_cue_sheet
+from coverindex.sources.manifests.itunes import is_itunes_header, itunes_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver
 from coverindex.sources.manifests.rows import (
     PREAMBLE_LINES,
@@ -23,6 +24,7 @@ from coverindex.sources.manifests.rows import (
     no_path_column,
     table_rows,
 )
+from coverindex.sources.manifests.xml_playlists import xml_rows
 from coverindex.sources.text import DELIMITERS, read_rows, split_cells
 
 # Numbers stay as written, so that the label 1.10 is not 1.1. NaN is how pandas says "none".
@@ -44,8 +46,8 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     first, suffix = head[0][1].strip(), suffix_of(manifest)
     if first.lower() == "[playlist]" or suffix == ".pls":
         return playlists.pls_rows(lines)
-    if re.match(r"(?i)<(\?xml|\?[wz]pl|!--|!doctype|playlist|smil|asx)", first):
-        return playlists.xml_rows("\n".join(lines), manifest)
+    if re.match(r"(?i)<(\?xml|\?[wz]pl|!--|!doctype|playlist|smil|asx|plist|dj_play)", first):
+        return xml_rows("\n".join(lines), manifest)
     if first.upper().startswith("#EXTM3U") or suffix in (".m3u", ".m3u8"):
         return playlists.list_rows(lines, 0, manifest)
     if suffix == ".cue" or is_cue_sheet(line for _, line in head):
@@ -59,11 +61,12 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
         raise InputError(manifest, cause)
     splits = [(index, mark, split_cells(line, mark)) for index, line in head for mark in DELIMITERS]
     if (found := find_header(enumerate(cells for _, _, cells in splits))) is not None:
-        index, delimiter, _ = splits[found]
+        index, delimiter, header = splits[found]
         if delimiter not in lines[index]:  # With one column, a comma belongs to the name.
             return playlists.list_rows(lines, index + 1, manifest)
         advice = f"put quotes around a value that holds {delimiter!r}"
-        return table_rows(_cells(lines, index, delimiter, manifest), manifest, advice)
+        rows = table_rows(_cells(lines, index, delimiter, manifest), manifest, advice)
+        return itunes_rows(rows, manifest) if is_itunes_header(header) else rows
     resolve = PathResolver(manifest)
     if any(_is_path(playlists.unquoted(line.strip()), resolve) for _, line in head):
         return playlists.list_rows(lines, 0, manifest)

@@ -5,6 +5,7 @@ import re
 import sys
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
@@ -72,6 +73,18 @@ class PathResolver:
             if suffix_of(path) not in TRACK_SUFFIXES and len(files := self._by_stem(path)) == 1:
                 return files[0]
         return plain
+
+    def first_usable(self, spellings: Iterable[str]) -> str:
+        """The first spelling whose file exists, or else the first local one, or else the first."""
+
+        def rank(text: str) -> int:
+            try:
+                return 0 if os.path.isfile(self(text)) else 1
+            except PathError:
+                return 2
+
+        given = list(filter(None, spellings))
+        return min(given, key=rank) if given[1:] else "".join(given)
 
     def audio_by_stem(self, stem: str) -> str | None:
         """The audio file whose path is `stem` and an extension; a lossless one if there are two."""
