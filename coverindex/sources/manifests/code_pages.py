@@ -2,12 +2,11 @@
 
 import os
 import re
-import warnings
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from coverindex.errors import CoverIndexWarning, InputError, UsageError
+from coverindex.errors import InputError, UsageError
 from coverindex.sources.files import suffix_of
 from coverindex.sources.legacy_text import (
     WESTERN,
@@ -17,6 +16,7 @@ from coverindex.sources.legacy_text import (
 )
 from coverindex.sources.manifests.formats import parse_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver
+from coverindex.sources.manifests.rows import warn
 from coverindex.sources.text import split_lines, unicode_encoding
 
 # "utf-8" stands for the raw bytes of file names, as `find` lists them.
@@ -59,8 +59,7 @@ def decode_manifest(data: bytes, manifest: Path, encoding: str | None = None) ->
         # Unless the stray bytes belong to file names, they were pasted in from an older file.
         mended = _STRAY.sub(lambda byte: _as_western(byte[0]), "\n".join(lines))
         if _files_found(mended.encode(), best, manifest) >= found[best]:
-            message = f"{manifest}: line {line} has bytes that are not UTF-8, read as Windows-1252"
-            warnings.warn(message, CoverIndexWarning, stacklevel=2)
+            warn(manifest, f"line {line} has bytes that are not UTF-8, read as Windows-1252")
             return split_lines(mended)
     if found[best]:
         return lines
@@ -69,9 +68,8 @@ def decode_manifest(data: bytes, manifest: Path, encoding: str | None = None) ->
             cause = "is in a code page that cannot be told; save the file as UTF-8"
             raise InputError(manifest, f"line {number}: {cause}, or add it with --encoding")
     read_as = "Windows-1252" if best == WESTERN else best
-    message = f"{manifest}: line {line} is not UTF-8, so the file was read as {read_as}"
-    advice = "if that is wrong, add it with --encoding"
-    warnings.warn(f"{message}; {advice}", CoverIndexWarning, stacklevel=2)
+    message = f"line {line} is not UTF-8, so the file was read as {read_as}"
+    warn(manifest, f"{message}; if that is wrong, add it with --encoding")
     return lines
 
 

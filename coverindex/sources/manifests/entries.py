@@ -35,6 +35,7 @@ from coverindex.sources.manifests.folders import scan_folder
 from coverindex.sources.manifests.formats import parse_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver, absolute
 from coverindex.sources.manifests.rows import Row
+from coverindex.sources.manifests.spreadsheet_repairs import repair_rows
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
 from coverindex.sources.manifests.stamps import file_facts, stamp_of
 from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
@@ -217,7 +218,7 @@ def _expand_file(source: str | Path, encoding: str | None) -> list[_Found]:
     # As for `evaluate`, the paths of a `.list` may start from the current folder.
     bases = [base, Path.cwd() / path.name] if suffix == ".list" else [base]
     resolvers = list(map(PathResolver, bases))
-    if found := [_entry_of(row, resolvers, path) for row in rows]:
+    if found := [_entry_of(row, resolvers, path) for row in repair_rows(list(rows), path)]:
         return found
     raise InputError(source, "lists no files")
 

@@ -1,16 +1,23 @@
 """A row of a manifest in any form, and the rows of a table of cells."""
 
+import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
-from coverindex.errors import InputError
+from coverindex.errors import CoverIndexWarning, InputError
 from coverindex.sources.columns import ColumnError, column_keys, meaning
 from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
 
 PREAMBLE_LINES = 50
+# The results of failed formulas, in English and as other editions of Excel save them.
+ERROR_VALUE = re.compile(
+    r"#(N/[ABD]|NV|I/T|SAKNAS!|Н/Д|DIV/0!|[¡¿]?(NULL|NUM|REF|VALUE|NAME|SPILL|CALC|ERROR"
+    r"|BEZUG|WERT|ZAHL|VALEUR|NOM|NOMBRE|VALOR|VALORE|NOME|RIF|ЗНАЧ|ССЫЛКА|ИМЯ)[!?])|Err:5\d\d"
+)
 
 _NOTHING: Mapping[str, str] = MappingProxyType({})
 
@@ -28,6 +35,11 @@ class Row(NamedTuple):
     fallback: Mapping[str, str] = _NOTHING
     verbatim: Mapping[str, str] | None = None
     part: str | None = None
+
+
+def warn(source: object, message: str) -> None:
+    """Tell the user of a guess or an omission in reading `source`."""
+    warnings.warn(f"{source}: {message}", CoverIndexWarning, stacklevel=3)
 
 
 def names_track(text: str) -> bool:
@@ -71,7 +83,8 @@ def table_rows(
         if cells == header:  # Files joined end to end repeat it.
             continue
         fields = dict(compress(zip(keys, cells, strict=False), cells))
-        if cells[0].startswith("#") and not names_track(fields.get("path", "")):
+        is_comment = cells[0].startswith("#") and not ERROR_VALUE.fullmatch(cells[0])
+        if is_comment and not names_track(fields.get("path", "")):
             continue
         if len(cells) > len(keys) and any(cells[len(keys) :]):
             counts = f"has {len(cells)} cells under a header of {len(keys)}"
