@@ -4,9 +4,10 @@ import json
 import logging
 import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from wsgiref.simple_server import WSGIServer
+from wsgiref.types import StartResponse, WSGIEnvironment
 
 import prometheus_client as prometheus
 
@@ -72,7 +73,7 @@ class Monitor:
     def expose(
         self, address: Address, running: Callable[[], int], tracks: Callable[[], int]
     ) -> Address:
-        """Serve the metrics over HTTP, and return where."""
+        """Serve the metrics over HTTP at `/metrics`, and return where."""
 
         def tracks_if_known() -> float:
             try:
@@ -89,9 +90,16 @@ class Monitor:
             self._http, _ = prometheus.start_http_server(address.port, address.host, self._registry)
         except OSError as error:
             raise cannot_listen(address, error) from None
+        self._http.set_app(self._answer)
         return Address(address.host, self._http.server_port)
 
     def close(self) -> None:
         if self._http:
             self._http.shutdown()
             self._http.server_close()
+
+    def _answer(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if environ["PATH_INFO"] == "/metrics":
+            return prometheus.make_wsgi_app(self._registry)(environ, start_response)
+        start_response("404 Not Found", [("Content-Type", "text/plain")])
+        return [b"The metrics are at /metrics.\n"]

@@ -257,3 +257,19 @@ def test_metrics(guarded, trusted):
     ):
         assert after[name] == before.get(name, 0) + 1
     assert (after["coverindex_tracks"], after["coverindex_requests_running"]) == (4, 0)
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("/metrics?name[]=coverindex_tracks", 200),
+        ("/", 404),
+        ("/healthz", 404),
+        ("/metrics/x", 404),
+    ],
+)
+def test_the_metrics_port_serves_only_the_metrics(guarded, path, status):
+    connection = HTTPConnection(*guarded.metrics_address)
+    connection.request("GET", path)
+    response = connection.getresponse()
+    assert (response.status, b"coverindex_tracks" in response.read()) == (status, status == 200)
