@@ -1,7 +1,10 @@
-"""Adds to a server's index: asks what is unchanged, uploads the rest, passes over bad files."""
+"""Adds to a server's index: asks what is unchanged, uploads the rest, and skips bad files."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 from coverindex.errors import InputError, UsageError
 from coverindex.parallel.threads import Cancelled, Progress, as_they_finish
@@ -14,6 +17,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 
 _UPLOADS = 4
+_NEEDED = pb.AddResponse.OUTCOME_RECORDING_NEEDED
 _PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
 
 
@@ -32,40 +36,67 @@ def send_entries(
     workers: int | None,
     progress: Progress | None,
 ) -> AddReport:
-    """A failure of the server ends the run; the same call finishes it later."""
-    report = AddReport()
+    """Upload each file once, however many tracks it holds.
 
-    def send(entry: Entry, cancelled: Cancelled) -> pb.AddResponse | Failure:
-        try:
-            return _send(connection, entry, options, cancelled)
-        except (InputError, UsageError) as error:
-            return failure_of(entry.path, error)
+    A failure of the server ends the run; the same call finishes it later.
+    """
+    report, done = AddReport(), 0
+    files: dict[Path, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        files[entry.path].append(entry)
+
+    def send(path: Path, cancelled: Cancelled) -> list[pb.AddResponse]:
+        # Asking by the file's signature first saves the upload if nothing has changed.
+        answers = list(_send(connection, files[path], options, cancelled, upload=False))
+        needed = [e for e, a in zip(files[path], answers, strict=True) if a.outcome == _NEEDED]
+        settled = [answer for answer in answers if answer.outcome != _NEEDED]
+        return [*settled, *_send(connection, needed, options, cancelled, upload=True)]
 
     if progress:
         progress(0, len(entries))
-    with closing(as_they_finish(send, entries, workers or _UPLOADS)) as outcomes:
-        for done, (_, outcome) in enumerate(outcomes, 1):
-            if isinstance(outcome, Failure):
-                report.failures.append(outcome)
-            else:
-                tally(report, outcome)
-            if progress:
-                progress(done, len(entries))
+    with closing(as_they_finish(send, files, workers or _UPLOADS)) as outcomes:
+        for path, responses in outcomes:
+            for response in responses:
+                tally(report, response)
+                if response.outcome == pb.AddResponse.OUTCOME_FAILED:
+                    report.failures.append(Failure(str(path), wire.read(response, "error")))
+                if progress:
+                    progress(done := done + 1, len(entries))
     report.failures.sort(key=lambda failure: failure.source)
     return report
 
 
 def _send(
-    connection: Connection, entry: Entry, options: FeatureOptions, cancelled: Cancelled
-) -> pb.AddResponse:
+    connection: Connection,
+    entries: list[Entry],
+    options: FeatureOptions,
+    cancelled: Cancelled,
+    *,
+    upload: bool,
+) -> Iterator[pb.AddResponse]:
+    """Yield the answer for each of the tracks of one file, in as few calls as the server allows."""
+    call = partial(connection.call, patience=_PATIENCE_SECONDS, cancelled=cancelled)
+    while entries:
+        first, *more = next(wire.batches(_request(one, options) for one in entries))
+        first.more_tracks.extend(more)
+        entry, sent, response = entries[0], {}, pb.AddResponse(outcome=_NEEDED)
+        try:
+            if upload:
+                sent["recording"] = outgoing(entry.path, options, entry.excerpt, entry.encoding)
+            # A missing file has no signature, and the attempt to upload it will say what is wrong.
+            if upload or first.fingerprint:
+                (response,) = call("Add", first, sent, tracks=1 + len(more))
+        except (InputError, UsageError) as error:
+            cause = failure_of(entry.path, error).cause
+            response = wire.encode(pb.AddResponse, outcome="OUTCOME_FAILED", error=cause)
+        yield from (response, *response.more_tracks)
+        entries = entries[1 + len(response.more_tracks) :]
+
+
+def _request(entry: Entry, options: FeatureOptions) -> pb.AddRequest:
+    part = wire.encode(pb.Recording, entry.excerpt, encoding=entry.encoding)
+    signature = file_stamp(entry, options)
     # A folder scan must not wipe the labels that a manifest gave.
-    header = wire.encode(
-        pb.AddRequest, entry, keep_metadata=True, fingerprint=file_stamp(entry, options)
+    return wire.encode(
+        pb.AddRequest, entry, recording=part, fingerprint=signature, keep_metadata=True
     )
-    call = partial(connection.call, "Add", header, patience=_PATIENCE_SECONDS, cancelled=cancelled)
-    if (
-        header.fingerprint
-        and (response := call()[0]).outcome != pb.AddResponse.OUTCOME_RECORDING_NEEDED
-    ):
-        return response
-    return call(recording=outgoing(entry.path, options, entry.excerpt, entry.encoding))[0]

@@ -118,7 +118,9 @@ class RemoteIndex:
         check_track(id, metadata)
         request = wire.encode(pb.AddRequest, id=id, metadata=metadata)
         sent = outgoing(recording, features, checked_excerpt(start, end))
-        return adding.tally(AddReport(), *self._connection.call("Add", request, recording=sent))
+        return adding.tally(
+            AddReport(), *self._connection.call("Add", request, {"recording": sent})
+        )
 
     def remove(self, ids: str | Iterable[str]) -> list[str]:
         """Remove tracks, and return the ids that were there."""
@@ -186,7 +188,7 @@ class RemoteIndex:
         if progress:
             progress(0, SCAN_STEPS)
         request = wire.encode(pb.ScanRequest, threshold=threshold, allow_partial=allow_partial)
-        responses = self._connection.call("Scan", request, arrived=follow, recording=sent)
+        responses = self._connection.call("Scan", request, {"recording": sent}, arrived=follow)
         return wire.decode(ScanResult, *responses)
 
     def compare(
@@ -207,7 +209,7 @@ class RemoteIndex:
         first, second = outgoing(a, features, parts[0]), outgoing(b, features, parts[1])
         request = pb.CompareRequest(threshold=threshold)
         return wire.decode(
-            Comparison, *self._connection.call("Compare", request, a=first, b=second)
+            Comparison, *self._connection.call("Compare", request, {"a": first, "b": second})
         )
 
     def get(self, id: str) -> Track:
@@ -238,5 +240,5 @@ class RemoteIndex:
             shortlist=options.shortlist and min(int(options.shortlist), _MAX_COUNT),
         )
         return wire.decode(
-            QueryResult, *self._connection.call("Query", request, recording=recording)
+            QueryResult, *self._connection.call("Query", request, {"recording": recording})
         )

@@ -4,7 +4,7 @@ import os
 import random
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import grpc
@@ -76,16 +76,18 @@ class Connection:
         self,
         method: str,
         request: Any,
+        recordings: Mapping[str, Outgoing] = {},
         *,
+        tracks: int = 1,
         patience: float = PATIENCE_SECONDS,
         cancelled: Cancelled = never,
         arrived: Callable[[Any], None] = lambda response: None,
-        **recordings: Outgoing,
     ) -> list[Any]:
         """Make a call, again while the server is busy, and return the messages of its answer.
 
-        Each of `recordings` follows `request` in pieces, in the field that it is named after.
-        `arrived` is shown each message of a streamed answer as it comes.
+        Each of `recordings` follows `request` in pieces, in the field that is its key.
+        `arrived` is shown each message of a streamed answer as it comes. The deadline is that
+        of one request for each of its `tracks`.
         """
         if request.ByteSize() > _MAX_MESSAGE_BYTES:
             raise UsageError("an id and its metadata must fit in 4 MiB to be sent to a server")
@@ -93,7 +95,7 @@ class Connection:
         while True:
             if self._closed:
                 raise UsageError(f"{self._name}: the index is closed")
-            left = self._timeout and self._timeout - (time.monotonic() - started)
+            left = self._timeout and tracks * self._timeout - (time.monotonic() - started)
             try:
                 return self._attempt(
                     method, _requests(request, recordings), left, cancelled, arrived
@@ -180,7 +182,7 @@ class Connection:
         return StoreError(f"{self._name}: {details or code.name}")
 
 
-def _requests(request: Any, recordings: dict[str, Outgoing]) -> Iterator[Any]:
+def _requests(request: Any, recordings: Mapping[str, Outgoing]) -> Iterator[Any]:
     yield request
     for field, recording in recordings.items():
         yield from (type(request)(**{field: piece}) for piece in recording.pieces())

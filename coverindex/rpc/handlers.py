@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import Any
 
 from coverindex.comparison.pair import compare_features
-from coverindex.errors import UsageError
+from coverindex.errors import InputError, UsageError
 from coverindex.index import ingest
 from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_threshold
 from coverindex.results import ScanResult
@@ -16,8 +16,9 @@ from coverindex.rpc import wire
 from coverindex.rpc.interceptor import Call
 from coverindex.rpc.receiving import Incoming
 from coverindex.service import coverindex_pb2 as pb
-from coverindex.service.core import Service
+from coverindex.service.core import Service, Source
 from coverindex.service.settings import DEFAULT_PAGE, MAX_PAGE, check_query_limits
+from coverindex.storage.records import TrackRecord
 
 
 class Handlers:
@@ -68,20 +69,27 @@ class Handlers:
     def Add(self, requests: Iterator[pb.AddRequest], call: Call) -> pb.AddResponse:
         self._service.check_writable()
         first = next(requests)
-        track = ingest.checked_track(wire.read(first, "id"), wire.read(first, "metadata"))
-        track = replace(
-            track, stamp=first.fingerprint or None, fallback=wire.read(first, "fallback")
+        tracks = [_track_record(request) for request in (first, *first.more_tracks)]
+        call.notes["id"] = tracks[0].id
+        responses = []
+        with self._received(first, requests, tracks[0].id) as incoming:
+            for track, request in zip(tracks, (first, *first.more_tracks), strict=True):
+                try:
+                    part = None if request is first else request.recording
+                    source = incoming.source(part) if incoming.kind or not track.stamp else None
+                    responses.append(self._add(track, source, request.keep_metadata, call))
+                except InputError as error:
+                    if not first.more_tracks:
+                        raise
+                    call.notes["error"] = f"{track.id}: {error.__cause__ or error.cause}"
+                    responses.append(
+                        wire.encode(pb.AddResponse, outcome="OUTCOME_FAILED", error=error.cause)
+                    )
+        call.notes.update(
+            outcome=pb.AddResponse.Outcome.Name(responses[0].outcome), tracks=len(tracks)
         )
-        call.notes["id"] = track.id
-        with self._received(first, requests, track.id) as incoming:
-            source = incoming.source() if incoming.kind or not track.stamp else None
-            if isinstance(source, str):
-                raise UsageError("Add takes audio or chroma, not a stored track")
-            outcome, warnings = self._service.add(
-                track, source, call.cancelled, keep_metadata=first.keep_metadata
-            )
-        call.notes["outcome"] = name = f"OUTCOME_{outcome.upper()}"
-        return wire.encode(pb.AddResponse, outcome=name, warnings=warnings)
+        responses[0].more_tracks.extend(responses[1:])
+        return responses[0]
 
     def Remove(self, request: pb.RemoveRequest, call: Call) -> pb.RemoveResponse:
         removed = self._service.remove(wire.read(request, "ids"))
@@ -108,6 +116,14 @@ class Handlers:
     def Info(self, request: pb.InfoRequest, call: Call) -> pb.IndexInfo:
         return wire.encode(pb.IndexInfo, self._service.catalogue.info())
 
+    def _add(
+        self, track: TrackRecord, source: Source | None, keep_metadata: bool, call: Call
+    ) -> pb.AddResponse:
+        if isinstance(source, str):
+            raise UsageError("Add takes audio or chroma, not a stored track")
+        outcome, warnings = self._service.add(track, source, keep_metadata, call.cancelled)
+        return wire.encode(pb.AddResponse, outcome=f"OUTCOME_{outcome.upper()}", warnings=warnings)
+
     @contextmanager
     def _received(
         self, first: Any, later: Iterator[Any], name: str = "recording"
@@ -117,3 +133,10 @@ class Handlers:
             for request in chain([first], later):
                 incoming.take(request.recording)
             yield incoming
+
+
+def _track_record(request: pb.AddRequest) -> TrackRecord:
+    track = ingest.checked_track(wire.read(request, "id"), wire.read(request, "metadata"))
+    return replace(
+        track, stamp=request.fingerprint or None, fallback=wire.read(request, "fallback")
+    )

@@ -11,7 +11,7 @@ from coverindex.service.analysers import Uploaded
 from coverindex.service.core import Source
 from coverindex.service.settings import Settings
 from coverindex.service.uploads import Upload
-from coverindex.sources.excerpts import WHOLE, checked_excerpt
+from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 from coverindex.sources.feature_files.checking import MAX_FRAMES, RawFeatures
 from coverindex.sources.legacy_text import checked_encoding
 
@@ -34,8 +34,7 @@ class Incoming(Upload):
         if self.kind is None:
             self.kind, self._first = kind, piece
             self.name = wire.unescape(piece.name or piece.id) or self.name
-            self._excerpt = checked_excerpt(piece.start, wire.read(piece, "end"))
-            if kind == "id" and self._excerpt != WHOLE:
+            if _excerpt(piece) != WHOLE and kind == "id":
                 raise UsageError("start and end are for a recording, not for a stored track")
         elif kind and (kind != self.kind or kind == "id"):
             raise UsageError("a recording is pieces of audio, pieces of chroma, or one id")
@@ -48,15 +47,15 @@ class Incoming(Upload):
                 if len(joined) > MAX_FRAMES * _FRAME_BYTES[key]:
                     raise InputError(self.name, f"is too long: the limit is {MAX_FRAMES:,} frames")
 
-    def source(self) -> Source:
-        """Return the recording, once every piece is in."""
+    def source(self, part: pb.Recording | None = None) -> Source:
+        """Return the recording once every piece is in, or the part of it that `part` names."""
         if self.kind is None:
             raise InputError(self.name, "is missing: the request holds no audio, chroma or id")
         if self.kind == "id":
             return wire.unescape(self._first.id)
         content = self.path if self.kind == "audio" else self._chroma()
-        encoding = checked_encoding(self._first.encoding or None)
-        return Uploaded(content, self.name, self._excerpt, encoding)
+        part = self._first if part is None else part
+        return Uploaded(content, self.name, _excerpt(part), checked_encoding(part.encoding or None))
 
     def _chroma(self) -> RawFeatures:
         arrays: dict[str, Any] = {}
@@ -72,3 +71,7 @@ class Incoming(Upload):
         return RawFeatures(
             arrays.pop("values"), metadata=wire.read(first, "tags"), **facts, **arrays
         )
+
+
+def _excerpt(piece: pb.Recording) -> Excerpt:
+    return checked_excerpt(piece.start, wire.read(piece, "end"))

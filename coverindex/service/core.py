@@ -110,9 +110,8 @@ class Service:
         self,
         track: TrackRecord,
         recording: Uploaded | None,
-        cancelled: Cancelled,
-        *,
         keep_metadata: bool,
+        cancelled: Cancelled,
     ) -> tuple[AddOutcome, list[str]]:
         """Store a track, and return the outcome and any warnings.
 

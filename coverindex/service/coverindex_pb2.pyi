@@ -215,7 +215,7 @@ class CompareResponse(_message.Message):
     def __init__(self, a: _Optional[str] = ..., b: _Optional[str] = ..., threshold: _Optional[float] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class AddRequest(_message.Message):
-    __slots__ = ("recording", "id", "metadata", "keep_metadata", "fingerprint", "fallback")
+    __slots__ = ("recording", "id", "metadata", "keep_metadata", "fingerprint", "fallback", "more_tracks")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -236,16 +236,18 @@ class AddRequest(_message.Message):
     KEEP_METADATA_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
     FALLBACK_FIELD_NUMBER: _ClassVar[int]
+    MORE_TRACKS_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     id: str
     metadata: _containers.ScalarMap[str, str]
     keep_metadata: bool
     fingerprint: str
     fallback: _containers.ScalarMap[str, str]
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., keep_metadata: _Optional[bool] = ..., fingerprint: _Optional[str] = ..., fallback: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    more_tracks: _containers.RepeatedCompositeFieldContainer[AddRequest]
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., keep_metadata: _Optional[bool] = ..., fingerprint: _Optional[str] = ..., fallback: _Optional[_Mapping[str, str]] = ..., more_tracks: _Optional[_Iterable[_Union[AddRequest, _Mapping]]] = ...) -> None: ...
 
 class AddResponse(_message.Message):
-    __slots__ = ("outcome", "warnings")
+    __slots__ = ("outcome", "warnings", "error", "more_tracks")
     class Outcome(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         OUTCOME_UNSPECIFIED: _ClassVar[AddResponse.Outcome]
@@ -253,16 +255,22 @@ class AddResponse(_message.Message):
         OUTCOME_UPDATED: _ClassVar[AddResponse.Outcome]
         OUTCOME_UNCHANGED: _ClassVar[AddResponse.Outcome]
         OUTCOME_RECORDING_NEEDED: _ClassVar[AddResponse.Outcome]
+        OUTCOME_FAILED: _ClassVar[AddResponse.Outcome]
     OUTCOME_UNSPECIFIED: AddResponse.Outcome
     OUTCOME_ADDED: AddResponse.Outcome
     OUTCOME_UPDATED: AddResponse.Outcome
     OUTCOME_UNCHANGED: AddResponse.Outcome
     OUTCOME_RECORDING_NEEDED: AddResponse.Outcome
+    OUTCOME_FAILED: AddResponse.Outcome
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    MORE_TRACKS_FIELD_NUMBER: _ClassVar[int]
     outcome: AddResponse.Outcome
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, outcome: _Optional[_Union[AddResponse.Outcome, str]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    error: str
+    more_tracks: _containers.RepeatedCompositeFieldContainer[AddResponse]
+    def __init__(self, outcome: _Optional[_Union[AddResponse.Outcome, str]] = ..., warnings: _Optional[_Iterable[str]] = ..., error: _Optional[str] = ..., more_tracks: _Optional[_Iterable[_Union[AddResponse, _Mapping]]] = ...) -> None: ...
 
 class RemoveRequest(_message.Message):
     __slots__ = ("ids",)

@@ -17,7 +17,7 @@ from coverindex.service.addresses import Address, cannot_listen
 
 LOGGER = logging.getLogger("coverindex.service")
 
-_LONGEST_TEXT = 2000
+_MAX_TEXT_LENGTH = 2000
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -28,7 +28,7 @@ def log(event: str, **fields: object) -> None:
         "event": event,
     }
     for name, value in fields.items():
-        line[name] = shortened(value, _LONGEST_TEXT) if isinstance(value, str) else value
+        line[name] = shortened(value, _MAX_TEXT_LENGTH) if isinstance(value, str) else value
     LOGGER.info("%s", json.dumps(line))
 
 

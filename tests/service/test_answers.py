@@ -1,5 +1,6 @@
 """Every call gives what the local API gives."""
 
+import logging
 import os
 import shutil
 from dataclasses import replace
@@ -20,11 +21,11 @@ from coverindex import (
     InputError,
     RemoteIndex,
 )
-from coverindex.rpc import wire
+from coverindex.rpc import connection, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 from tests.media import write_audio
-from tests.service.support import ask, by_id, chords, refusal
+from tests.service.support import ask, by_id, chords, logged, refusal
 
 
 @pytest.mark.parametrize(
@@ -299,3 +300,43 @@ def test_scores_cue_sheets_and_playlists(remote, local, songs, tmp_path):
     whole, part = (local.get(f"{tmp_path}/version.wav{end}") for end in ("", "#02"))
     assert whole.metadata == {"artist": "Me", "title": "Shown"}
     assert part.duration == pytest.approx(whole.duration - 30, abs=0.4)
+
+
+@pytest.fixture
+def album(songs, tmp_path):
+    """A CUE sheet of four tracks in one file. The first and the third are too short."""
+    shutil.copy(songs / "version.wav", tmp_path / "album.wav")
+    tracks = [f"TRACK {n} AUDIO\nINDEX 01 00:{s:02}:00" for n, s in enumerate((0, 2, 20, 22), 1)]
+    (sheet := tmp_path / "album.cue").write_text("\n".join(["FILE album.wav", *tracks]))
+    return sheet
+
+
+def uploads(caplog):
+    return sum(line["bytes"] > 100_000 for line in logged(caplog))
+
+
+def test_an_album_is_uploaded_once(remote, local, album, tmp_path, caplog):
+    caplog.set_level(logging.INFO, "coverindex.service")
+    steps = []
+    report = remote.add(album, progress=lambda *step: steps.append(step))
+    assert (report.added, len(report.failures), uploads(caplog)) == (2, 2, 1)
+    assert steps == [(done, 4) for done in range(5)]
+    with Index(tmp_path / "index", create=True) as other:
+        assert report == other.add(album, workers=1)
+        for track in other.tracks():
+            assert remote.get(track.id) == replace(track, path=None)
+            assert local.query_id(track.id, top=1).matches[0].passage_b == (
+                other.query_id(track.id, top=1).matches[0].passage_b
+            )
+    assert remote.add(album) == replace(report, added=0, unchanged=2)
+
+
+def test_an_album_reaches_a_server_that_takes_one_track_a_call(remote, local, album, monkeypatch):
+    def as_an_older_server_reads_it(request, recordings):
+        request.ClearField("more_tracks")
+        return requests(request, recordings)
+
+    requests = connection._requests
+    monkeypatch.setattr(connection, "_requests", as_an_older_server_reads_it)
+    report = remote.add(album)
+    assert (report.added, len(report.failures), len(local)) == (2, 2, 6)
