@@ -29,7 +29,7 @@ from coverindex.results import (
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.legacy_text import checked_encoding
-from coverindex.sources.manifests.entries import Sources, list_entries, paths_of
+from coverindex.sources.manifests.entries import Sources, list_entries, paths_of, split_albums
 from coverindex.sources.recordings import Recording, name_of
 
 
@@ -106,7 +106,7 @@ class Index:
         )
         report = ingest.add_entries(
             self._catalogue,
-            entries,
+            split_albums(entries, self.__contains__),
             checked_options(features),
             workers=workers,
             progress=progress,

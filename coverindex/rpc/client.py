@@ -27,7 +27,7 @@ from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.files import MAX_SCAN_SECONDS
-from coverindex.sources.manifests.entries import Sources, list_entries
+from coverindex.sources.manifests.entries import Sources, list_entries, split_albums
 from coverindex.sources.recordings import Recording
 
 _MAX_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
@@ -97,6 +97,7 @@ class RemoteIndex:
         entries, failures = list_entries(
             sources, scores=scores, encoding=encoding, passed_over=others
         )
+        entries = split_albums(entries, self.__contains__)
         report = adding.send_entries(
             self._connection, entries, checked_options(features), workers, progress
         )

@@ -300,6 +300,10 @@ def test_scores_cue_sheets_and_playlists(remote, local, songs, tmp_path):
     whole, part = (local.get(f"{tmp_path}/version.wav{end}") for end in ("", "#02"))
     assert whole.metadata == {"artist": "Me", "title": "Shown"}
     assert part.duration == pytest.approx(whole.duration - 30, abs=0.4)
+    sheet = "TRACK 1 AUDIO\nINDEX 01 00:00:00\nTRACK 2 AUDIO\nTITLE Two\nINDEX 01 00:30:00"
+    album = write_audio(tmp_path / "b.flac", perform(compose(3)), 11025, tags={"cuesheet": sheet})
+    assert remote.add(album).added == remote.add(album).unchanged == 2
+    assert local.get(f"{album}#02").metadata["title"] == "Two"
 
 
 @pytest.fixture

@@ -19,7 +19,9 @@ _INDEX = re.compile(r"(\d{1,2})\s+(\d{1,5}):([0-5]?\d)(?::([0-6]?\d|7[0-5])|(\.\
 
 
 @dataclass
-class _CueTrack:
+class CueTrack:
+    """A `TRACK` at `line` of a sheet. It begins `start` seconds into `file`, as that is named."""
+
     line: int
     number: int
     is_audio: bool
@@ -36,11 +38,18 @@ def is_cue_sheet(head: Iterable[str]) -> bool:
 
 def cue_rows(lines: list[str], sheet: Path) -> Iterator[Row]:
     """A row for each audio track, with its file, times and labels."""
-    album, tracks = _parse(lines, sheet)
+    album, tracks = parse_cue_sheet(lines, sheet)
     names = {track.file for track in tracks if track.is_audio}
     resolve = PathResolver(sheet)
     files = {name: _find_file(name, sheet, resolve, alone=len(names) == 1) for name in names}
-    shared = {"album": album.pop("title")} if "title" in album else {}
+    return track_rows(album, tracks, files)
+
+
+def track_rows(
+    album: dict[str, str], tracks: list[CueTrack], files: dict[str, str]
+) -> Iterator[Row]:
+    """The rows of the audio tracks. `files` has the path for each name that the sheet uses."""
+    shared = {"album" if label == "title" else label: text for label, text in album.items()}
     for track, following in zip_longest(tracks, tracks[1:]):
         if not track.is_audio:
             continue
@@ -49,7 +58,7 @@ def cue_rows(lines: list[str], sheet: Path) -> Iterator[Row]:
             yield Row(place, problem=f"{track.file} is a raw disc image; convert it to WAV or FLAC")
             continue
         fields = {"path": files[track.file], "track": str(track.number)}
-        fields |= shared | album | track.labels
+        fields |= shared | track.labels
         end = following.start if following and following.file == track.file else None
         if track.start or end is not None:
             times = {"start": track.start, "end": end}
@@ -57,11 +66,16 @@ def cue_rows(lines: list[str], sheet: Path) -> Iterator[Row]:
         yield Row(place, fields, part=f"{track.number:02}")
 
 
-def _parse(lines: list[str], sheet: Path) -> tuple[dict[str, str], list[_CueTrack]]:
-    """The labels of the whole sheet, and its tracks. A wrong time would spoil two, so it raises."""
+def parse_cue_sheet(
+    lines: list[str], sheet: Path, file: str = ""
+) -> tuple[dict[str, str], list[CueTrack]]:
+    """The labels of the whole sheet, and its tracks. A wrong time would spoil two, so it raises.
+
+    `file` is the audio of the tracks that come before any `FILE` line.
+    """
     album: dict[str, str] = {}
-    tracks: list[_CueTrack] = []
-    file, is_raw = "", False
+    tracks: list[CueTrack] = []
+    is_raw = False
     for number, line in enumerate(lines, 1):
         command, rest = [*line.split(None, 1), "", ""][:2]
         command, rest = command.upper(), rest.strip()
@@ -71,7 +85,7 @@ def _parse(lines: list[str], sheet: Path) -> tuple[dict[str, str], list[_CueTrac
             if not (found := _TRACK.fullmatch(rest)):
                 raise InputError(sheet, f"line {number}: expected a line such as TRACK 01 AUDIO")
             is_audio = not (found[2] or "").upper().startswith(("MODE", "CDI"))
-            tracks.append(_CueTrack(number, int(found[1]), is_audio))
+            tracks.append(CueTrack(number, int(found[1]), is_audio))
         elif command == "INDEX":
             if not (time := _INDEX.fullmatch(rest)) or not tracks or not file:
                 cause = "expected INDEX 01 minutes:seconds:frames, after a FILE and a TRACK"

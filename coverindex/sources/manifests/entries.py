@@ -5,7 +5,7 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -31,10 +31,11 @@ from coverindex.sources.files import (
 )
 from coverindex.sources.legacy_text import checked_encoding
 from coverindex.sources.manifests.code_pages import decode_manifest
+from coverindex.sources.manifests.embedded_cue_sheets import embedded_rows
 from coverindex.sources.manifests.folders import scan_folder
 from coverindex.sources.manifests.formats import parse_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver, absolute
-from coverindex.sources.manifests.rows import Row
+from coverindex.sources.manifests.rows import Row, warn
 from coverindex.sources.manifests.spreadsheet_repairs import repair_rows
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
 from coverindex.sources.manifests.stamps import file_facts, stamp_of
@@ -104,6 +105,47 @@ def list_entries(
         paths_of(sources), scores=scores, encoding=encoding, passed_over=passed_over
     )
     return entries, [failure_of(problem.source, problem) for problem in problems]
+
+
+def album_tracks(entry: Entry) -> list[Entry]:
+    """The tracks of a file that has an embedded CUE sheet.
+
+    There are none for any other file, or for one that a manifest names or labels as one track.
+    """
+    if entry.id != str(entry.path) or entry.metadata:
+        return []
+    tracks = []
+    for row in embedded_rows(entry.path, entry.encoding):
+        item = _entry_of(row, [PathResolver(entry.path)], entry.path)
+        if isinstance(item, InputError):
+            warn(entry.path, f"is one track, since its CUE sheet is faulty ({item.cause})")
+            return []
+        tracks.append(replace(item[0], encoding=entry.encoding))
+    return tracks
+
+
+def split_albums(entries: list[Entry], is_stored: Callable[[str], bool]) -> list[Entry]:
+    """Replace each file that has an embedded CUE sheet by its tracks.
+
+    `is_stored` tells whether the index has an id. A file that it has as one track stays so, and a
+    stored track keeps its metadata. A track that is already among `entries` is not repeated.
+    """
+    ids = {entry.id for entry in entries}
+    split: list[Entry] = []
+    kept_whole = []
+    for entry in entries:
+        tracks = album_tracks(entry)
+        if tracks and not is_stored(entry.id):
+            new = (track for track in tracks if track.id not in ids)
+            split += (replace(t, metadata={}) if is_stored(t.id) else t for t in new)
+        else:
+            split.append(entry)
+            kept_whole += [entry.id] * bool(tracks)
+    if kept_whole:
+        more = f" (and {len(kept_whole) - 1:,} more)" if kept_whole[1:] else ""
+        advice = "to get its tracks, `remove` it and add it again"
+        warn(kept_whole[0] + more, f"has a CUE sheet, but is in the index as one track; {advice}")
+    return split
 
 
 def failure_of(source: object, error: CoverIndexError) -> Failure:
