@@ -228,3 +228,10 @@ def test_start_and_end_in_a_manifest(tmp_path, read):
         ("a.mp3#t=90.5,3600", Excerpt(90.5, 3600)),
         ("a.mp3", WHOLE),
     ]
+
+
+@pytest.mark.parametrize("text", ["path,id\nA\xa0B.mp3,a", '[\n{"path": "A\xa0B.mp3", "id": "a"}]'])
+def test_a_manifest_pasted_from_a_web_page(tmp_path, read, text):
+    touch(tmp_path, "A B.mp3")
+    (entry,), problems = read("a.txt", f"```text\n{text}\n```\n")
+    assert (entry.id, entry.path, problems) == ("a", tmp_path / "A B.mp3", [])

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.workbooks import read_sheets
 
 SAVED = Path(__file__).with_name("workbooks")
 
@@ -115,4 +116,53 @@ def test_error_values_in_text_are_empty_too(tmp_path, error):
 def test_times_past_a_day_take_the_unit_of_their_table(tmp_path, first, expected):
     (tmp_path / "a.csv").write_text(f"path,start\na.mp3,25:10:00\na.mp3,{first}\n")
     entries, _, notes = read(tmp_path / "a.csv")
-    assert (entries[0].excerpt.start, len(notes)) == (expected, expected == 1510)
+    assert entries[0].excerpt.start == expected
+    (note,) = notes
+    assert ("as minutes and seconds" if expected == 1510 else "as hours and minutes") in note
+
+
+def test_true_hours_give_no_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("path,start,end\na.mp3,1:00:00,1:03:20\n")
+    (entry,), _, notes = read(tmp_path / "a.csv")
+    assert (entry.excerpt, notes) == ((3600, 3800), [])
+
+
+def test_missing_values_as_r_writes_them(tmp_path):
+    rows = '"","path","work","start","end"', '"1","a.mp3",NA,NA,NA', '"2","b.mp3",NA,3,NA'
+    (tmp_path / "a.csv").write_text("\n".join(rows))
+    entries, problems, (note,) = read(tmp_path / "a.csv")
+    assert ([entry.excerpt for entry in entries], problems) == ([(0, None), (3, None)], [])
+    assert note.startswith("2 rows have the work 'NA', so they are one work")
+
+
+def test_a_rounded_barcode_gives_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("path;work\na.mp3;1,23457E+11\n")
+    assert "line 2: the work 1,23457E+11 may have lost digits" in read(tmp_path / "a.csv")[2][0]
+
+
+@pytest.mark.parametrize(
+    "start", ["<!DOCTYPE html>\n<html>", "<table>", '<?xml version="1.0"?><Workbook>']
+)
+def test_a_web_export_named_xls_is_refused_with_advice(tmp_path, start):
+    (tmp_path / "a.xls").write_text(start + "<tr><td>path<br>")
+    assert "save it as xlsx or CSV" in read(tmp_path / "a.xls")[1][0]
+
+
+@pytest.mark.parametrize(
+    ("value", "shown", "expected"),
+    [
+        (8, "A1-008", "A1-008"),
+        (1234, "1,234", "1234"),
+        (1234, "1.234", "1234"),
+        (1234, "1 234", "1234"),
+        (-5, "-5", "-5"),
+        (2.25, "2,3", "2.25"),
+        (None, 'a<tab/>b<line-break/>c<s c="2"/>d', "a\tb\nc  d"),
+    ],
+)
+def test_cells_of_an_opendocument_file(tmp_path, value, shown, expected):
+    kind = f'value-type="float" value="{value}"' if value else ""
+    row = f"<table-row><table-cell {kind}><p>{shown}</p></table-cell></table-row>"
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as file:
+        file.writestr("content.xml", f"<a><table>{row}</table></a>")
+    assert read_sheets(tmp_path / "a.ods")[0].rows == {1: [expected]}

@@ -32,6 +32,9 @@ _JSON = json.JSONDecoder(
     parse_int=str, parse_float=str, parse_constant=lambda word: None if word == "NaN" else word
 )
 _JSON_START = re.compile(r'\s*(\[\s*(\{|$)|\{\s*")')
+_XML_START = re.compile(
+    r"(?i)<(\?xml|\?[wz]pl|!--|!doctype|playlist|smil|asx|plist|dj_play|html|table)"
+)
 _JSON_GAP = re.compile(r"[\s,]*")
 # All that `export`, `list --json` and a review write of a track.
 _TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration"}
@@ -39,6 +42,8 @@ _TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration"}
 
 def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     """The rows of a manifest. A fault that spoils the whole file is an `InputError`."""
+    if next(filter(str.strip, lines), "").startswith("```"):  # Pasted from Markdown.
+        lines = ["" if line.startswith("```") else line for line in lines]
     filled = ((index, line) for index, line in enumerate(lines) if line.strip(' \t,;"'))
     head = list(islice(filled, PREAMBLE_LINES))
     if not head:
@@ -46,7 +51,7 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     first, suffix = head[0][1].strip(), suffix_of(manifest)
     if first.lower() == "[playlist]" or suffix == ".pls":
         return playlists.pls_rows(lines)
-    if re.match(r"(?i)<(\?xml|\?[wz]pl|!--|!doctype|playlist|smil|asx|plist|dj_play)", first):
+    if _XML_START.match(first):
         return xml_rows("\n".join(lines), manifest)
     if first.upper().startswith("#EXTM3U") or suffix in (".m3u", ".m3u8"):
         return playlists.list_rows(lines, 0, manifest)

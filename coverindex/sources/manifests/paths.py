@@ -47,7 +47,7 @@ class PathResolver:
         """The absolute path; raises `PathError` for what cannot name a file.
 
         If there is no such file, the one is taken that differs only in its slashes, `%20`
-        escapes, letter case or form of accents, or by an extension that was left off.
+        escapes, letter case, no-break spaces or form of accents, or by a missing extension.
         """
         if "\0" in text or "\n" in text:
             raise PathError("the path holds a line break or a zero byte")
@@ -140,4 +140,4 @@ def _composed(name: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return _composed(name).casefold()
+    return _composed(name).casefold().replace("\xa0", " ")

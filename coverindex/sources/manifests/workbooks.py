@@ -26,6 +26,7 @@ _UNCALCULATED = re.compile(
 )
 # In a number format: a colour, locale or padding; quoted or escaped text; or one character.
 _FORMAT_TOKEN = re.compile(r'\[(?![hms]+\])[^]]*\]|[_*].|"([^"]*)"|\\(.)|(.)', re.IGNORECASE)
+_ODS_SPACES = {"s": " ", "tab": "\t", "line-break": "\n"}
 _DURATION = re.compile(r"P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
 
 
@@ -158,8 +159,9 @@ def _ods_sheets(content: IO[bytes]) -> Iterator[Sheet]:
 
 def _ods_text(cell: ElementTree.Element) -> str:
     """A cell holds its value and the text that is shown, which may be rounded or localised."""
-    for space in cell.iter("s"):
-        space.text = " " * min(int(space.get("c", 1)), _MAX_REPEATS)
+    for element in cell.iter():
+        if space := _ODS_SPACES.get(element.tag):
+            element.text = space * min(int(element.get("c", 1)), _MAX_REPEATS)
     shown = "\n".join("".join(paragraph.itertext()) for paragraph in cell.findall("p")).strip()
     match cell.get("value-type"):
         case "error":
@@ -178,10 +180,10 @@ def _ods_text(cell: ElementTree.Element) -> str:
             value = float(cell.attrib["value"])
             if re.fullmatch(r"\d+[.,]\d+", shown) and float(shown.replace(",", ".")) == value:
                 return shown.replace(",", ".")
-            is_code = re.fullmatch(r"[^\d.,]*[\d/-]*\d", shown)  # Such as 007 or CAT-0007.
-            return (
-                shown if is_code and int(re.sub(r"\D", "", shown)) == value else _cell_text(value)
-            )
+            code = re.search(r"\d[\d/-]*$", shown)  # Such as 007, 001-234 or A1-0007.
+            digits = re.findall(r"\d+", code[0]) if code else []
+            is_code = any(int("".join(digits[n:])) == value for n in range(len(digits)))
+            return shown if is_code and "," not in shown else _cell_text(value)
     return shown or cell.get("string-value", "").strip()
 
 

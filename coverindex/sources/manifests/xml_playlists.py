@@ -67,6 +67,8 @@ def _items(text: str, manifest: Path) -> Iterator[_Element]:
         tag = name.rpartition(":")[2].lower()
         if (not stack and tag not in _FORMATS) or len(stack) > _MAX_DEPTH:
             cause = "is XML, but not an XSPF, WPL or ASX playlist or an iTunes or rekordbox library"
+            if tag in ("html", "table", "workbook", "document"):  # Often named `.xls`.
+                cause = "is a web page or an XML spreadsheet; open it and save it as xlsx or CSV"
             raise InputError(manifest, cause)
         lowered = {key.lower(): value.strip() for key, value in attributes.items()}
         line = parser.CurrentLineNumber + skipped_lines
