@@ -1,4 +1,5 @@
 import os
+import shlex
 import signal
 import sys
 import threading
@@ -13,7 +14,7 @@ from typing import Annotated
 from typer import Option
 
 from coverindex.cli import arguments, output
-from coverindex.errors import CoverIndexError
+from coverindex.errors import CoverIndexError, StoreError
 from coverindex.escaping import printable
 from coverindex.service.settings import Settings
 
@@ -44,6 +45,7 @@ def ui(
     """Serve a page on which to search, listen and decide, until SIGTERM or Ctrl-C."""
     arguments.check_folder(index)
     check_installed()
+    _check_is_index(index)
     from coverindex.service.credentials import server_token
 
     settings = Settings(
@@ -56,6 +58,20 @@ def ui(
         max_seconds=max_seconds,
     )
     serve_page(index, settings, review=review, hosts=allow_host or (), browse=not no_browser)
+
+
+def _check_is_index(index: str) -> None:
+    """Give the commands to run to someone who has named their music instead of an index."""
+    from coverindex.storage import layout
+
+    try:
+        layout.read_shard_count(Path(index))
+    except StoreError:
+        if os.access(index, os.R_OK) and not os.path.exists(Path(index, layout.MARKER)):
+            raise StoreError(
+                f"{index}: is not an index. If it is your music, run `coverindex add my-index "
+                f"{shlex.quote(index)}` first, and then `coverindex ui my-index`"
+            ) from None
 
 
 def check_installed() -> None:

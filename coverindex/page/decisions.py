@@ -105,6 +105,15 @@ class Review:
             )
             return [(number, Decision(**json.loads(record))) for number, record in rows]
 
+    def is_decided(self, side: Side) -> bool:
+        """Whether a decision stands on the recording, or on a part of it."""
+        with self._connected() as database:
+            rows = database.execute(
+                "SELECT 1 FROM decisions WHERE stands AND instr(pair, ?)",
+                [json.dumps([side.kind, side.id])],
+            )
+            return rows.fetchone() is not None
+
     def counts(self) -> dict[str, int]:
         """How many decisions stand with each mark."""
         with self._connected() as database:

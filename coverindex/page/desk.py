@@ -17,18 +17,19 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
-from coverindex.index import grouping
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.scanning import scan_analysis
 from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.decisions import MARKS, Decision, Review, now
+from coverindex.page.downloads import set_lists
 from coverindex.page.dropped import DroppedFiles
+from coverindex.page.groups import Groups
 from coverindex.page.playback import Sound, open_sound
-from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest
+from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest, titled, track_json
 from coverindex.page.tasks import Task, Tasks
 from coverindex.page.titles import Titles
 from coverindex.parallel.threads import Cancelled
-from coverindex.results import Match, Track
+from coverindex.results import Match
 from coverindex.service.settings import Settings
 from coverindex.sources.excerpts import WHOLE, Excerpt
 
@@ -44,6 +45,7 @@ class Desk:
     def __init__(self, catalogue: Catalogue, review: Review, settings: Settings) -> None:
         self.catalogue, self.review = catalogue, review
         self.titles = Titles(catalogue)
+        self.groups = Groups(catalogue, review)
         self.dropped = DroppedFiles(review.folder / "dropped", settings)
         self.tasks = Tasks(settings.max_requests + 1)  # One more, for warming up.
         self._closing = threading.Event()
@@ -93,18 +95,22 @@ class Desk:
         result = scan_analysis(
             self.catalogue, analysis, name, options, task.advance, task.cancelled
         )
-        facts = {"start": start, "end": end, "warnings": result.warnings}
+        path = self.catalogue.track(side.id).path if side.kind == TRACK else None
+        files = set_lists(result, path or name)
+        facts = {"start": start, "end": end, "warnings": result.warnings, "files": files}
         return {"query": query, "occurrences": list(map(_match, result.occurrences))} | facts
 
-    def find_groups(self, task: Task) -> None:
-        """Find the catalogue's groups, and keep them with the review."""
-        task.enter("Comparing each track with the others")
-        tracks, options = self.catalogue.count(), QueryOptions(grouping.NEIGHBOURS)
-        groups = grouping.find_groups(self.catalogue, options, task.advance)
-        self.review.keep_groups(
-            ([track_card(one) | {"copy_of": one.copy_of} for one in group] for group in groups),
-            tracks,
-        )
+    def find_groups(self, from_scratch: bool, task: Task) -> None:
+        """Find the catalogue's groups, or bring them up to date, and store them."""
+        self._await_warming(task)
+        task.enter(f"Comparing each {'' if from_scratch else 'new '}track with the others")
+        self.groups.update(task.advance, from_scratch=from_scratch)
+
+    def keep_if_decided(self, side: Side) -> None:
+        """Restore the review's copy of a file that has a decision and was dropped again."""
+        if self.review.is_decided(side):
+            with suppress(InputError):  # It can still be searched, and an export names it.
+                self.dropped.keep(side)
 
     def pair(self, a: Side, b: Side) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
@@ -169,10 +175,10 @@ class Desk:
 
     def _card(self, side: Side) -> Json:
         if side.kind == TRACK:
-            return track_card(self.catalogue.track(side.id)) | side.as_json()
+            return track_json(self.catalogue.track(side.id)) | side.as_json()
         found = self.dropped.analysed(side)
         tags, duration = (found.tags, found.duration) if found else ({}, None)
-        return _titled(side, tags) | {"duration": duration}
+        return titled(side, tags) | {"duration": duration}
 
     def _span(self, side: Side) -> tuple[float, float]:
         """Where the recording begins and ends in its file, of which a track may be a part."""
@@ -195,17 +201,8 @@ class Desk:
         return card | {"audio": f"audio/{side.kind}?{address}", "is_score": is_score}
 
 
-def track_card(track: Track) -> Json:
-    """A track as the page lists it."""
-    return _titled(Side(TRACK, track.id), track.metadata) | {"duration": track.duration}
-
-
-def _titled(side: Side, metadata: dict[str, str]) -> Json:
-    return side.as_json() | {key: metadata.get(key, "") for key in ("title", "artist")}
-
-
 def _match(match: Match) -> Json:
-    return {"track": _titled(Side(TRACK, match.id), match.metadata), "evidence": asdict(match)}
+    return {"track": titled(Side(TRACK, match.id), match.metadata), "evidence": asdict(match)}
 
 
 def _cut(analysis: Analysis, excerpt: Excerpt) -> Features:

@@ -1,10 +1,11 @@
-"""Writes a review for other programs: its decisions as CSV, and a manifest of its works."""
+"""Writes the page's downloads: decisions as CSV, a manifest of works, and a scan's set lists."""
 
 import csv
 import io
 import json
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,13 +15,15 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.export import write_analysis
 from coverindex.page.decisions import DIFFERENT, SAME, Decision, Review
 from coverindex.page.dropped import DroppedFiles
-from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest
+from coverindex.page.sides import FILE, TRACK, Side, chroma_digest
 from coverindex.page.works import Link, label_works
+from coverindex.results import ScanResult
 from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.manifests.entries import excerpt_id
 from coverindex.sources.manifests.stamps import reading_of
 from coverindex.storage import layout
 from coverindex.storage.records import DamagedRecordError
+from coverindex.timeline import writing
 
 _SIDE_COLUMNS = ("kind", "id", "title", "artist", "start", "end")
 
@@ -32,42 +35,49 @@ class Manifest(NamedTuple):
     warnings: list[str]
 
 
-def decisions_csv(review: Review) -> bytes:
-    """A row for each decision that stands, oldest first. Excel needs the mark to see UTF-8."""
+def set_lists(result: ScanResult, file: str) -> dict[str, str]:
+    """The texts that `scan` writes, by extension. The CUE sheet is to lie beside `file`."""
+    sheet = writing.as_cue_sheet(replace(result, query=Path(file).name), Path())
+    # Excel and players need a byte order mark to see UTF-8. Audacity does not.
+    texts = {"csv": writing.as_csv([result]), "cue": sheet}
+    marked = {kind: text if text.isascii() else f"\ufeff{text}" for kind, text in texts.items()}
+    return marked | {"txt": writing.as_labels(result)}
+
+
+def decisions_csv(review: Review, catalogue: Catalogue) -> bytes:
+    """A row for each pair's newest decision, oldest first. Excel needs the mark to see UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
     columns = [f"{column}_{side}" for side in "ab" for column in _SIDE_COLUMNS]
-    writer.writerow(["decision", *columns, "transposition", "tempo_ratio", "time"])
-    for _, decision in reversed(review.decisions()):
+    writer.writerow(["decision", *columns, "transposition", "tempo_ratio", "time", "semitones"])
+    for decision, _, _ in reversed(_newest_decisions(review, catalogue)):
         evidence, row = decision.evidence, [decision.mark]
         for side, passage in (decision.a, "passage_a"), (decision.b, "passage_b"):
             row += [side["kind"], *(spreadsheet_text(side[k]) for k in ("name", "title", "artist"))]
             row += [(evidence.get(passage) or {}).get(end) for end in ("start", "end")]
-        row += [evidence.get("transposition"), evidence.get("tempo_ratio"), decision.time]
-        writer.writerow(row)
+        steps = evidence.get("transposition")
+        signed = steps - 12 if steps and steps > 6 else steps
+        writer.writerow([*row, steps, evidence.get("tempo_ratio"), decision.time, signed])
     return text.getvalue().encode("utf-8-sig")
 
 
 def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) -> Manifest:
-    """A row for each recording that was marked as the same work as another, or as not."""
-    decisions = [one for _, one in review.decisions() if one.mark in (SAME, DIFFERENT)]
-    moved = _moved_tracks(catalogue, decisions)
+    """A row for each recording that was marked as the same work as another, or as not.
+
+    A dropped file or a part of a track becomes a new track when the manifest is added, so it is
+    listed only if it was accepted as a version of something.
+    """
     rows: dict[str, dict[str, Any]] = {}
     names: dict[Side, str | None] = {}
-    parts: dict[str, list[Side]] = defaultdict(list)
     warnings = []
 
-    def listed(record: dict[str, Any]) -> str | None:
-        side = checked_side(record)
-        if side.part != WHOLE:
-            parts[side.id].append(side)
-            side = next(filter(side.is_same_music, parts[side.id]))
+    def listed(side: Side, record: dict[str, Any]) -> str | None:
         if side not in names:
             names[side] = None
             if side.kind == FILE:
                 row = _file_row(side, record, dropped)
             else:
-                row = _track_row(moved.get(side.id, side.id), side, catalogue, review.folder)
+                row = _track_row(side, catalogue, review.folder)
             if row:
                 names[side] = rows.setdefault(row["id"], row)["id"]
             else:
@@ -75,40 +85,70 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
         return names[side]
 
     links: dict[str | None, list[Link]] = {SAME: [], DIFFERENT: []}
-    for decision in decisions:
-        a, b = listed(decision.a), listed(decision.b)
-        if a and b:
-            links[decision.mark].append((a, b))
+    for decision, first, second in _newest_decisions(review, catalogue):
+        if decision.mark in links:
+            a, b = listed(first, decision.a), listed(second, decision.b)
+            if a and b and a != b:
+                links[decision.mark].append((a, b))
     metadata = {name: row["metadata"] for name, row in rows.items()}
     labels, contradicted = label_works(metadata, links[SAME], links[DIFFERENT])
     warnings += [
         f"{a} and {b}: were marked as the same work, but other decisions set them apart"
         for a, b in contradicted
     ]
+    accepted = {name for link in set(links[SAME]) - set(contradicted) for name in link}
+    present = accepted | set(filter(catalogue.holds, rows))
+    wanted = accepted.union(*filter(present.issuperset, links[DIFFERENT]))
     lines = (
         json.dumps(rows[name] | {"metadata": metadata[name] | {"work": labels[name]}}) + "\n"
-        for name in sorted(rows, key=lambda name: (labels[name], name))
+        for name in sorted(wanted, key=lambda name: (labels[name], name))
     )
     return Manifest("".join(lines), warnings)
+
+
+def _newest_decisions(review: Review, catalogue: Catalogue) -> list[tuple[Decision, Side, Side]]:
+    """Each pair's newest decision, newest first, with what its two recordings are called now.
+
+    A pair may have been decided under several names: before and after a file was moved, or as a
+    dropped file and as the track that a manifest made of it.
+    """
+    decisions = [decision for _, decision in review.decisions()]
+    moved = _moved_tracks(catalogue, decisions)
+    parts: dict[str, list[Side]] = defaultdict(list)
+
+    def current(side: Side) -> Side:
+        side = replace(side, id=moved.get(side.id, side.id))
+        parts[side.id].append(side)
+        side = next(filter(side.is_same_music, parts[side.id]))
+        return Side(TRACK, _row_id(side)) if catalogue.holds(_row_id(side)) else side
+
+    newest: dict[frozenset[Side], tuple[Decision, Side, Side]] = {}
+    for decision in decisions:
+        a, b = map(current, decision.sides())
+        newest.setdefault(frozenset([a, b]), (decision, a, b))
+    return list(newest.values())
+
+
+def _row_id(side: Side) -> str:
+    return excerpt_id(f"{side.name} ({side.id[:8]})" if side.kind == FILE else side.id, side.part)
 
 
 def _file_row(side: Side, record: dict[str, Any], dropped: DroppedFiles) -> dict[str, Any] | None:
     if (path := dropped.kept_path(side)) is None:
         return None
-    name = excerpt_id(f"{side.name} ({side.id[:8]})", side.part)
     metadata = {key: record[key] for key in ("title", "artist") if record[key]}
-    return {"path": str(path), "id": name, "metadata": metadata} | _times(*side.part)
+    return {"path": str(path), "id": _row_id(side), "metadata": metadata} | _times(*side.part)
 
 
-def _track_row(name: str, side: Side, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
+def _track_row(side: Side, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
     try:
-        track, features = catalogue.stored(name, with_features=True)
+        track, features = catalogue.stored(side.id, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
         return None
     assert features
     metadata, path = track.public().metadata, track.path
     if path is None:  # It came from a program, so its analysis has to stand in for a file.
-        file = folder / "analyses" / f"{layout.id_hash(name).hex()}.npz"
+        file = folder / "analyses" / f"{layout.id_hash(side.id).hex()}.npz"
         with layout.storage_errors(file):
             write_analysis(file.with_suffix(".tmp"), features.analysis, metadata)
             path = str(file.with_suffix(".tmp").replace(file))
@@ -116,9 +156,8 @@ def _track_row(name: str, side: Side, catalogue: Catalogue, folder: Path) -> dic
     if part == WHOLE:
         part = reading_of(track.stamp)[0]
     else:  # A song within a long track is not the work that the track may be labelled with.
-        name = excerpt_id(name, part)
         metadata = {k: text for k, text in metadata.items() if k not in ("work", "start", "end")}
-    return {"path": path, "id": name, "metadata": metadata} | _times(*part)
+    return {"path": path, "id": _row_id(side), "metadata": metadata} | _times(*part)
 
 
 def _times(start: float, end: float | None) -> dict[str, float]:

@@ -19,11 +19,12 @@ from starlette.types import Receive, Scope, Send
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.page import downloads
 from coverindex.page.decisions import MARKS
-from coverindex.page.desk import Desk, Json, track_card
+from coverindex.page.desk import Desk, Json
 from coverindex.page.dropped import TooLargeError
 from coverindex.page.playback import byte_range
-from coverindex.page.sides import checked_side
+from coverindex.page.sides import checked_side, track_json
 from coverindex.page.tasks import BusyError
+from coverindex.page.titles import Cursor
 from coverindex.service.settings import Settings
 
 _Answer = Callable[[Json], Json | Response]
@@ -50,6 +51,7 @@ def application(desk: Desk, settings: Settings) -> Starlette:
         "GET /api/index": api.index,
         "GET /api/tracks": api.tracks,
         "POST /api/search": api.search,
+        "GET /api/scan": api.running_scan,
         "POST /api/scan": api.scan,
         "GET /api/groups": api.groups,
         "POST /api/groups": api.find_groups,
@@ -99,10 +101,10 @@ class _Api:
         return facts | {"max_upload_mib": self._settings.max_upload_mib}
 
     def tracks(self, given: Json) -> Json:
-        after = _number(given, "shard"), _number(given, "after")
+        after = Cursor(*(_number(given, key) for key in Cursor._fields))
         page = self._desk.titles.find(str(given.get("text", ""))[:1000], after, _TRACKS_A_PAGE)
-        following = page.after and {"shard": page.after[0], "after": page.after[1]}
-        tracks = list(map(track_card, page.tracks))
+        following = page.after and page.after._asdict()
+        tracks = list(map(track_json, page.tracks))
         return {"tracks": tracks, "next": following, "searched": page.searched}
 
     def search(self, given: Json) -> Json:
@@ -111,16 +113,22 @@ class _Api:
         return self._desk.tasks.start("search", work).as_json()
 
     def scan(self, given: Json) -> Json:
-        work = partial(self._desk.scan, checked_side(given.get("query")))
-        return self._desk.tasks.start("scan", work).as_json()
+        query = checked_side(given.get("query"))
+        work = partial(self._desk.scan, query)
+        return self._desk.tasks.start("scan", work, query=query.as_json()).as_json()
+
+    def running_scan(self, given: Json) -> Json:
+        running = self._desk.tasks.running("scan")
+        return {"task": running and running.as_json()}
 
     def groups(self, given: Json) -> Json:
         running = self._desk.tasks.running("groups")
-        found = self._desk.review.groups(_number(given, "after"), _GROUPS_A_PAGE)
+        found = self._desk.groups.page(_number(given, "after"), _GROUPS_A_PAGE)
         return found | {"task": running and running.as_json()}
 
     def find_groups(self, given: Json) -> Json:
-        return self._desk.tasks.start("groups", self._desk.find_groups, single=True).as_json()
+        work = partial(self._desk.find_groups, not given.get("update"))
+        return self._desk.tasks.start("groups", work, single=True).as_json()
 
     def watch(self, given: Json) -> Json:
         task = self._desk.tasks.get(given["id"])
@@ -159,8 +167,9 @@ class _Api:
         return {"warnings": self._desk.decide(a, b, given.get("mark", ""), given.get("evidence"))}
 
     def decisions_csv(self, given: Json) -> Response:
+        table = downloads.decisions_csv(self._desk.review, self._desk.catalogue)
         saved_as = {"Content-Disposition": 'attachment; filename="decisions.csv"'}
-        return Response(downloads.decisions_csv(self._desk.review), 200, saved_as, "text/csv")
+        return Response(table, 200, saved_as, "text/csv")
 
     def manifest(self, given: Json) -> Json:
         desk = self._desk
@@ -178,6 +187,7 @@ class _Api:
                     await run_in_threadpool(arrival.take, piece)
         finally:
             self._uploads -= 1
+        await run_in_threadpool(self._desk.keep_if_decided, arrival.side)
         return _json(arrival.side.as_json())
 
     def audio(self, request: Request) -> Response:

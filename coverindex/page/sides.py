@@ -7,6 +7,7 @@ from typing import Any
 
 from coverindex.errors import UsageError
 from coverindex.features.analysis import Analysis
+from coverindex.results import Track
 from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 
 TRACK, FILE = "track", "file"
@@ -56,6 +57,16 @@ def checked_side(value: object) -> Side:
                 case [int() | float() as start, int() | float() as end]:
                     return Side(kind, name, checked_excerpt(start, end), shown)
     raise UsageError("a recording has a kind (track or file), an id, and perhaps a part")
+
+
+def titled(side: Side, metadata: dict[str, str]) -> dict[str, Any]:
+    """A recording as JSON, with the title and the artist from its metadata."""
+    return side.as_json() | {key: metadata.get(key, "") for key in ("title", "artist")}
+
+
+def track_json(track: Track) -> dict[str, Any]:
+    """A track as the page lists it."""
+    return titled(Side(TRACK, track.id), track.metadata) | {"duration": track.duration}
 
 
 def chroma_digest(analysis: Analysis) -> str:

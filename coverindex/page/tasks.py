@@ -8,7 +8,7 @@ from typing import Any
 
 from coverindex.errors import CancelledError, CoverIndexError, UsageError
 
-_KEPT = 32  # Finished tasks whose results can still be fetched.
+_KEPT = 32  # Finished tasks of each kind whose results can still be fetched.
 
 
 class BusyError(CoverIndexError):
@@ -18,8 +18,8 @@ class BusyError(CoverIndexError):
 class Task:
     """One piece of work. It calls `enter` and `advance`, which raise once it is cancelled."""
 
-    def __init__(self, kind: str) -> None:
-        self.id, self.kind = secrets.token_hex(8), kind
+    def __init__(self, kind: str, query: object = None) -> None:
+        self.id, self.kind, self.query = secrets.token_hex(8), kind, query
         self.finished = threading.Event()
         self._cancelled = threading.Event()
         self.cancel, self.cancelled = self._cancelled.set, self._cancelled.is_set
@@ -40,7 +40,8 @@ class Task:
     def as_json(self) -> dict[str, Any]:
         """Its progress and `state`: running, cancelled, done with `result`, failed with `error`."""
         done, total = self._count
-        return {"id": self.id, "stage": self._stage, "done": done, "total": total} | self._outcome
+        progress = {"stage": self._stage, "done": done, "total": total}
+        return {"id": self.id, "query": self.query} | progress | self._outcome
 
     def run(self, work: "Callable[[Task], object]") -> None:
         """Do the work on this thread, and keep how it ended."""
@@ -66,17 +67,27 @@ class Tasks:
         self._tasks: dict[str, Task] = {}
         self._lock = threading.RLock()
 
-    def start(self, kind: str, work: Callable[[Task], object], *, single: bool = False) -> Task:
-        """Begin `work`. With `single`, a task of that kind that is running is returned instead."""
+    def start(
+        self,
+        kind: str,
+        work: Callable[[Task], object],
+        *,
+        single: bool = False,
+        query: object = None,
+    ) -> Task:
+        """Begin `work`. With `single`, a task of that kind that is running is returned instead.
+
+        `query` is what the work is about, as JSON, for a page that comes back to it.
+        """
         with self._lock:
             if single and (running := self.running(kind)):
                 return running
             finished = [task for task in self._tasks.values() if task.finished.is_set()]
             if len(self._tasks) - len(finished) >= self._most:
                 raise BusyError("the server is busy; try again in a moment")
-            for old in finished[:-_KEPT]:
+            for old in [task for task in finished if task.kind == kind][:-_KEPT]:
                 del self._tasks[old.id]
-            task = Task(kind)
+            task = Task(kind, query)
             self._tasks[task.id] = task
         threading.Thread(target=task.run, args=[work], name=kind, daemon=True).start()
         return task

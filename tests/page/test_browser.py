@@ -1,6 +1,5 @@
 """The page in a real Chromium, against the real command and server."""
 
-import base64
 import csv
 import json
 import re
@@ -11,6 +10,7 @@ from playwright.sync_api import expect
 
 from coverindex import Index, evaluate
 from coverindex.sources.audio.synthesis import write_wav
+from tests.page.browsing import download, drop, pick, place, plays, ready, rows
 from tests.page.support import (
     ALBUM_START,
     COVER_BPM,
@@ -21,62 +21,9 @@ from tests.page.support import (
     song,
 )
 
-DROP = """([name, text]) => {
-  const dataTransfer = new DataTransfer();
-  dataTransfer.items.add(new File([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))], name));
-  document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-}"""
-# Resolves once the sound has run on for a little.
-PLAYING = """(audio) => new Promise((resolve) => {
-  const later = audio.currentTime + 0.2;
-  audio.addEventListener("timeupdate", () => audio.currentTime > later && resolve(!audio.paused));
-})"""
-
-
-def drop(page, path, name=None):
-    page.evaluate(DROP, [name or path.name, base64.b64encode(path.read_bytes()).decode()])
-
-
-def rows(page):
-    return page.get_by_role("option")
-
-
-def ready(page):
-    expect(page.locator("#player")).to_have_attribute("aria-busy", "false")
-
-
-def place(page, side):
-    return page.locator(f"#audio-{side}").evaluate("(audio) => audio.currentTime")
-
-
-def plays(page, side):
-    audio = page.locator(f"#audio-{side}")
-    expect(audio).to_have_js_property("paused", False)
-    expect(audio).to_have_js_property("readyState", 4)
-    return audio.evaluate(PLAYING)
-
 
 def in_query(seconds_in_cover):
     return QUERY_INTRO + seconds_in_cover * COVER_BPM / QUERY_BPM
-
-
-def download(page, button, path):
-    with page.expect_download() as started:
-        page.get_by_role("button", name=button).click()
-    started.value.save_as(path)
-    return path
-
-
-def pick(page, words):
-    """Search from a track of the catalogue, by keyboard."""
-    expect(page.locator("#catalogue")).to_contain_text("tracks")
-    page.keyboard.press("/")
-    page.keyboard.type(words)
-    page.keyboard.press("Enter")
-    expect(page.locator("button.row:visible").first).to_be_focused()
-    page.keyboard.press("Enter")
-    expect(rows(page).first).to_be_focused()
-    ready(page)
 
 
 def test_a_cover_is_found_heard_marked_and_exported_after_a_kill(page, library, index, tmp_path):
@@ -128,7 +75,7 @@ def test_a_cover_is_found_heard_marked_and_exported_after_a_kill(page, library, 
         assert server.wait() == 0
     [row] = csv.DictReader(table.read_text("utf-8-sig").splitlines())
     assert [row[key] for key in ("decision", "id_a", "id_b")] == ["same", "query.wav", "cover"]
-    assert (row["artist_b"], row["transposition"]) == ("Björk's Guitar", "2")
+    assert (row["artist_b"], row["transposition"], row["semitones"]) == ("Björk's Guitar", "2", "2")
     with Index(tmp_path / "labelled", create=True) as labelled:
         assert labelled.add(manifest, workers=1).added == 2
         assert len({track.metadata["work"] for track in labelled.tracks()}) == 1
@@ -205,7 +152,7 @@ def test_a_timeline_plays_each_occurrence_beside_its_track(page, serve, tmp_path
         assert place(page, "a") == pytest.approx(start + place(page, "b") * COVER_BPM / 120, abs=2)
     page.keyboard.press("y")
     expect(page.locator(".mark")).to_have_count(1)
-    page.reload()
+    page.keyboard.press("/")
     drop(page, tmp_path / "concert.wav")
     expect(rows(page).filter(has=page.locator(".mark"))).to_have_text([re.compile(r"^2:\d\d")])
     listed = map(json.loads, client.get("/api/manifest").json["text"].splitlines())
@@ -213,12 +160,12 @@ def test_a_timeline_plays_each_occurrence_beside_its_track(page, serve, tmp_path
 
 
 def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):
-    def endless(catalogue, options, progress):
+    def endless(catalogue, ids, options, progress):
         while True:
             progress(1, 4)
             catalogue.count()
 
-    monkeypatch.setattr("coverindex.index.grouping.find_groups", endless)
+    monkeypatch.setattr("coverindex.index.grouping.find_links", endless)
     client = serve()
     page.goto(f"{client.url}#groups")
     page.get_by_role("button", name="Find groups").click()
@@ -233,11 +180,12 @@ def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):
 
 def test_the_page_asks_for_the_token_and_then_plays(page, serve):
     page.goto(serve(token="s3cret").url)
-    for token in "wrong", "s3cret":
+    for token in "wrong", "s3creté", "s3cret€", "s3cret":
+        page.locator("#sign-in .error").evaluate("(line) => line.replaceChildren('…')")
         page.get_by_label("Token", exact=True).fill(token)
         page.keyboard.press("Enter")
         expect(page.locator("#sign-in .error")).to_have_text(
-            "That token is wrong." * (token == "wrong")
+            "That token is wrong." * (token != "s3cret")
         )
     pick(page, "bjork")
     page.keyboard.press("s")

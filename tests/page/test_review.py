@@ -10,6 +10,7 @@ import pytest
 from coverindex import Index
 from coverindex.page.decisions import Review
 from coverindex.page.works import label_works
+from tests.music import write_sketch
 from tests.page.support import ALBUM_START, MARKUP, ODD_ID, track
 
 
@@ -95,6 +96,56 @@ def test_decisions_outlive_the_moving_and_removal_of_their_tracks(serve, library
     assert answer["warnings"] == ["first: is left out, since it is no longer here"]
     client.decide(track("first"), track("score"), "unsure")
     assert client.get("/api/decisions", mark="unsure").json["decisions"][0]["a"]["title"] == MARKUP
+
+
+def test_the_newest_decision_wins_after_a_move(serve, index, tmp_path):
+    (music := tmp_path / "music").mkdir()
+    file = write_sketch(music / "old.npz", 11)
+    client = serve()
+    with Index(index) as opened:
+        opened.add(music, workers=1)
+        client.decide(track(file), track("score"), "different")
+        moved = file.rename(music / "new.npz")
+        assert opened.sync(music).moved == 1
+    for mark, works in ("same", 1), ("unsure", 0), ("different", 2):
+        client.decide(track("score"), track(moved), mark)
+        rows, answer = manifest(client)
+        assert len({row["metadata"]["work"] for row in rows.values()}) == works
+        assert answer["warnings"] == []
+        table = client.get("/api/decisions.csv").body.decode("utf-8-sig").splitlines()
+        assert [row["decision"] for row in csv.DictReader(table)] == [mark]
+
+
+def upload(client, path):
+    return client.send("POST", "/api/files", path.read_bytes(), name=path.name).json
+
+
+def test_a_rejection_adds_no_track_but_undoes_an_earlier_label(serve, index, tmp_path):
+    client, path = serve(), tmp_path / "works.jsonl"
+    file = upload(client, write_sketch(tmp_path / "new.npz", 11))
+    client.decide(file, track("cover"), "different")
+    client.decide(track("first", [0, 20]), track("cover"), "different")
+    assert manifest(client)[1] == {"text": "", "warnings": []}
+    with Index(index) as opened:
+        for mark, added, works in ("same", 1, 1), ("different", 0, 2):
+            client.decide(file, track("cover"), mark)
+            rows, answer = manifest(client)
+            path.write_text(answer["text"])
+            assert opened.add(path, workers=1).added == added and len(rows) == 2
+            assert len({opened.get(name).metadata["work"] for name in rows}) == works
+
+
+def test_a_decided_file_is_exported_again_once_it_is_dropped_again(serve, index, tmp_path):
+    path = write_sketch(tmp_path / "new.npz", 11)
+    client = serve()
+    client.decide(upload(client, path), track("cover"), "same")
+    shutil.rmtree(index / "review" / "dropped")
+    assert manifest(client)[1]["warnings"] == ["new.npz: is left out, since it is no longer here"]
+    upload(client, write_sketch(tmp_path / "undecided.npz", 12))
+    upload(client, path)
+    rows, answer = manifest(client)
+    assert (len(rows), answer["warnings"]) == (2, [])
+    assert [kept.read_bytes() for kept in index.glob("review/dropped/*")] == [path.read_bytes()]
 
 
 def test_a_track_is_scanned_for_all_but_itself(serve, library):

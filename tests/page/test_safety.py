@@ -109,13 +109,21 @@ def test_malformed_requests_are_refused_with_a_cause(serve):
         answer = client.send("POST", "/api/decisions", body)
         assert answer.status == 400 and answer.json["error"], body
     assert (
-        client.get("/api/tracks", after="-1").status
+        client.get("/api/tracks", serial="-1").status
         == client.get("/api/tracks?text=%ff").status
         == 400
     )
     assert (
         client.send("POST", "/api/pair", DECISION | {"a": track("cover", [900, 990])}).status == 400
     )
+
+
+def test_the_command_on_a_folder_of_music_says_what_to_run(tmp_path):
+    (tmp_path / "my music").mkdir()
+    (tmp_path / "my music" / "song.mp3").touch()
+    done = run_command("ui", "my music", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "`coverindex add my-index 'my music'`" in " ".join(done.stderr.split())
 
 
 def test_the_command_says_why_it_cannot_start(index, tmp_path):

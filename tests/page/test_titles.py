@@ -14,6 +14,10 @@ NAMED = {
     "a": {"title": "Jóga", "artist": "BJÖRK"},
     "b": {"title": "Große Straße", "artist": "Łódź\tTrio"},
     "c": {"title": "川の流れのように", "work": "W-17"},
+    "/music/Odd Ones/01 - don’t_stop.mp3": {},
+    "/music/Odd Ones/02.mp3": {"title": "It's Tricky", "artist": "Run-D.M.C."},
+    "d": {"title": "Stop (Mr. Lantern’s mix)", "artist": "Tricky"},
+    "e": {"title": "Tricky—Again", "artist": "AC/DC"},
 }
 
 
@@ -29,7 +33,7 @@ def catalogue(tmp_path, monkeypatch):
 
 
 def every(finder, text):
-    found, after = [], (0, 0)
+    found, after = [], titles.Cursor()
     while after:
         tracks, after, _ = finder.find(text, after, 7)
         assert len(tracks) <= 7
@@ -51,6 +55,27 @@ def test_case_accents_and_the_order_of_words_do_not_matter(catalogue):
     wanted = {"bjork joga": "a", "STRASSE lodz": "b", "trio": "b", "流れ": "c", "w-17": "c"}
     assert {text: every(finder, text) for text in wanted} == {k: [v] for k, v in wanted.items()}
     assert sorted(every(finder, "17")) == ["c", "n17"]
+
+
+def test_punctuation_does_not_matter(catalogue):
+    finder = titles.Titles(catalogue)
+    for text in "its tricky", "it’s tricky", "it´s", "IT`S", "“it's”", "run dmc", "Run–D.M.C":
+        assert every(finder, text) == ["/music/Odd Ones/02.mp3"], text
+    for text in "acdc", "ac/dc", "AC DC", "tricky, again!":
+        assert every(finder, text) == ["e"], text
+    assert every(finder, "mr.lantern's") == ["d"]
+    assert every(finder, "don't stop") == ["/music/Odd Ones/01 - don’t_stop.mp3"]
+
+
+@pytest.mark.parametrize("turn", [0, 100])
+def test_titles_come_first_and_folders_only_with_a_slash(catalogue, monkeypatch, turn):
+    monkeypatch.setattr(titles, "_TURN_SECONDS", turn)
+    finder = titles.Titles(catalogue)
+    *by_title, by_artist = every(finder, "tricky")
+    assert (sorted(by_title), by_artist) == (["/music/Odd Ones/02.mp3", "e"], "d")
+    assert every(finder, "music") == []
+    assert [name[0] for name in every(finder, "odd/")] == ["n"] * 30 + ["/"] * 2
+    assert every(finder, "/music/Odd Ones/02.mp3") == ["/music/Odd Ones/02.mp3"]
 
 
 def test_a_search_follows_changes(catalogue):

@@ -5,6 +5,9 @@ import { byId } from "./dom.js";
 const UNREACHABLE = "The server cannot be reached. Check that coverindex ui is still running.";
 let signingIn = null;
 
+/** The reason to abort `follow` with, if the task is to go on without the page. */
+export const DETACHED = new Error("The page no longer follows this work.");
+
 /** The response to a request, after asking for the token if the server wants it. */
 export async function request(method, path, body, signal) {
   const options = { method, signal, body: body && JSON.stringify(body) };
@@ -40,6 +43,9 @@ export async function upload(file, report, signal) {
   signal.throwIfAborted();
   return new Promise((resolve, reject) => {
     const sending = new XMLHttpRequest();
+    const warn = (event) => event.preventDefault(); // Only an upload is lost by a reload.
+    addEventListener("beforeunload", warn);
+    sending.onloadend = () => removeEventListener("beforeunload", warn);
     sending.open("POST", `api/files?${new URLSearchParams({ name: file.name })}`);
     sending.upload.onprogress = ({ loaded, total }) =>
       report({ stage: `Reading ${file.name}`, done: loaded, total });
@@ -57,7 +63,10 @@ export async function upload(file, report, signal) {
 /** Report a task's progress until it ends, and return its result. `signal` cancels it. */
 export async function follow(task, report, signal) {
   const path = `tasks/${task.id}`;
-  const cancel = () => fetch(`api/${path}`, { method: "DELETE", keepalive: true }).catch(() => {});
+  const cancel = () => {
+    if (signal.reason === DETACHED) return;
+    fetch(`api/${path}`, { method: "DELETE", keepalive: true }).catch(() => {});
+  };
   if (signal.aborted) cancel();
   signal.addEventListener("abort", cancel);
   try {
@@ -88,8 +97,11 @@ function signIn() {
   return new Promise((resolve) => {
     dialog.querySelector("form").onsubmit = async (event) => {
       event.preventDefault();
-      const headers = { Authorization: `Bearer ${input.value.trim().replace(/[^!-~]/g, " ")}` };
-      const response = await fetch("api/session", { method: "POST", headers }).catch(() => null);
+      const token = input.value.trim();
+      const options = { method: "POST", headers: { Authorization: `Bearer ${token}` } };
+      // A token is printable ASCII, and a header could not carry some other letters.
+      const isValid = /^[!-~]+$/.test(token);
+      const response = isValid ? await fetch("api/session", options).catch(() => null) : { ok: false };
       problem.textContent = response?.ok ? "" : response ? "That token is wrong." : UNREACHABLE;
       if (!response?.ok) return input.select();
       input.value = "";

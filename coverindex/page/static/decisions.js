@@ -1,7 +1,7 @@
 // The view of the decisions made so far, and their two exports.
 
 import { get, request } from "./api.js";
-import { fill, make } from "./dom.js";
+import { fill, make, save } from "./dom.js";
 import { PairList, named } from "./pairs.js";
 import { Progress } from "./progress.js";
 import { MARKS, counted, span } from "./wording.js";
@@ -12,12 +12,12 @@ export class DecisionsView {
   progress = new Progress();
   list = new PairList("Decisions");
   #mark = "";
-  #filters = make("div.filters", { role: "group", "aria-label": "Show" });
+  #filters = make("div.buttons", { role: "group", "aria-label": "Show" });
   #notes = make("div", { role: "status" });
 
   constructor(element) {
-    const offer = (label, about, save) => {
-      const onclick = () => this.progress.run(save);
+    const offer = (label, about, work) => {
+      const onclick = () => this.progress.run(work);
       return make("div", {}, make("button", { onclick }, label), make("span.quiet", {}, about));
     };
     const exports = make(
@@ -37,22 +37,31 @@ export class DecisionsView {
   }
 
   async open() {
+    const mark = this.#mark;
     this.list.choose(null, true);
-    await this.#append([], 0);
-    const none = "Nothing here yet. Listen to a match or a group, and mark it.";
-    fill(this.#notes, !this.list.items.length && make("p.quiet", {}, none));
+    const [items, more] = await this.#page(mark, 0);
+    if (mark !== this.#mark) return;
+    await this.list.show(items, more);
+    const none = mark
+      ? `No pair is marked “${MARKS[mark]}”.`
+      : "Nothing here yet. Listen to a match or a group, and mark it.";
+    fill(this.#notes, !items.length && make("p.quiet", {}, none));
   }
 
-  async #append(earlier, before) {
-    const { decisions, next, counts } = await get("decisions", { mark: this.#mark, before });
+  /** The items for the decisions before that number, and what appends the next ones. */
+  async #page(mark, before) {
+    const { decisions, next, counts } = await get("decisions", { mark, before });
     const line = (side) => {
       const part = side.part && span({ start: side.part[0], end: side.part[1] });
       return make("span.line", {}, part && make("span.clock", {}, part), named(side));
     };
-    const found = decisions.map(({ a, b, mark }) => ({ a, b, mark, lines: [line(a), line(b)] }));
-    const items = [...earlier, ...found];
+    const items = decisions.map(({ a, b, mark }) => ({ a, b, mark, lines: [line(a), line(b)] }));
+    const more = async () => {
+      const page = await this.#page(mark, next);
+      if (mark === this.#mark) await this.list.append(...page);
+    };
     this.#count(counts);
-    await this.list.show(items, next && (() => this.#append(items, next)), earlier.length);
+    return [items, next && more];
   }
 
   #filter([mark, label]) {
@@ -77,14 +86,8 @@ export class DecisionsView {
     const rest = warnings.length - MOST_WARNINGS;
     const notes = warnings.slice(0, MOST_WARNINGS);
     if (rest > 0) notes.push(`And ${counted(rest, "more warning")}.`);
-    if (text) save("works.jsonl", new Blob([text], { type: "application/jsonl" }));
-    else notes.push("A manifest needs a pair that is marked as the same work, or as not.");
+    if (text) save("works.jsonl", text);
+    else notes.push("A manifest needs a pair that is marked as the same work, or two tracks that are not.");
     fill(this.#notes, notes.map((note) => make("p.notice.note", {}, note)));
   }
-}
-
-function save(name, blob) {
-  const href = URL.createObjectURL(blob);
-  make("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,5 +1,7 @@
 // Builds elements. Strings only ever become text nodes, so a title cannot become markup.
 
+const NOTICE_MS = { note: 8_000, error: 20_000 };
+
 export const byId = (id) => document.getElementById(id);
 
 /** An element from "tag.class.class", its attributes and `on...` listeners, and its children. */
@@ -27,7 +29,14 @@ export function stretch(element, start, end) {
   return element;
 }
 
-/** Show a message at the top of the page until it is dismissed. */
+/** Remove a notice after a while, but not from under the pointer or the focus. Returns it. */
+export function expiring(notice, kind = "note") {
+  const expire = () => (notice.matches(":hover, :focus-within") ? expiring(notice) : notice.remove());
+  setTimeout(expire, NOTICE_MS[kind]);
+  return notice;
+}
+
+/** Show a message at the top of the page for a while. */
 export function notify(text, kind = "error") {
   const notices = byId("notices");
   for (const earlier of notices.querySelectorAll("span")) {
@@ -35,6 +44,13 @@ export function notify(text, kind = "error") {
   }
   const dismiss = make("button", { onclick: () => notice.remove() }, "Dismiss");
   const notice = make(`p.notice.${kind}`, {}, make("span", {}, text), dismiss);
-  notices.append(notice);
+  notices.append(expiring(notice, kind));
   if (notices.children.length > 3) notices.firstChild.remove();
+}
+
+/** Have the browser save a text or a Blob as a file of that name. */
+export function save(name, content) {
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -10,22 +10,29 @@ export class GroupsView {
   progress = new Progress();
   list = new PairList("Groups");
   #groups = [];
-  #total = 0;
-  #time; // When the groups that are shown were found.
-  #watched = null;
+  #next = null; // The number after which the next page of groups begins.
+  #version; // Of the groups that are shown, and of the catalogue then.
   #about = make("p");
+  #outdated = make(
+    "p.notice.note",
+    { hidden: true },
+    "The catalogue has changed since these groups were found.",
+    make("button", { onclick: () => this.#update() }, "Update"),
+  );
   #find = make("button.primary", { onclick: () => this.#watch(post("groups")) }, "Find groups");
 
   constructor(element) {
     const heading = make("div.heading", {}, make("h2", {}, "Versions in the catalogue"), this.#find);
-    const summary = make("div.summary", {}, heading, this.#about);
+    const summary = make("div.summary", {}, heading, this.#about, this.#outdated);
     fill(element, summary, this.progress.element, this.list.element);
   }
 
   async open() {
     const page = await get("groups");
-    if (page.task && page.task.id !== this.#watched) this.#watch(page.task);
-    await (page.time === this.#time ? this.list.resume() : this.#start(page));
+    await (page.version === this.#version ? this.list.resume() : this.#start(page));
+    if (this.progress.isRunning) return;
+    if (page.task) this.#watch(page.task);
+    else if (page.outdated) this.#update();
   }
 
   /** Compare the rest of the chosen track's group with that track, as when the first is amiss. */
@@ -34,23 +41,32 @@ export class GroupsView {
     const { group, b } = this.list.chosen;
     const place = this.list.items.findIndex((item) => item.group === group);
     group.items = this.#itemsOf(group, b);
-    await this.#show(place);
+    await this.list.show(this.#items(), this.#more(), place);
+  }
+
+  #update() {
+    return this.#watch(post("groups", { update: true }));
   }
 
   async #watch(starting) {
-    this.#find.disabled = true;
+    this.#find.disabled = this.#outdated.lastChild.disabled = true;
     await this.progress.run(async (report, signal) => {
-      const task = await starting;
-      this.#watched = task.id;
-      await follow(task, report, signal);
+      await follow(await starting, report, signal);
       await this.#start(await get("groups"));
     });
-    this.#find.disabled = false;
+    this.#find.disabled = this.#outdated.lastChild.disabled = false;
   }
 
+  /** Show the groups from the first page on, as many as before, with the same pair chosen. */
   async #start(page) {
-    const { time, total, tracks } = page;
-    [this.#time, this.#total, this.#groups] = [time, total, []];
+    const { time, total, tracks, version, outdated } = page;
+    const groups = page.groups;
+    while (page.next && groups.length < Math.max(1, this.#groups.length)) {
+      page = await get("groups", { after: page.next });
+      groups.push(...page.groups);
+    }
+    [this.#version, this.#next, this.#groups] = [version, page.next, this.#paired(groups)];
+    this.#outdated.hidden = !outdated;
     fill(this.#find, time ? "Find again" : "Find groups").className = time ? "" : "primary";
     const when = new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
     fill(
@@ -60,24 +76,37 @@ export class GroupsView {
         : "A group is a set of tracks that seem to be one work. Finding them takes one search " +
             "for each track. It goes on if you close this page, and the result is kept.",
     );
-    await this.#append(page);
+    // If that pair has gone, none is chosen: a key must not fall on another.
+    const [items, { chosen }] = [this.#items(), this.list];
+    const isChosen = ({ a, b }) => a.id === chosen.a.id && b.id === chosen.b.id;
+    await this.list.show(items, this.#more(), chosen ? items.findIndex(isChosen) : 0);
   }
 
-  async #append({ groups }) {
-    const place = this.#groups.length && this.list.items.length;
+  /** Give each group its items, against the track that it was last compared with. */
+  #paired(groups) {
+    const earlier = new Set(this.#groups.map((group) => group.items[0].a.id));
     for (const group of groups) {
-      const first = group.members.find((member) => member.title) ?? group.members[0];
-      group.items = this.#itemsOf(group, first);
+      const { members } = group;
+      const first = members.find(({ id }) => earlier.has(id)) ?? members.find(({ title }) => title);
+      group.items = this.#itemsOf(group, first ?? members[0]);
     }
-    this.#groups.push(...groups);
-    await this.#show(place);
+    return groups;
   }
 
-  #show(place) {
-    const after = this.#groups.length;
-    const more = async () => this.#append(await get("groups", { after }));
-    const items = this.#groups.flatMap((group) => group.items);
-    return this.list.show(items, after < this.#total ? more : null, place);
+  #items(groups = this.#groups) {
+    return groups.flatMap((group) => group.items);
+  }
+
+  #more() {
+    const shown = this.#groups;
+    const load = async () => {
+      const { groups, next } = await get("groups", { after: this.#next });
+      if (shown !== this.#groups) return;
+      shown.push(...this.#paired(groups));
+      this.#next = next;
+      await this.list.append(this.#items(groups), this.#more());
+    };
+    return this.#next && load;
   }
 
   #itemsOf(group, first) {

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 import { DecisionsView } from "./decisions.js";
 import { byId, fill, notify } from "./dom.js";
 import { GroupsView } from "./groups.js";
+import { addEntry } from "./history.js";
 import * as player from "./player.js";
 import { SearchView, TimelineView } from "./queries.js";
 import { counted } from "./wording.js";
@@ -20,13 +21,14 @@ let view = null;
 function enter(wanted) {
   const name = Object.hasOwn(views, wanted) ? wanted : "search";
   if (view === views[name]) return view;
-  if (location.hash.slice(1) !== wanted) location.hash = name;
+  if (location.hash.slice(1) !== wanted) addEntry(name);
   view = views[name];
   for (const other of Object.keys(views)) {
     byId(`${other}-view`).hidden = other !== name;
     document.querySelector(`nav [href="#${other}"]`).ariaCurrent = other === name ? "page" : null;
   }
   fill(byId("saved"));
+  fill(byId("notices"));
   player.load(null);
   view.open();
   return view;
@@ -48,8 +50,8 @@ const ON_A_PAIR = {
   y: mark("same"),
   n: mark("different"),
   u: mark("unsure"),
-  delete: mark(null),
-  backspace: mark(null),
+  delete: () => view.list.takeBack(),
+  backspace: () => view.list.takeBack(),
 };
 // Only these repeat while they are held: a held Y must not decide on a whole list.
 const MOVES = {
@@ -65,11 +67,12 @@ addEventListener("keydown", (event) => {
   const [key, { target }] = [event.key?.toLowerCase(), event];
   if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog")) return;
   if (key === "escape") {
-    if (target.matches("input")) target.blur();
-    return view.progress.cancel();
+    if (!target.matches("input")) return view.progress.cancel();
+    event.preventDefault(); // Or the browser would empty the box.
+    return target.blur();
   }
   if (target.matches("input") || (key === " " && target.matches("button"))) return;
-  const action = ANYWHERE[key] ?? (view.list.chosen && (ON_A_PAIR[key] ?? MOVES[key]));
+  const action = ANYWHERE[key] ?? (view.list.isShown && (ON_A_PAIR[key] ?? MOVES[key]));
   if (!action) return;
   event.preventDefault();
   if (!event.repeat || key in MOVES) action(event);
@@ -79,7 +82,7 @@ for (const button of byId("marks").querySelectorAll("button")) {
   const kind = button.dataset.mark;
   button.addEventListener("click", ({ detail }) => {
     // The second half of a double click would fall on the next pair, unheard.
-    if (detail < 2) view.list.mark(view.list.chosen.mark === kind ? null : kind);
+    if (detail < 2) view.list.toggleMark(kind);
   });
 }
 // After a click with the mouse, Space should play, and not press that button again.
@@ -89,6 +92,7 @@ byId("player").addEventListener("click", (event) => {
 // Where the player lies over the list, the chosen row is scrolled clear of it.
 new ResizeObserver(([{ target }]) => {
   document.body.style.setProperty("--player-height", `${target.offsetHeight}px`);
+  if (target.offsetLeft === 0) view.list.chosen?.row.scrollIntoView({ block: "nearest" });
 }).observe(byId("player"));
 
 addEventListener("dragover", (event) => {
@@ -107,7 +111,10 @@ addEventListener("drop", (event) => {
 });
 
 addEventListener("unhandledrejection", ({ reason }) => notify(reason.message));
-addEventListener("hashchange", () => enter(location.hash.slice(1)));
+addEventListener("popstate", () => {
+  const before = view;
+  if (enter(location.hash.slice(1)) === before) view.restore?.();
+});
 byId("show-keys").addEventListener("click", ANYWHERE["?"]);
 byId("close-keys").addEventListener("click", () => byId("keys").close());
 

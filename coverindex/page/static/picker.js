@@ -22,7 +22,7 @@ export class Picker {
     const file = make("input", { type: "file", hidden: true, onchange: () => this.#take(file) });
     this.input = make("input", {
       type: "search",
-      placeholder: "Title, artist or id",
+      placeholder: "Title, artist, file name or id",
       spellcheck: "false",
       oninput: () => this.#find(null, TYPING_MS),
       onkeydown: (event) => this.#move(event),
@@ -76,7 +76,8 @@ export class Picker {
         this.#more.hidden = !next;
         fill(this.#status, `Searched ${Math.floor(100 * page.searched)}% of the catalogue…`);
       } while (next && found < PAGE);
-      const none = text.trim() ? "No track has all of these words." : "The catalogue is empty.";
+      const hint = text.includes("/") ? "" : " To search the names of folders too, add a /.";
+      const none = text.trim() ? `No track has all of these words.${hint}` : "The catalogue is empty.";
       fill(this.#status, !this.#list.children.length && none);
     } catch (error) {
       if (!signal.aborted) fill(this.#status, error.message);

@@ -13,6 +13,7 @@ let axis = null;
 let loading = null;
 let heard = "b";
 let playing = false;
+let problem = ""; // Why the pair cannot be played, or only in part.
 let idleTime = 0; // The place in a side that has no audio to keep it.
 
 /** Show a pair at its passage, and go on playing if the last one was. Null hides the player. */
@@ -20,6 +21,7 @@ export async function load(item) {
   loading?.abort();
   const { signal } = (loading = new AbortController());
   pair = null;
+  problem = "";
   for (const element of Object.values(audio)) {
     element.removeAttribute("src");
     element.load(); // Hangs up, so that the server stops decoding.
@@ -38,6 +40,7 @@ export async function load(item) {
     fill(byId("meaning"));
     fill(byId("changes"));
     fill(byId("axis"), make("p.notice.error", { role: "alert" }, error.message));
+    problem = "There is nothing to play.";
     pause();
   }
   byId("player").setAttribute("aria-busy", false);
@@ -84,12 +87,14 @@ function begin(found, evidence) {
   // A match is heard first, but an occurrence is heard as the long recording has it.
   const first = pair.a.part ? "a" : "b";
   heard = pair[first].audio || !pair[OTHER[first]].audio ? first : OTHER[first];
+  if (!pair[heard].audio) problem = "There is nothing to play: neither recording has audio.";
+  else if (!pair[OTHER[heard]].audio) problem = `Only ${heard.toUpperCase()} has audio to play.`;
   toPassage();
   if (playing) play();
 }
 
 function play() {
-  playing = !pair || Boolean(pair[heard].audio); // While a pair loads, the wish is kept for it.
+  playing = pair ? Boolean(pair[heard].audio) : !problem; // A pair that is loading will play.
   if (pair && playing) {
     if (audio[heard].ended) toPassage();
     if (audio[heard].error) reconnect(heard);
@@ -156,8 +161,10 @@ function show() {
   byId("switch").firstChild.textContent = `Switch to ${OTHER[heard].toUpperCase()}`;
   byId("play").disabled = byId("replay").disabled = !playable;
   byId("switch").disabled = playable < 2;
+  if (byId("unplayable").textContent !== problem) fill(byId("unplayable"), problem);
   if (!pair) return;
-  axis.update({ [heard]: position(), [OTHER[heard]]: corresponding(heard, position()) }, heard);
+  const times = { [heard]: position(), [OTHER[heard]]: corresponding(heard, position()) };
+  axis.update(times, playable ? heard : null);
 }
 
 for (const [key, element] of Object.entries(audio)) {
@@ -165,7 +172,7 @@ for (const [key, element] of Object.entries(audio)) {
   // The end of the sound, or the keyboard's own media keys.
   for (const event of ["play", "pause"]) {
     element.addEventListener(event, () => {
-      if (pair && key === heard) playing = !element.paused;
+      if (pair?.[key].audio && key === heard) playing = !element.paused;
       show();
     });
   }

@@ -1,6 +1,7 @@
 // Shows one piece of long work at a time, with a way to cancel it and its error if it fails.
 
-import { fill, make } from "./dom.js";
+import { DETACHED } from "./api.js";
+import { expiring, fill, make } from "./dom.js";
 import { clock } from "./wording.js";
 
 export class Progress {
@@ -32,7 +33,8 @@ export class Progress {
     try {
       await work(report, running.signal);
     } catch (error) {
-      problem = make("p.notice.error", { role: "alert" }, error.message);
+      const dismiss = make("button", { onclick: () => problem.remove() }, "Dismiss");
+      problem = make("p.notice.error", { role: "alert" }, make("span", {}, error.message), dismiss);
     }
     if (running.signal.aborted) return false;
     this.#running = null;
@@ -40,10 +42,21 @@ export class Progress {
     return !problem;
   }
 
+  get isRunning() {
+    return this.#running !== null;
+  }
+
   cancel() {
     if (!this.#running) return;
     this.#running.abort();
     this.#running = null;
-    fill(this.element, make("p.notice", { role: "status" }, "Cancelled."));
+    fill(this.element, expiring(make("p.notice", { role: "status" }, "Cancelled.")));
+  }
+
+  /** Stop showing the work or its error. A task on the server goes on. */
+  detach() {
+    this.#running?.abort(DETACHED);
+    this.#running = null;
+    fill(this.element);
   }
 }

@@ -1,8 +1,9 @@
 // The two views that start from one recording: its versions, and the timeline of a long one.
 
-import { follow, post, upload } from "./api.js";
+import { follow, get, post, upload } from "./api.js";
 import { ticks } from "./axis.js";
-import { fill, make, stretch } from "./dom.js";
+import { fill, make, save, stretch } from "./dom.js";
+import { addEntry, recall, remember } from "./history.js";
 import { PairList, described, named } from "./pairs.js";
 import { Picker } from "./picker.js";
 import { Progress } from "./progress.js";
@@ -10,41 +11,74 @@ import { counted, creditOf, span, titleOf } from "./wording.js";
 
 const MOST_MATCHES = 200;
 const LONG_SECONDS = 600;
+const SET_LISTS = { csv: "CSV", cue: "CUE sheet", txt: "Audacity labels" };
 
-/** A picker, which gives way to the results for what was picked. Subclasses `ask` for those. */
+/**
+ * A picker, which gives way to the results for what was picked. Subclasses `ask` for those.
+ *
+ * Each pick is a `visit` with an entry in the history, which holds its `query`, the chosen `place`,
+ * the picker's `text`, and what a subclass needs to get the same results again.
+ */
 class QueryView {
   progress = new Progress();
   #summary = make("div.summary");
+  #name;
+  #visit; // The one that is shown; null for the picker alone.
 
-  constructor(element, heading, invitation, list) {
-    this.list = list;
+  constructor(name, element, heading, invitation, list) {
+    [this.#name, this.list] = [name, list];
     this.picker = new Picker(heading, invitation, (picked) => this.take(picked));
     this.results = make("div", { hidden: true }, this.#summary, list.element);
     fill(element, this.progress.element, this.picker.element, this.results);
-    addEventListener("pagehide", () => this.progress.cancel());
+    addEventListener("beforeunload", () => this.#rememberPlace());
   }
 
   open() {
-    return this.results.hidden ? this.picker.refresh() : this.list.resume();
+    if (this.restore()) return;
+    return this.results.hidden ? this.offer() : this.list.resume();
   }
 
-  /** Go back to the picker. */
-  pickAnother() {
+  /** Show what the history's entry holds, unless that is shown. Returns whether it was not. */
+  restore() {
+    const entry = recall(this.#name);
+    if ((entry.visit ?? null) === this.#visit) return false;
+    this.#visit = entry.visit ?? null;
+    this.progress.detach();
     this.#clear();
+    this.picker.input.value = entry.text ?? "";
+    if (entry.query) this.#run((...work) => this.ask(entry, ...work));
+    this.offer();
+    return true;
+  }
+
+  /** Fill the picker. */
+  offer() {
+    return this.picker.refresh();
+  }
+
+  /** Go back to the picker, or only to its box if it is there. */
+  pickAnother() {
+    if (!this.results.hidden) this.#begin(null);
     this.picker.input.focus();
     this.picker.input.select();
-    this.picker.refresh();
+    this.offer();
   }
 
   /** Start from a File, or from a track or a file that the server has. */
   take(picked) {
-    this.#clear();
+    this.#begin(Math.random());
     this.picker.stop();
     scrollTo(0, 0);
-    return this.progress.run(async (report, signal) => {
+    return this.#run(async (report, signal) => {
       const query = picked instanceof File ? await upload(picked, report, signal) : picked;
-      await this.ask(query, report, signal);
+      this.remember({ query });
+      await this.ask({ query }, report, signal);
     });
+  }
+
+  /** Keep something of this visit for a reload. */
+  remember(changes) {
+    if ((recall(this.#name).visit ?? null) === this.#visit) remember(this.#name, changes);
   }
 
   /** Put the results in place of the picker, under a `finding` and anything `more`. */
@@ -63,8 +97,34 @@ class QueryView {
     this.results.hidden = false;
   }
 
-  #clear() {
+  #begin(visit) {
+    this.#rememberPlace();
+    // A pick that came to nothing needs no entry of its own.
+    const entry = recall(this.#name);
+    if (!entry.visit || entry.query) addEntry(this.#name);
+    remember(this.#name, { visit, query: null, task: undefined, top: undefined, place: 0 });
+    this.#visit = visit;
     this.progress.cancel();
+    this.#clear();
+  }
+
+  #run(work) {
+    const visit = this.#visit;
+    const forget = () => visit === this.#visit && this.remember({ query: null });
+    return this.progress.run(async (report, signal) => {
+      signal.addEventListener("abort", forget); // Or a reload would start cancelled work again.
+      await work(report, signal);
+    });
+  }
+
+  #rememberPlace() {
+    if (this.#visit === undefined) return; // The view has not been opened.
+    const place = this.list.items.indexOf(this.list.chosen);
+    const text = this.picker.input.value;
+    this.remember({ text, ...(place >= 0 && { place }) });
+  }
+
+  #clear() {
     this.list.choose(null);
     this.results.hidden = true;
     this.picker.element.hidden = false;
@@ -77,13 +137,19 @@ export class SearchView extends QueryView {
   /** `scan` is called with a long recording that is better seen on a timeline. */
   constructor(element, scan) {
     const invitation = "Drop a recording anywhere on this page: audio, video or MIDI.";
-    super(element, "Find the versions of a song", invitation, new PairList("Matches"));
+    super("search", element, "Find the versions of a song", invitation, new PairList("Matches"));
     this.#scan = scan;
   }
 
-  async ask(picked, report, signal, top = 10, place = 0) {
-    const result = await follow(await post("search", { query: picked, top }), report, signal);
+  async ask({ query, top = 10, place = 0 }, report, signal) {
+    await this.list.show(...(await this.#search(query, top, report, signal)), place);
+  }
+
+  /** Search, and sum the result up. Returns its items, and what appends further ones. */
+  async #search(picked, top, report, signal) {
+    const result = await follow(await post("search", { query: picked, top }, signal), report, signal);
     const { query, matches } = result;
+    this.remember({ top });
     const versions = matches.filter((match) => match.evidence.same_work).length;
     const least = result.more && versions === matches.length ? "At least " : "";
     const among = `among ${counted(result.tracks, "track")}`;
@@ -100,15 +166,24 @@ export class SearchView extends QueryView {
       lines: described(track, evidence),
     }));
     const longer = Math.min(2 * top, MOST_MATCHES);
-    const more = () => this.progress.run((...work) => this.ask(query, ...work, longer, top));
-    await this.list.show(items, result.more && top < longer ? more : null, place);
+    // A longer search may order its matches differently. Those that are shown stay in place.
+    const isNew = ({ b }) => !this.list.items.some((item) => item.b.id === b.id);
+    const extend = async (...work) => {
+      const [all, more] = await this.#search(query, longer, ...work);
+      await this.list.append(all.filter(isNew), more);
+    };
+    return [items, result.more && top < longer ? () => this.progress.run(extend) : null];
   }
 }
 
 export class TimelineView extends QueryView {
+  #running = make("div");
+
   constructor(element) {
     const invitation = "Drop a concert, a broadcast or a mix anywhere on this page.";
-    super(element, "List the songs in a long recording", invitation, new PairList("Songs heard"));
+    const heading = "List the songs in a long recording";
+    super("timeline", element, heading, invitation, new PairList("Songs heard"));
+    this.picker.element.prepend(this.#running);
     this.list.onchange = () => {
       for (const item of this.list.items) {
         item.block.classList.toggle("chosen", item === this.list.chosen);
@@ -116,8 +191,22 @@ export class TimelineView extends QueryView {
     };
   }
 
-  async ask(picked, report, signal) {
-    const result = await follow(await post("scan", { query: picked }), report, signal);
+  /** Also point to a scan that goes on without this page, as after its tab was closed. */
+  async offer() {
+    super.offer();
+    const { task } = await get("scan");
+    const onclick = () => this.take({ ...task.query, task: task.id });
+    const notice = () => [`${titleOf(task.query)} is being scanned.`, make("button", { onclick }, "Show")];
+    fill(this.#running, task && !this.progress.isRunning && make("p.notice", {}, notice()));
+  }
+
+  async ask({ query: picked, task: id = picked.task, place = 0 }, report, signal) {
+    fill(this.#running);
+    let task = id && (await get(`tasks/${id}`, {}, signal).catch(() => null));
+    signal.throwIfAborted();
+    if (!["running", "done"].includes(task?.state)) task = await post("scan", { query: picked });
+    if (!signal.aborted) this.remember({ task: task.id });
+    const result = await follow(task, report, signal);
     const { query, occurrences, start, end } = result;
     const share = (time) => (time - start) / (end - start);
     const items = occurrences.map(({ track, evidence }) => {
@@ -138,7 +227,12 @@ export class TimelineView extends QueryView {
     const finding = items.length
       ? `${counted(items.length, "passage")} of the catalogue's music, in the order heard.`
       : "Nothing in the catalogue was heard in this recording.";
-    this.summarise(result, finding, strip, ticks(start, end - start));
-    await this.list.show(items);
+    const stem = query.name.replace(/^.*\//, "").replace(/(?<=.)\.\w{1,5}$/, "");
+    const downloads = Object.entries(SET_LISTS).map(([kind, label]) =>
+      make("button", { onclick: () => save(`${stem}.${kind}`, result.files[kind]) }, label),
+    );
+    const setList = items.length > 0 && make("div.buttons", {}, "Download the set list:", downloads);
+    this.summarise(result, finding, setList, strip, ticks(start, end - start));
+    await this.list.show(items, null, place);
   }
 }
