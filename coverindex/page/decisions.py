@@ -14,7 +14,7 @@ from typing import Any
 
 from coverindex.errors import StoreError
 from coverindex.index.maintenance import DECISIONS_FILE
-from coverindex.page.sides import Side, checked_side
+from coverindex.page.refs import RecordingRef, checked_ref
 
 SAME, DIFFERENT, UNSURE = MARKS = ("same", "different", "unsure")
 
@@ -40,8 +40,8 @@ COMMIT;
 class Decision:
     """What a person said of two recordings; a `mark` of None takes an earlier one back.
 
-    `a` and `b` are sides as JSON, with their titles as they were then, so that a decision can be
-    read when its tracks have gone. `evidence` holds the key, tempo and passages that were shown.
+    `a` and `b` are recordings as JSON, with their titles as they were then, so that a decision can
+    be read when its tracks have gone. `evidence` holds the key, tempo and passages that were shown.
     """
 
     a: dict[str, Any]
@@ -50,8 +50,8 @@ class Decision:
     evidence: dict[str, Any]
     time: str
 
-    def sides(self) -> tuple[Side, Side]:
-        return checked_side(self.a), checked_side(self.b)
+    def refs(self) -> tuple[RecordingRef, RecordingRef]:
+        return checked_ref(self.a), checked_ref(self.b)
 
 
 def now() -> str:
@@ -76,7 +76,7 @@ class Review:
 
     def decide(self, decision: Decision) -> None:
         """Store a decision in place of the pair's last one, which stays as history."""
-        a, b = decision.sides()
+        a, b = decision.refs()
         with self._connected() as database:
             database.execute("BEGIN IMMEDIATE")
             for number, _ in _standing(database, a, b):
@@ -87,30 +87,30 @@ class Review:
             )
             database.execute("COMMIT")
 
-    def standing(self, pairs: Iterable[tuple[Side, Side]]) -> list[Decision | None]:
-        """The decision on each pair, in whichever order its sides were judged."""
+    def standing(self, pairs: Iterable[tuple[RecordingRef, RecordingRef]]) -> list[Decision | None]:
+        """The decision on each pair, in whichever order its recordings were judged."""
         with self._connected() as database:
             found = [_standing(database, a, b) for a, b in pairs]
         return [some[-1][1] if some else None for some in found]
 
     def decisions(
-        self, *, mark: str | None = None, before: int | None = None, most: int = -1
+        self, *, mark: str | None = None, before: int | None = None, limit: int = -1
     ) -> list[tuple[int, Decision]]:
         """The decisions that stand, newest first, each after its number for `before`."""
         with self._connected() as database:
             rows = database.execute(
                 "SELECT number, record FROM decisions WHERE stands AND number < ?"
                 " AND mark = coalesce(?, mark) ORDER BY number DESC LIMIT ?",
-                [before or 1 << 62, mark, most],
+                [before or 1 << 62, mark, limit],
             )
             return [(number, Decision(**json.loads(record))) for number, record in rows]
 
-    def is_decided(self, side: Side) -> bool:
+    def is_decided(self, ref: RecordingRef) -> bool:
         """Whether a decision stands on the recording, or on a part of it."""
         with self._connected() as database:
             rows = database.execute(
                 "SELECT 1 FROM decisions WHERE stands AND instr(pair, ?)",
-                [json.dumps([side.kind, side.id])],
+                [json.dumps([ref.kind, ref.id])],
             )
             return rows.fetchone() is not None
 
@@ -131,14 +131,14 @@ class Review:
             database.execute("INSERT INTO grouping VALUES (?, ?)", [now(), tracks])
             database.execute("COMMIT")
 
-    def groups(self, after: int, most: int) -> dict[str, Any]:
+    def groups(self, after: int, limit: int) -> dict[str, Any]:
         """Some groups, how many there are, and when and among how many tracks they were found."""
         with self._connected() as database:
             database.execute("BEGIN")
             time, tracks = database.execute("SELECT * FROM grouping").fetchone() or (None, 0)
             total = database.execute("SELECT max(number) FROM groups").fetchone()[0] or 0
             rows = database.execute(
-                "SELECT * FROM groups WHERE number > ? ORDER BY number LIMIT ?", [after, most]
+                "SELECT * FROM groups WHERE number > ? ORDER BY number LIMIT ?", [after, limit]
             )
             groups = [{"number": number, "members": json.loads(text)} for number, text in rows]
         return {"time": time, "tracks": tracks, "total": total, "groups": groups}
@@ -154,18 +154,20 @@ class Review:
             raise StoreError(f"{self._path}: cannot hold decisions: {error}") from None
 
 
-def _pair_key(a: Side, b: Side) -> str:
+def _pair_key(a: RecordingRef, b: RecordingRef) -> str:
     return json.dumps(sorted([[a.kind, a.id], [b.kind, b.id]]))
 
 
-def _standing(database: sqlite3.Connection, a: Side, b: Side) -> list[tuple[int, Decision]]:
+def _standing(
+    database: sqlite3.Connection, a: RecordingRef, b: RecordingRef
+) -> list[tuple[int, Decision]]:
     found = []
     for number, record in database.execute(
         "SELECT number, record FROM decisions WHERE stands AND pair = ? ORDER BY number",
         [_pair_key(a, b)],
     ):
         decision = Decision(**json.loads(record))
-        sides = decision.sides()
-        if any(a.is_same_music(x) and b.is_same_music(y) for x, y in (sides, sides[::-1])):
+        refs = decision.refs()
+        if any(a.is_same_music(x) and b.is_same_music(y) for x, y in (refs, refs[::-1])):
             found.append((number, decision))
     return found

@@ -15,7 +15,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.export import write_analysis
 from coverindex.page.decisions import DIFFERENT, SAME, Decision, Review
 from coverindex.page.dropped import DroppedFiles
-from coverindex.page.sides import FILE, TRACK, Side, chroma_digest
+from coverindex.page.refs import FILE, TRACK, RecordingRef, chroma_digest
 from coverindex.page.works import Link, label_works
 from coverindex.results import ScanResult
 from coverindex.sources.excerpts import WHOLE
@@ -25,7 +25,7 @@ from coverindex.storage import layout
 from coverindex.storage.records import DamagedRecordError
 from coverindex.timeline import writing
 
-_SIDE_COLUMNS = ("kind", "id", "title", "artist", "start", "end")
+_RECORDING_COLUMNS = ("kind", "id", "title", "artist", "start", "end")
 
 
 class Manifest(NamedTuple):
@@ -48,12 +48,13 @@ def decisions_csv(review: Review, catalogue: Catalogue) -> bytes:
     """A row for each pair's newest decision, oldest first. Excel needs the mark to see UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
-    columns = [f"{column}_{side}" for side in "ab" for column in _SIDE_COLUMNS]
+    columns = [f"{column}_{letter}" for letter in "ab" for column in _RECORDING_COLUMNS]
     writer.writerow(["decision", *columns, "transposition", "tempo_ratio", "time", "semitones"])
     for decision, _, _ in reversed(_newest_decisions(review, catalogue)):
         evidence, row = decision.evidence, [decision.mark]
-        for side, passage in (decision.a, "passage_a"), (decision.b, "passage_b"):
-            row += [side["kind"], *(spreadsheet_text(side[k]) for k in ("name", "title", "artist"))]
+        for record, passage in (decision.a, "passage_a"), (decision.b, "passage_b"):
+            row.append(record["kind"])
+            row += [spreadsheet_text(record[key]) for key in ("name", "title", "artist")]
             row += [(evidence.get(passage) or {}).get(end) for end in ("start", "end")]
         steps = evidence.get("transposition")
         signed = steps - 12 if steps and steps > 6 else steps
@@ -68,21 +69,21 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
     listed only if it was accepted as a version of something.
     """
     rows: dict[str, dict[str, Any]] = {}
-    names: dict[Side, str | None] = {}
+    names: dict[RecordingRef, str | None] = {}
     warnings = []
 
-    def listed(side: Side, record: dict[str, Any]) -> str | None:
-        if side not in names:
-            names[side] = None
-            if side.kind == FILE:
-                row = _file_row(side, record, dropped)
+    def listed(ref: RecordingRef, record: dict[str, Any]) -> str | None:
+        if ref not in names:
+            names[ref] = None
+            if ref.kind == FILE:
+                row = _file_row(ref, record, dropped)
             else:
-                row = _track_row(side, catalogue, review.folder)
+                row = _track_row(ref, catalogue, review.folder)
             if row:
-                names[side] = rows.setdefault(row["id"], row)["id"]
+                names[ref] = rows.setdefault(row["id"], row)["id"]
             else:
                 warnings.append(f"{record['name']}: is left out, since it is no longer here")
-        return names[side]
+        return names[ref]
 
     links: dict[str | None, list[Link]] = {SAME: [], DIFFERENT: []}
     for decision, first, second in _newest_decisions(review, catalogue):
@@ -106,7 +107,9 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
     return Manifest("".join(lines), warnings)
 
 
-def _newest_decisions(review: Review, catalogue: Catalogue) -> list[tuple[Decision, Side, Side]]:
+def _newest_decisions(
+    review: Review, catalogue: Catalogue
+) -> list[tuple[Decision, RecordingRef, RecordingRef]]:
     """Each pair's newest decision, newest first, with what its two recordings are called now.
 
     A pair may have been decided under several names: before and after a file was moved, or as a
@@ -114,50 +117,52 @@ def _newest_decisions(review: Review, catalogue: Catalogue) -> list[tuple[Decisi
     """
     decisions = [decision for _, decision in review.decisions()]
     moved = _moved_tracks(catalogue, decisions)
-    parts: dict[str, list[Side]] = defaultdict(list)
+    parts: dict[str, list[RecordingRef]] = defaultdict(list)
 
-    def current(side: Side) -> Side:
-        side = replace(side, id=moved.get(side.id, side.id))
-        parts[side.id].append(side)
-        side = next(filter(side.is_same_music, parts[side.id]))
-        return Side(TRACK, _row_id(side)) if catalogue.holds(_row_id(side)) else side
+    def current(ref: RecordingRef) -> RecordingRef:
+        ref = replace(ref, id=moved.get(ref.id, ref.id))
+        parts[ref.id].append(ref)
+        ref = next(filter(ref.is_same_music, parts[ref.id]))
+        return RecordingRef(TRACK, _row_id(ref)) if catalogue.holds(_row_id(ref)) else ref
 
-    newest: dict[frozenset[Side], tuple[Decision, Side, Side]] = {}
+    newest: dict[frozenset[RecordingRef], tuple[Decision, RecordingRef, RecordingRef]] = {}
     for decision in decisions:
-        a, b = map(current, decision.sides())
+        a, b = map(current, decision.refs())
         newest.setdefault(frozenset([a, b]), (decision, a, b))
     return list(newest.values())
 
 
-def _row_id(side: Side) -> str:
-    return excerpt_id(f"{side.name} ({side.id[:8]})" if side.kind == FILE else side.id, side.part)
+def _row_id(ref: RecordingRef) -> str:
+    return excerpt_id(f"{ref.name} ({ref.id[:8]})" if ref.kind == FILE else ref.id, ref.part)
 
 
-def _file_row(side: Side, record: dict[str, Any], dropped: DroppedFiles) -> dict[str, Any] | None:
-    if (path := dropped.kept_path(side)) is None:
+def _file_row(
+    ref: RecordingRef, record: dict[str, Any], dropped: DroppedFiles
+) -> dict[str, Any] | None:
+    if (path := dropped.kept_path(ref)) is None:
         return None
     metadata = {key: record[key] for key in ("title", "artist") if record[key]}
-    return {"path": str(path), "id": _row_id(side), "metadata": metadata} | _times(*side.part)
+    return {"path": str(path), "id": _row_id(ref), "metadata": metadata} | _times(*ref.part)
 
 
-def _track_row(side: Side, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
+def _track_row(ref: RecordingRef, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
     try:
-        track, features = catalogue.stored(side.id, with_features=True)
+        track, features = catalogue.stored(ref.id, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
         return None
     assert features
     metadata, path = track.public().metadata, track.path
     if path is None:  # It came from a program, so its analysis has to stand in for a file.
-        file = folder / "analyses" / f"{layout.id_hash(side.id).hex()}.npz"
+        file = folder / "analyses" / f"{layout.id_hash(ref.id).hex()}.npz"
         with layout.storage_errors(file):
             write_analysis(file.with_suffix(".tmp"), features.analysis, metadata)
             path = str(file.with_suffix(".tmp").replace(file))
-    part = side.part
+    part = ref.part
     if part == WHOLE:
         part = reading_of(track.stamp)[0]
     else:  # A song within a long track is not the work that the track may be labelled with.
         metadata = {k: text for k, text in metadata.items() if k not in ("work", "start", "end")}
-    return {"path": path, "id": _row_id(side), "metadata": metadata} | _times(*part)
+    return {"path": path, "id": _row_id(ref), "metadata": metadata} | _times(*part)
 
 
 def _times(start: float, end: float | None) -> dict[str, float]:
@@ -167,7 +172,7 @@ def _times(start: float, end: float | None) -> dict[str, float]:
 def _moved_tracks(catalogue: Catalogue, decisions: list[Decision]) -> dict[str, str]:
     """The present id of each decided track that `sync` has followed to another file name."""
     lost: dict[float, dict[str, str]] = defaultdict(dict)
-    for record in (side for decision in decisions for side in (decision.a, decision.b)):
+    for record in (one for decision in decisions for one in (decision.a, decision.b)):
         if record["kind"] == TRACK and not catalogue.holds(record["id"]):
             lost[record["duration"]][record["id"]] = record["digest"]
     moved: dict[str, str] = {}

@@ -22,7 +22,7 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse, analyse_media
 from coverindex.features.long_recordings import analyse_long, analyse_long_media
 from coverindex.features.windows import Features
-from coverindex.page.sides import FILE, Side
+from coverindex.page.refs import FILE, RecordingRef
 from coverindex.parallel.processes import Worker
 from coverindex.parallel.threads import Cancelled, Progress
 from coverindex.service.analysers import analyse_sample
@@ -42,21 +42,21 @@ class TooLargeError(InputError):
 
 
 class Incoming:
-    """A file called `name` on its way in, which may grow to `most_mib`."""
+    """A file called `name` on its way in, which may grow to `max_mib`."""
 
-    def __init__(self, file: BinaryIO, name: str, most_mib: int) -> None:
-        self._file, self._name, self._most_mib = file, name, most_mib
+    def __init__(self, file: BinaryIO, name: str, max_mib: int) -> None:
+        self._file, self._name, self._max_mib = file, name, max_mib
         self._digest = hashlib.sha256()
 
     @property
-    def side(self) -> Side:
+    def ref(self) -> RecordingRef:
         """The file, once all of it is in."""
-        return Side(FILE, self._digest.hexdigest(), name=self._name)
+        return RecordingRef(FILE, self._digest.hexdigest(), name=self._name)
 
     def expect(self, size: int) -> None:
         """Raise `TooLargeError` if the file cannot take `size` bytes more."""
-        if self._file.tell() + size > self._most_mib << 20:
-            cause = f"is too large: the server's limit is {self._most_mib} MiB"
+        if self._file.tell() + size > self._max_mib << 20:
+            cause = f"is too large: the server's limit is {self._max_mib} MiB"
             raise TooLargeError(self._name, cause)
 
     def take(self, data: bytes) -> None:
@@ -97,25 +97,25 @@ class DroppedFiles:
         try:
             with open(unfinished, "xb") as file:
                 yield (arrival := Incoming(file, name, self._settings.max_upload_mib))
-            self._admit(arrival.side.id, unfinished, suffix)
+            self._admit(arrival.ref.id, unfinished, suffix)
         except OSError as error:
             raise StoreError(f"{name}: the server cannot store it: {error.strerror}") from None
         finally:
             unfinished.unlink(missing_ok=True)
 
-    def path(self, side: Side) -> Path:
+    def path(self, ref: RecordingRef) -> Path:
         """Where the file is. Raises `InputError` if the server has it no longer."""
-        if path := self.kept_path(side) or self._latest.get(side.id):
+        if path := self.kept_path(ref) or self._latest.get(ref.id):
             return path
-        raise InputError(side.name or side.id, "the server no longer has this file; drop it again")
+        raise InputError(ref.name or ref.id, "the server no longer has this file; drop it again")
 
-    def kept_path(self, side: Side) -> Path | None:
+    def kept_path(self, ref: RecordingRef) -> Path | None:
         """Where the file is, if it has been kept."""
-        return next(self._kept.glob(f"{side.id}*"), None)
+        return next(self._kept.glob(f"{ref.id}*"), None)
 
-    def keep(self, side: Side) -> None:
+    def keep(self, ref: RecordingRef) -> None:
         """Copy the file to where it outlives the server, whole or not at all."""
-        if (source := self.path(side)).parent == self._kept:
+        if (source := self.path(ref)).parent == self._kept:
             return
         unfinished = self._kept / f".{uuid.uuid4().hex}.tmp"
         try:
@@ -125,22 +125,22 @@ class DroppedFiles:
                 os.fsync(written.fileno())
             unfinished.replace(self._kept / source.name)
         except OSError as error:
-            raise InputError(side.name, f"cannot be kept: {error.strerror}") from None
+            raise InputError(ref.name, f"cannot be kept: {error.strerror}") from None
         finally:
             with suppress(OSError):
                 unfinished.unlink()
 
-    def analysed(self, side: Side) -> Analysis | None:
+    def analysed(self, ref: RecordingRef) -> Analysis | None:
         """An analysis of the file, of either kind, if one is at hand."""
-        song = self._songs.get(side.id)
-        return song.analysis if song else self._concerts.get(side.id)
+        song = self._songs.get(ref.id)
+        return song.analysis if song else self._concerts.get(ref.id)
 
-    def features(self, side: Side, cancelled: Cancelled) -> Features:
+    def features(self, ref: RecordingRef, cancelled: Cancelled) -> Features:
         """The file as one piece of music, for a search."""
-        return self._once(self._songs, _analyse_song, side, cancelled, scanning=False)
+        return self._once(self._songs, _analyse_song, ref, cancelled, scanning=False)
 
     def long_analysis(
-        self, side: Side, cancelled: Cancelled, progress: Progress | None = None
+        self, ref: RecordingRef, cancelled: Cancelled, progress: Progress | None = None
     ) -> Analysis:
         """The file as many pieces, for a scan. `progress` follows its decoding."""
         with tempfile.NamedTemporaryFile(dir=self._scratch.name) as meter:
@@ -151,35 +151,35 @@ class DroppedFiles:
                 return cancelled()
 
             analysing = partial(_analyse_concert, meter.name)
-            return self._once(self._concerts, analysing, side, polled, scanning=True)
+            return self._once(self._concerts, analysing, ref, polled, scanning=True)
 
     def _once(
         self,
         known: dict[str, _Result],
         function: Callable[[Path, str, float], _Result],
-        side: Side,
+        ref: RecordingRef,
         cancelled: Cancelled,
         *,
         scanning: bool,
     ) -> _Result:
         """What `function` makes of the file in the worker, unless that is already `known`."""
-        if found := known.get(side.id):
+        if found := known.get(ref.id):
             return found
         with self._turn(cancelled):
-            if side.id not in known:  # Whoever had the last turn may have done it.
-                job = self.path(side), side.name, self._settings.longest(scanning=scanning)
+            if ref.id not in known:  # Whoever had the last turn may have done it.
+                job = self.path(ref), ref.name, self._settings.longest(scanning=scanning)
                 timeout = self._settings.timeout_for(job[2])
                 try:
-                    known[side.id] = self._worker.call(
+                    known[ref.id] = self._worker.call(
                         function, *job, timeout=timeout, cancelled=cancelled
                     )
                 except InputError as error:  # It may name the file by its place on the server.
-                    raise InputError(side.name, error.cause) from None
+                    raise InputError(ref.name, error.cause) from None
                 except WorkerError as error:
-                    raise InputError(side.name, f"could not be analysed: {error}") from None
+                    raise InputError(ref.name, f"could not be analysed: {error}") from None
                 if len(known) > _LATEST:
                     del known[next(iter(known))]
-            return known[side.id]
+            return known[ref.id]
 
     def _admit(self, digest: str, arrived: Path, suffix: str) -> None:
         """Give a file its name, and drop the oldest until the rest fit the limit of one upload."""

@@ -16,7 +16,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.options import QueryOptions
 from coverindex.outputs import write_file
 from coverindex.page.decisions import Review
-from coverindex.page.sides import track_json
+from coverindex.page.refs import track_json
 from coverindex.parallel.threads import Progress
 from coverindex.storage.records import DamagedRecordError, checksum
 from coverindex.storage.store import Snapshot

@@ -29,9 +29,9 @@ from coverindex.sources.scores.notes import Score
 _HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
 _FRAME_BYTES = 4  # Two channels of 16 bits.
 _FULL_RATE, _HALF_RATE = 44100, 22050
-_MOST_BYTES = 1 << 31  # Some players read a WAV file's lengths as signed.
+_MAX_BYTES = 1 << 31  # Some players read a WAV file's lengths as signed.
 _CHUNK_BYTES = 1 << 18
-_MOST_NOTES = 400  # In a second of a score; beyond that, the loudest are played.
+_MAX_NOTES = 400  # In a second of MIDI; beyond that, the loudest are played.
 _NOTE_SECONDS = 4  # A note has died away by then.
 
 
@@ -47,7 +47,7 @@ class Sound:
 
     @property
     def rate(self) -> int:
-        fits = (self.end - self.start) * _FULL_RATE * _FRAME_BYTES < _MOST_BYTES
+        fits = (self.end - self.start) * _FULL_RATE * _FRAME_BYTES < _MAX_BYTES
         return _FULL_RATE if fits and not self.is_score else _HALF_RATE
 
     @property
@@ -137,14 +137,14 @@ class _Stereo(Mixer):
 
 
 def _played(score: Score, start: float, rate: int) -> Iterator[Samples]:
-    """A score on one plain instrument, a second at a time."""
+    """MIDI notes on one plain instrument, a second at a time."""
     starts = np.rint(score.starts.astype(np.float64) * rate).astype(np.int64)
     # Lengths in twentieths of a second, so that most notes are ones that were made before.
     lengths = np.ceil(np.minimum(score.lengths, _NOTE_SECONDS) * 20).astype(np.int64) * rate // 20
     for first in range(round(start * rate), int((starts + lengths).max()), rate):
         block = np.zeros(rate, np.float32)
         sounding = np.flatnonzero((starts < first + rate) & (starts + lengths > first))
-        for note in sounding[np.argsort(score.velocities[sounding], kind="stable")][-_MOST_NOTES:]:
+        for note in sounding[np.argsort(score.velocities[sounding], kind="stable")][-_MAX_NOTES:]:
             offset = int(starts[note]) - first
             target = block[max(0, offset) :]
             samples = _note(int(score.pitches[note]), int(lengths[note]), rate)

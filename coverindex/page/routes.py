@@ -1,4 +1,4 @@
-"""Maps the page's requests to the desk, and errors to statuses. They are no public interface."""
+"""Maps the page's requests to the service, and errors to statuses. They are no public interface."""
 
 import asyncio
 import json
@@ -19,10 +19,10 @@ from starlette.types import Receive, Scope, Send
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.page import downloads
 from coverindex.page.decisions import MARKS
-from coverindex.page.desk import Desk, Json
 from coverindex.page.dropped import TooLargeError
 from coverindex.page.playback import byte_range
-from coverindex.page.sides import checked_side, track_json
+from coverindex.page.refs import checked_ref, track_json
+from coverindex.page.service import Json, PageService
 from coverindex.page.tasks import BusyError
 from coverindex.page.titles import Cursor
 from coverindex.service.settings import Settings
@@ -30,8 +30,8 @@ from coverindex.service.settings import Settings
 _Answer = Callable[[Json], Json | Response]
 
 _STATIC = Path(__file__).with_name("static")
-_MOST_JSON_BYTES = 4 << 20
-_MOST_MATCHES = 200
+_MAX_JSON_BYTES = 4 << 20
+_MAX_MATCHES = 200
 _TRACKS_A_PAGE, _GROUPS_A_PAGE, _DECISIONS_A_PAGE = 30, 20, 50
 _WATCH_SECONDS = 0.25
 _STATUSES = (
@@ -44,9 +44,9 @@ _STATUSES = (
 )
 
 
-def application(desk: Desk, settings: Settings) -> Starlette:
+def application(service: PageService, settings: Settings) -> Starlette:
     """The page and all that it calls. A `Guard` must stand in front."""
-    api = _Api(desk, settings)
+    api = _Api(service, settings)
     calls: dict[str, _Answer] = {
         "GET /api/index": api.index,
         "GET /api/tracks": api.tracks,
@@ -83,8 +83,8 @@ def application(desk: Desk, settings: Settings) -> Starlette:
 class _Api:
     """The answers. Most take the request's parameters and body as one object, on a thread."""
 
-    def __init__(self, desk: Desk, settings: Settings) -> None:
-        self._desk, self._settings = desk, settings
+    def __init__(self, service: PageService, settings: Settings) -> None:
+        self._service, self._settings = service, settings
         self._uploads = 0
 
     def endpoint(self, answer: _Answer) -> Callable[[Request], Awaitable[Response]]:
@@ -96,65 +96,65 @@ class _Api:
         return respond
 
     def index(self, given: Json) -> Json:
-        catalogue = self._desk.catalogue
+        catalogue = self._service.catalogue
         facts = {"name": catalogue.path.name, "tracks": catalogue.count()}
         return facts | {"max_upload_mib": self._settings.max_upload_mib}
 
     def tracks(self, given: Json) -> Json:
         after = Cursor(*(_number(given, key) for key in Cursor._fields))
-        page = self._desk.titles.find(str(given.get("text", ""))[:1000], after, _TRACKS_A_PAGE)
+        page = self._service.titles.find(str(given.get("text", ""))[:1000], after, _TRACKS_A_PAGE)
         following = page.after and page.after._asdict()
         tracks = list(map(track_json, page.tracks))
         return {"tracks": tracks, "next": following, "searched": page.searched}
 
     def search(self, given: Json) -> Json:
-        top = min(_number(given, "top") or 10, _MOST_MATCHES)
-        work = partial(self._desk.search, checked_side(given.get("query")), top)
-        return self._desk.tasks.start("search", work).as_json()
+        top = min(_number(given, "top") or 10, _MAX_MATCHES)
+        work = partial(self._service.search, checked_ref(given.get("query")), top)
+        return self._service.tasks.start("search", work).as_json()
 
     def scan(self, given: Json) -> Json:
-        query = checked_side(given.get("query"))
-        work = partial(self._desk.scan, query)
-        return self._desk.tasks.start("scan", work, query=query.as_json()).as_json()
+        query = checked_ref(given.get("query"))
+        work = partial(self._service.scan, query)
+        return self._service.tasks.start("scan", work, query=query.as_json()).as_json()
 
     def running_scan(self, given: Json) -> Json:
-        running = self._desk.tasks.running("scan")
+        running = self._service.tasks.running("scan")
         return {"task": running and running.as_json()}
 
     def groups(self, given: Json) -> Json:
-        running = self._desk.tasks.running("groups")
-        found = self._desk.groups.page(_number(given, "after"), _GROUPS_A_PAGE)
+        running = self._service.tasks.running("groups")
+        found = self._service.groups.page(_number(given, "after"), _GROUPS_A_PAGE)
         return found | {"task": running and running.as_json()}
 
     def find_groups(self, given: Json) -> Json:
-        work = partial(self._desk.find_groups, not given.get("update"))
-        return self._desk.tasks.start("groups", work, single=True).as_json()
+        work = partial(self._service.find_groups, not given.get("update"))
+        return self._service.tasks.start("groups", work, single=True).as_json()
 
     def watch(self, given: Json) -> Json:
-        task = self._desk.tasks.get(given["id"])
+        task = self._service.tasks.get(given["id"])
         task.finished.wait(_WATCH_SECONDS)
         return task.as_json()
 
     def cancel(self, given: Json) -> Json:
-        self._desk.tasks.get(given["id"]).cancel()
+        self._service.tasks.get(given["id"]).cancel()
         return self.watch(given)
 
     def pair(self, given: Json) -> Json:
-        return self._desk.pair(checked_side(given.get("a")), checked_side(given.get("b")))
+        return self._service.pair(checked_ref(given.get("a")), checked_ref(given.get("b")))
 
     def marks(self, given: Json) -> Json:
         pairs = given.get("pairs")
         if not isinstance(pairs, list) or not all(isinstance(pair, dict) for pair in pairs):
             raise UsageError("pairs is a list of objects with an a and a b")
-        sides = [(checked_side(pair.get("a")), checked_side(pair.get("b"))) for pair in pairs]
-        return {"marks": [one and one.mark for one in self._desk.review.standing(sides)]}
+        refs = [(checked_ref(pair.get("a")), checked_ref(pair.get("b"))) for pair in pairs]
+        return {"marks": [one and one.mark for one in self._service.review.standing(refs)]}
 
     def decisions(self, given: Json) -> Json:
-        review, mark = self._desk.review, given.get("mark")
+        review, mark = self._service.review, given.get("mark")
         found = review.decisions(
             mark=mark if mark in MARKS else None,
             before=_number(given, "before"),
-            most=_DECISIONS_A_PAGE + 1,
+            limit=_DECISIONS_A_PAGE + 1,
         )
         return {
             "decisions": [vars(decision) for _, decision in found[:_DECISIONS_A_PAGE]],
@@ -163,17 +163,21 @@ class _Api:
         }
 
     def decide(self, given: Json) -> Json:
-        a, b = checked_side(given.get("a")), checked_side(given.get("b"))
-        return {"warnings": self._desk.decide(a, b, given.get("mark", ""), given.get("evidence"))}
+        a, b = checked_ref(given.get("a")), checked_ref(given.get("b"))
+        return {
+            "warnings": self._service.decide(a, b, given.get("mark", ""), given.get("evidence"))
+        }
 
     def decisions_csv(self, given: Json) -> Response:
-        table = downloads.decisions_csv(self._desk.review, self._desk.catalogue)
+        table = downloads.decisions_csv(self._service.review, self._service.catalogue)
         saved_as = {"Content-Disposition": 'attachment; filename="decisions.csv"'}
         return Response(table, 200, saved_as, "text/csv")
 
     def manifest(self, given: Json) -> Json:
-        desk = self._desk
-        return downloads.works_manifest(desk.review, desk.catalogue, desk.dropped)._asdict()
+        service = self._service
+        return downloads.works_manifest(
+            service.review, service.catalogue, service.dropped
+        )._asdict()
 
     async def upload(self, request: Request) -> Response:
         if self._uploads >= self._settings.max_requests:
@@ -181,19 +185,19 @@ class _Api:
         name = _parameters(request).get("name", "")[-255:] or "recording"
         self._uploads += 1
         try:
-            with self._desk.dropped.receiving(name) as arrival:
+            with self._service.dropped.receiving(name) as arrival:
                 arrival.expect(int(request.headers.get("content-length", 0)))
                 async for piece in self._pieces(request):
                     await run_in_threadpool(arrival.take, piece)
         finally:
             self._uploads -= 1
-        await run_in_threadpool(self._desk.keep_if_decided, arrival.side)
-        return _json(arrival.side.as_json())
+        await run_in_threadpool(self._service.keep_if_decided, arrival.ref)
+        return _json(arrival.ref.as_json())
 
     def audio(self, request: Request) -> Response:
         """The sound of a track or a dropped file. An id is only looked up, and never opened."""
-        side = checked_side({"id": _parameters(request).get("id")} | request.path_params)
-        sound = self._desk.sound(side)
+        ref = checked_ref({"id": _parameters(request).get("id")} | request.path_params)
+        sound = self._service.sound(ref)
         asked = byte_range(request.headers.get("range", ""), sound.size)
         if asked is not None and not asked:
             return Response(None, 416, {"Content-Range": f"bytes */{sound.size}"})
@@ -222,7 +226,7 @@ class _Api:
         body = bytearray()
         async for piece in self._pieces(request):
             body += piece
-            if len(body) > _MOST_JSON_BYTES:
+            if len(body) > _MAX_JSON_BYTES:
                 raise TooLargeError("the request", "is too large")
         try:
             if isinstance(given := json.loads(body or b"{}"), dict):

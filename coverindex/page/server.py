@@ -14,15 +14,15 @@ from coverindex.errors import StoreError
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.maintenance import REVIEW_FOLDER
 from coverindex.page.decisions import Review
-from coverindex.page.desk import Desk
 from coverindex.page.guard import Guard
 from coverindex.page.routes import application
+from coverindex.page.service import PageService
 from coverindex.service.addresses import Address, cannot_listen, parse_address, permitted_addresses
 from coverindex.service.credentials import server_credentials
 from coverindex.service.settings import Settings
 
 _DRAIN_SECONDS = 1  # A paused player holds its stream open, and would be waited for in vain.
-_MOST_CONNECTIONS = 256
+_MAX_CONNECTIONS = 256
 
 
 class PageServer:
@@ -50,10 +50,10 @@ class PageServer:
             names += [socket.gethostname(), f"{socket.gethostname()}.local"]
         with ExitStack() as stack:
             sockets = _listen(addresses, stack)
-            desk = Desk(catalogue, _open_review(catalogue, review), settings)
-            stack.callback(desk.close)
+            service = PageService(catalogue, _open_review(catalogue, review), settings)
+            stack.callback(service.close)
             config = uvicorn.Config(
-                Guard(application(desk, settings), names, settings.token),
+                Guard(application(service, settings), names, settings.token),
                 ws="none",
                 lifespan="off",
                 log_config=None,
@@ -61,7 +61,7 @@ class PageServer:
                 access_log=False,
                 proxy_headers=False,
                 server_header=False,
-                limit_concurrency=_MOST_CONNECTIONS,
+                limit_concurrency=_MAX_CONNECTIONS,
                 timeout_graceful_shutdown=_DRAIN_SECONDS,
                 ssl_certfile=settings.tls_cert,
                 ssl_keyfile=settings.tls_key,
@@ -71,11 +71,11 @@ class PageServer:
             self._thread = threading.Thread(target=self._server.run, args=[sockets], name="page")
             self._thread.start()
             stack.callback(self._stop)
-            desk.warm()
+            service.warm()
             self._resources = stack.pop_all()
         host = socket.gethostname() if addresses[0].host in ("0.0.0.0", "::") else names[0]
         self.url = f"http{'s' * secure}://{Address(host, sockets[0].getsockname()[1])}/"
-        self.review = desk.review.folder
+        self.review = service.review.folder
 
     def __enter__(self) -> Self:
         return self

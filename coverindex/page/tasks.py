@@ -60,10 +60,10 @@ class Task:
 
 
 class Tasks:
-    """The tasks of a server, of which `most` may run at once."""
+    """The tasks of a server, of which `limit` may run at once."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
         self._tasks: dict[str, Task] = {}
         self._lock = threading.RLock()
 
@@ -83,7 +83,7 @@ class Tasks:
             if single and (running := self.running(kind)):
                 return running
             finished = [task for task in self._tasks.values() if task.finished.is_set()]
-            if len(self._tasks) - len(finished) >= self._most:
+            if len(self._tasks) - len(finished) >= self._limit:
                 raise BusyError("the server is busy; try again in a moment")
             for old in [task for task in finished if task.kind == kind][:-_KEPT]:
                 del self._tasks[old.id]
@@ -107,7 +107,7 @@ class Tasks:
     def close(self) -> None:
         """Cancel every task, and wait until none is running."""
         with self._lock:
-            self._most, tasks = 0, list(self._tasks.values())
+            self._limit, tasks = 0, list(self._tasks.values())
         for task in tasks:
             task.cancel()
         for task in tasks:

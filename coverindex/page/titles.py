@@ -68,8 +68,8 @@ class Titles:
         self._catalogue = catalogue
         self._blocks: dict[tuple[int, int], _Lines] = {}
 
-    def find(self, text: str, after: Cursor, most: int) -> TrackPage:
-        """Up to `most` tracks that hold every word, whatever its case, accents and punctuation.
+    def find(self, text: str, after: Cursor, limit: int) -> TrackPage:
+        """Up to `limit` tracks that hold every word, whatever its case, accents and punctuation.
 
         They come by rank, and then in the order of adding. Folders count only if `text` has a
         slash. A page can be short, or empty, and not be the last.
@@ -77,9 +77,9 @@ class Titles:
         words = re.findall(rb"[a-z0-9\x80-\xff]+", _INSIDE_A_WORD.sub(b"", _folded(text)))
         words.sort(key=len, reverse=True)
         if not words:
-            listed = list(islice(self._catalogue.tracks((after.shard, after.serial)), most + 1))
-            last = Cursor(0, *listed[most - 1][0]) if listed[most:] else None
-            return TrackPage([track for _, track in listed[:most]], last, 1.0)
+            listed = list(islice(self._catalogue.tracks((after.shard, after.serial)), limit + 1))
+            last = Cursor(0, *listed[limit - 1][0]) if listed[limit:] else None
+            return TrackPage([track for _, track in listed[:limit]], last, 1.0)
         deadline = time.monotonic() + _TURN_SECONDS
         shards = self._catalogue.shards()
         passes = list(product(range(3 if "/" in text or os.sep in text else 2), range(len(shards))))
@@ -93,7 +93,7 @@ class Titles:
                 searched = (step + share) / len(passes)
                 for serial in _serials_with(words, lines, rank):
                     if serial > done and (track := _track(shard, serial)):
-                        if len(tracks) == most:
+                        if len(tracks) == limit:
                             return TrackPage(tracks, Cursor(rank, number, serial - 1), searched)
                         tracks.append(track)
                 done = stop - 1

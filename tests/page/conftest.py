@@ -26,7 +26,9 @@ def index(library, tmp_path):
 @pytest.fixture
 def serve(index, monkeypatch):
     """Starts a server in this process, and gives a client of it."""
-    monkeypatch.setattr("coverindex.page.desk.Desk.warm", lambda desk: None)  # Saves a worker.
+    monkeypatch.setattr(
+        "coverindex.page.service.PageService.warm", lambda service: None
+    )  # Saves a worker.
     with ExitStack() as stack:
 
         def start(hosts=(), **settings):

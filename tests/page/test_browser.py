@@ -111,7 +111,7 @@ def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (live)")
     page.keyboard.press("r")
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (score)")
-    expect(page.locator(".side.a")).to_contain_text("a score")
+    expect(page.locator(".side.a")).to_contain_text("MIDI")
     for key in "y", "n", "u":
         page.keyboard.press(key)
     expect(page.locator(".mark")).to_have_text(["Same work", "Not the same", "Unsure"])

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from coverindex import Index
 from coverindex.index.catalogue import Catalogue
-from coverindex.page import desk
+from coverindex.page import service
 from coverindex.page.server import PageServer
 from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import write_wav
@@ -62,7 +62,7 @@ def client(server, page):
 @pytest.fixture
 def held_scans(monkeypatch):
     """Scans wait halfway until `release` is set. `started` counts them."""
-    release, started, scan = threading.Event(), [], desk.scan_analysis
+    release, started, scan = threading.Event(), [], service.scan_analysis
 
     def held(catalogue, analysis, name, options, progress, cancelled):
         started.append(name)
@@ -70,7 +70,7 @@ def held_scans(monkeypatch):
             progress(1, 2)
         return scan(catalogue, analysis, name, options, progress, cancelled)
 
-    monkeypatch.setattr(desk, "scan_analysis", held)
+    monkeypatch.setattr(service, "scan_analysis", held)
     yield release, started
     release.set()
 

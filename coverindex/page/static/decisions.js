@@ -6,7 +6,7 @@ import { PairList, named } from "./pairs.js";
 import { Progress } from "./progress.js";
 import { MARKS, counted, span } from "./wording.js";
 
-const MOST_WARNINGS = 20;
+const MAX_WARNINGS = 20;
 
 export class DecisionsView {
   progress = new Progress();
@@ -83,8 +83,8 @@ export class DecisionsView {
   async #saveManifest(report, signal) {
     report({ stage: "Labelling the works" });
     const { text, warnings } = await get("manifest", {}, signal);
-    const rest = warnings.length - MOST_WARNINGS;
-    const notes = warnings.slice(0, MOST_WARNINGS);
+    const rest = warnings.length - MAX_WARNINGS;
+    const notes = warnings.slice(0, MAX_WARNINGS);
     if (rest > 0) notes.push(`And ${counted(rest, "more warning")}.`);
     if (text) save("works.jsonl", text);
     else notes.push("A manifest needs a pair that is marked as the same work, or two tracks that are not.");

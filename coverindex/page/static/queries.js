@@ -9,7 +9,7 @@ import { Picker } from "./picker.js";
 import { Progress } from "./progress.js";
 import { counted, creditOf, span, titleOf } from "./wording.js";
 
-const MOST_MATCHES = 200;
+const MAX_MATCHES = 200;
 const LONG_SECONDS = 600;
 const SET_LISTS = { csv: "CSV", cue: "CUE sheet", txt: "Audacity labels" };
 
@@ -165,7 +165,7 @@ export class SearchView extends QueryView {
       evidence,
       lines: described(track, evidence),
     }));
-    const longer = Math.min(2 * top, MOST_MATCHES);
+    const longer = Math.min(2 * top, MAX_MATCHES);
     // A longer search may order its matches differently. Those that are shown stay in place.
     const isNew = ({ b }) => !this.list.items.some((item) => item.b.id === b.id);
     const extend = async (...work) => {

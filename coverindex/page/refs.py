@@ -14,7 +14,7 @@ TRACK, FILE = "track", "file"
 
 
 @dataclass(frozen=True)
-class Side:
+class RecordingRef:
     """A track by its id, or a dropped file by the SHA-256 of its bytes, or `part` of either.
 
     `name` is what the file was called, and is only ever shown.
@@ -26,11 +26,11 @@ class Side:
     name: str = field(default="", compare=False)
 
     def as_json(self) -> dict[str, Any]:
-        """The form that `checked_side` reads."""
+        """The form that `checked_ref` reads."""
         part = None if self.part == WHOLE else list(self.part)
         return {"kind": self.kind, "id": self.id, "part": part, "name": self.name or self.id}
 
-    def is_same_music(self, other: "Side") -> bool:
+    def is_same_music(self, other: "RecordingRef") -> bool:
         """Whether both name one recording, and one part of it if any.
 
         The ends of an occurrence move as the catalogue changes, so sharing over half is enough.
@@ -44,8 +44,8 @@ class Side:
         return 2 * shared > max(end - start, other_end - other_start)
 
 
-def checked_side(value: object) -> Side:
-    """The side that a request names. Raises `UsageError` for anything else."""
+def checked_ref(value: object) -> RecordingRef:
+    """The recording that a request names. Raises `UsageError` for anything else."""
     match value:
         case {"kind": "track" | "file" as kind, "id": str(name), **rest} if name:
             if kind == FILE and not re.fullmatch("[0-9a-f]{64}", name):
@@ -53,20 +53,20 @@ def checked_side(value: object) -> Side:
             shown = str(rest.get("name") or "")[:255] if kind == FILE else ""
             match rest.get("part"):
                 case None:
-                    return Side(kind, name, WHOLE, shown)
+                    return RecordingRef(kind, name, WHOLE, shown)
                 case [int() | float() as start, int() | float() as end]:
-                    return Side(kind, name, checked_excerpt(start, end), shown)
+                    return RecordingRef(kind, name, checked_excerpt(start, end), shown)
     raise UsageError("a recording has a kind (track or file), an id, and perhaps a part")
 
 
-def titled(side: Side, metadata: dict[str, str]) -> dict[str, Any]:
+def titled(ref: RecordingRef, metadata: dict[str, str]) -> dict[str, Any]:
     """A recording as JSON, with the title and the artist from its metadata."""
-    return side.as_json() | {key: metadata.get(key, "") for key in ("title", "artist")}
+    return ref.as_json() | {key: metadata.get(key, "") for key in ("title", "artist")}
 
 
 def track_json(track: Track) -> dict[str, Any]:
     """A track as the page lists it."""
-    return titled(Side(TRACK, track.id), track.metadata) | {"duration": track.duration}
+    return titled(RecordingRef(TRACK, track.id), track.metadata) | {"duration": track.duration}
 
 
 def chroma_digest(analysis: Analysis) -> str:

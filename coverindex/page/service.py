@@ -25,7 +25,15 @@ from coverindex.page.downloads import set_lists
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.groups import Groups
 from coverindex.page.playback import Sound, open_sound
-from coverindex.page.sides import FILE, TRACK, Side, checked_side, chroma_digest, titled, track_json
+from coverindex.page.refs import (
+    FILE,
+    TRACK,
+    RecordingRef,
+    checked_ref,
+    chroma_digest,
+    titled,
+    track_json,
+)
 from coverindex.page.tasks import Task, Tasks
 from coverindex.page.titles import Titles
 from coverindex.parallel.threads import Cancelled
@@ -36,10 +44,10 @@ from coverindex.sources.excerpts import WHOLE, Excerpt
 Json = dict[str, Any]
 
 _POLL_SECONDS = 0.05
-_LEAST_FRAMES = 14  # The five seconds that any analysis has.
+_MIN_FRAMES = 14  # The five seconds that any analysis has.
 
 
-class Desk:
+class PageService:
     """A catalogue and its review, with the files and the work of one server. Threads share it."""
 
     def __init__(self, catalogue: Catalogue, review: Review, settings: Settings) -> None:
@@ -66,36 +74,36 @@ class Desk:
 
         self._warming = self.tasks.start("warming", load)
 
-    def search(self, side: Side, top: int, task: Task) -> Json:
+    def search(self, ref: RecordingRef, top: int, task: Task) -> Json:
         """The `top` matches of a recording, without the track itself."""
         self._await_warming(task)
-        if side.kind == FILE:
-            task.enter(f"Analysing {side.name}")
-        features = self._features(side, task.cancelled)
+        if ref.kind == FILE:
+            task.enter(f"Analysing {ref.name}")
+        features = self._features(ref, task.cancelled)
         task.enter("Searching the catalogue")
-        query = self._card(side)
-        options = QueryOptions(top + (side.kind == TRACK))
+        query = self._described(ref)
+        options = QueryOptions(top + (ref.kind == TRACK))
         result = self.catalogue.query(features, query["name"], options, task.cancelled)
-        matches = [_match(m) for m in result.matches if Side(TRACK, m.id) != side][:top]
+        matches = [_match(m) for m in result.matches if RecordingRef(TRACK, m.id) != ref][:top]
         more = len(result.matches) == options.top < result.tracks
         facts = {"tracks": result.tracks, "more": more, "warnings": result.warnings}
         return {"query": query, "matches": matches} | facts
 
-    def scan(self, side: Side, task: Task) -> Json:
+    def scan(self, ref: RecordingRef, task: Task) -> Json:
         """What is heard in a long recording, other than the track itself."""
         self._await_warming(task)
-        if side.kind == TRACK:
-            analysis, itself = self.catalogue.features(side.id).analysis, side.id
+        if ref.kind == TRACK:
+            analysis, itself = self.catalogue.features(ref.id).analysis, ref.id
         else:
-            task.enter(f"Analysing {side.name}")
-            analysis, itself = self.dropped.long_analysis(side, task.cancelled, task.advance), None
+            task.enter(f"Analysing {ref.name}")
+            analysis, itself = self.dropped.long_analysis(ref, task.cancelled, task.advance), None
         task.enter("Searching the catalogue")
-        query, (start, end) = self._card(side), self._span(side)
+        query, (start, end) = self._described(ref), self._span(ref)
         name, options = query["name"], ScanOptions(without=itself)
         result = scan_analysis(
             self.catalogue, analysis, name, options, task.advance, task.cancelled
         )
-        path = self.catalogue.track(side.id).path if side.kind == TRACK else None
+        path = self.catalogue.track(ref.id).path if ref.kind == TRACK else None
         files = set_lists(result, path or name)
         facts = {"start": start, "end": end, "warnings": result.warnings, "files": files}
         return {"query": query, "occurrences": list(map(_match, result.occurrences))} | facts
@@ -106,15 +114,15 @@ class Desk:
         task.enter(f"Comparing each {'' if from_scratch else 'new '}track with the others")
         self.groups.update(task.advance, from_scratch=from_scratch)
 
-    def keep_if_decided(self, side: Side) -> None:
+    def keep_if_decided(self, ref: RecordingRef) -> None:
         """Restore the review's copy of a file that has a decision and was dropped again."""
-        if self.review.is_decided(side):
+        if self.review.is_decided(ref):
             with suppress(InputError):  # It can still be searched, and an export names it.
-                self.dropped.keep(side)
+                self.dropped.keep(ref)
 
-    def pair(self, a: Side, b: Side) -> Json:
+    def pair(self, a: RecordingRef, b: RecordingRef) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
-        first, second = (self._features(side, self._closing.is_set) for side in (a, b))
+        first, second = (self._features(ref, self._closing.is_set) for ref in (a, b))
         measures = measure(first, second)
         return {
             "a": self._playable(a),
@@ -123,26 +131,26 @@ class Desk:
             "times": matched_times(first, second, measures).round(2).tolist(),
         }
 
-    def sound(self, side: Side) -> Sound:
+    def sound(self, ref: RecordingRef) -> Sound:
         """The sound of a whole track or file. Raises `InputError` if it has none."""
-        path = self.dropped.path(side) if side.kind == FILE else self.catalogue.track(side.id).path
-        return open_sound(path, side.name or side.id, *self._span(side))
+        path = self.dropped.path(ref) if ref.kind == FILE else self.catalogue.track(ref.id).path
+        return open_sound(path, ref.name or ref.id, *self._span(ref))
 
-    def decide(self, a: Side, b: Side, mark: object, evidence: object) -> list[str]:
+    def decide(self, a: RecordingRef, b: RecordingRef, mark: object, evidence: object) -> list[str]:
         """Store a decision, and keep any dropped file that it is about. Returns warnings."""
         if mark is not None and (not isinstance(mark, str) or mark not in MARKS):
             raise UsageError(f"a mark is one of {', '.join(MARKS)}, or null to take one back")
         if a == b:
             raise UsageError("a decision is about two recordings")
         [earlier] = self.review.standing([(a, b)])
-        records = [self._record(side, earlier) for side in (a, b)]
+        records = [self._record(ref, earlier) for ref in (a, b)]
         shown = _checked_evidence(evidence)
         self.review.decide(Decision(records[0], records[1], mark, shown, now()))
         warnings = []
-        for side in a, b:
+        for ref in a, b:
             try:
-                if side.kind == FILE and mark:
-                    self.dropped.keep(side)
+                if ref.kind == FILE and mark:
+                    self.dropped.keep(ref)
             except InputError as error:
                 warnings.append(f"The decision is saved, but not its recording. {error}")
         return warnings
@@ -152,57 +160,62 @@ class Desk:
         while self._warming and not self._warming.finished.wait(_POLL_SECONDS):
             task.enter("Starting up, which takes a minute the first time")
 
-    def _record(self, side: Side, earlier: Decision | None) -> Json:
-        """What a decision keeps of a side. One that has gone keeps what was kept before."""
-        if side.kind == TRACK:
+    def _record(self, ref: RecordingRef, earlier: Decision | None) -> Json:
+        """What a decision keeps of a recording. One that has gone keeps what was kept before."""
+        if ref.kind == TRACK:
             with suppress(UnknownTrackError):
-                found = chroma_digest(self.catalogue.features(side.id).analysis)
-                return self._card(side) | {"digest": found}
-        elif self.dropped.analysed(side):
-            return self._card(side)
+                found = chroma_digest(self.catalogue.features(ref.id).analysis)
+                return self._described(ref) | {"digest": found}
+        elif self.dropped.analysed(ref):
+            return self._described(ref)
         for record in (earlier.a, earlier.b) if earlier else ():
-            if side.is_same_music(checked_side(record)):
+            if ref.is_same_music(checked_ref(record)):
                 return record
-        return self._card(side)
+        return self._described(ref)
 
-    def _features(self, side: Side, cancelled: Cancelled) -> Features:
-        if side.kind == TRACK:
-            whole = self.catalogue.features(side.id)
-            return whole if side.part == WHOLE else _cut(whole.analysis, side.part)
-        if side.part == WHOLE:
-            return self.dropped.features(side, cancelled)
-        return _cut(self.dropped.long_analysis(side, cancelled), side.part)
+    def _features(self, ref: RecordingRef, cancelled: Cancelled) -> Features:
+        if ref.kind == TRACK:
+            whole = self.catalogue.features(ref.id)
+            return whole if ref.part == WHOLE else _cut(whole.analysis, ref.part)
+        if ref.part == WHOLE:
+            return self.dropped.features(ref, cancelled)
+        return _cut(self.dropped.long_analysis(ref, cancelled), ref.part)
 
-    def _card(self, side: Side) -> Json:
-        if side.kind == TRACK:
-            return track_json(self.catalogue.track(side.id)) | side.as_json()
-        found = self.dropped.analysed(side)
+    def _described(self, ref: RecordingRef) -> Json:
+        if ref.kind == TRACK:
+            return track_json(self.catalogue.track(ref.id)) | ref.as_json()
+        found = self.dropped.analysed(ref)
         tags, duration = (found.tags, found.duration) if found else ({}, None)
-        return titled(side, tags) | {"duration": duration}
+        return titled(ref, tags) | {"duration": duration}
 
-    def _span(self, side: Side) -> tuple[float, float]:
+    def _span(self, ref: RecordingRef) -> tuple[float, float]:
         """Where the recording begins and ends in its file, of which a track may be a part."""
-        if side.kind == FILE:
-            found = self.dropped.analysed(side)
-            return 0.0, (found or self.dropped.long_analysis(side, self._closing.is_set)).duration
-        track, features = self.catalogue.stored(side.id, with_features=True)
+        if ref.kind == FILE:
+            found = self.dropped.analysed(ref)
+            return 0.0, (found or self.dropped.long_analysis(ref, self._closing.is_set)).duration
+        track, features = self.catalogue.stored(ref.id, with_features=True)
         assert features
         end = features.analysis.duration
         return max(0.0, end - (track.duration or end)), end
 
-    def _playable(self, side: Side) -> Json:
-        start, end = self._span(side)
-        card = self._card(side) | {"start": start, "end": end}
+    def _playable(self, ref: RecordingRef) -> Json:
+        start, end = self._span(ref)
+        described = self._described(ref) | {"start": start, "end": end}
         try:
-            is_score = self.sound(side).is_score
+            is_score = self.sound(ref).is_score
         except CoverIndexError as error:
-            return card | {"silent": error.cause if isinstance(error, InputError) else str(error)}
-        address = urlencode({"id": side.id}, errors="surrogatepass")
-        return card | {"audio": f"audio/{side.kind}?{address}", "is_score": is_score}
+            return described | {
+                "silent": error.cause if isinstance(error, InputError) else str(error)
+            }
+        address = urlencode({"id": ref.id}, errors="surrogatepass")
+        return described | {"audio": f"audio/{ref.kind}?{address}", "is_score": is_score}
 
 
 def _match(match: Match) -> Json:
-    return {"track": titled(Side(TRACK, match.id), match.metadata), "evidence": asdict(match)}
+    return {
+        "track": titled(RecordingRef(TRACK, match.id), match.metadata),
+        "evidence": asdict(match),
+    }
 
 
 def _cut(analysis: Analysis, excerpt: Excerpt) -> Features:
@@ -210,7 +223,7 @@ def _cut(analysis: Analysis, excerpt: Excerpt) -> Features:
     start, end = excerpt
     first = max(0, math.floor((start - analysis.start) / FRAME_SECONDS))
     stop = min(analysis.frames, math.ceil(((end or 0) - analysis.start) / FRAME_SECONDS))
-    if stop - first < _LEAST_FRAMES:
+    if stop - first < _MIN_FRAMES:
         raise UsageError("that part of the recording holds less than five seconds of sound")
     part = select_frames(analysis, np.arange(first, stop))
     return Features.of(replace(part, start=analysis.start + first * FRAME_SECONDS))
