@@ -14,7 +14,8 @@ const THREADS = 28;
 export function ticks(from, length) {
   const step = TICK_SECONDS.find((seconds) => length / seconds <= 8) ?? 7200;
   const marks = [];
-  for (let time = Math.ceil(from / step) * step; time < from + 0.94 * length; time += step) {
+  const last = from + (innerWidth < 600 ? 0.86 : 0.94) * length; // Leaves room for its label.
+  for (let time = Math.ceil(from / step) * step; time < last; time += step) {
     const share = (time - from) / length;
     marks.push(stretch(make("span", {}, clock(time)), share, share));
   }
