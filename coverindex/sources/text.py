@@ -71,7 +71,7 @@ def read_rows(
             for row in reader:
                 cells = list(map(str.strip, row))
                 if delimiter == "\t" and offset + reader.line_num > start + 1:
-                    _check_line_break(lines[start], cells)
+                    _check_line_break(cells)
                 if any(cells):
                     yield start + 1, cells
                 start = offset + reader.line_num
@@ -84,10 +84,14 @@ def read_rows(
             start += 1
 
 
-def _check_line_break(first_line: str, cells: list[str]) -> None:
-    """Most TSV is not quoted, so `"Til Tuesday` and a later `12"` must not join their rows."""
-    if any("\n" in cell and cell.count("\t") >= max(1, first_line.count("\t")) for cell in cells):
-        raise csv.Error
+def _check_line_break(cells: list[str]) -> None:
+    """Most TSV is not quoted, so `"Til Tuesday` and a later `12"` must not join their rows.
+
+    The sign of that is a cell with a line break, a tab, and the file name of a swallowed row.
+    """
+    for cell in cells:
+        if "\n" in cell and "\t" in cell and re.search(r"\.\w{2,4}[\t\n]", cell):
+            raise csv.Error
 
 
 def _cells_with_quotes(line: str, delimiter: str) -> list[str]:
