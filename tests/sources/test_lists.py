@@ -235,3 +235,20 @@ def test_a_manifest_pasted_from_a_web_page(tmp_path, read, text):
     touch(tmp_path, "A B.mp3")
     (entry,), problems = read("a.txt", f"```text\n{text}\n```\n")
     assert (entry.id, entry.path, problems) == ("a", tmp_path / "A B.mp3", [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Title;Path;Filename;\r\nMine;A B\\;It's.mp3;\r\n",
+        "path,File Name\nA B,It's.mp3",
+        "path,filename\nA B/It's.mp3,other.mp3",
+        '["A B/It\'s.mp3"]',
+        '[\n  "A B/It\'s.mp3",\n  "A B/It\'s.mp3"\n]',
+        "'A B/It'\\''s.mp3'",
+    ],
+)
+def test_lists_as_taggers_scripts_and_shells_write_them(tmp_path, read, text):
+    touch(tmp_path, "A B/It's.mp3")
+    (entry,), problems = read("a.txt", text)
+    assert (entry.id, problems) == (str(tmp_path / "A B/It's.mp3"), [])

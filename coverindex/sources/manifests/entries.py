@@ -299,6 +299,9 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
         return InputError(manifest, f"{row.place}: {row.problem or 'has no path'}")
     try:
         text = fields.pop("path")
+        name = fields.get("filename") or fields.get("file name")
+        if name and (text.endswith(("/", "\\")) or os.path.isdir(resolvers[0](text))):
+            text += "/" + name  # Mp3tag exports the folder as the path.
         paths = [resolve(text) for resolve in resolvers]
         times = fields.get("start"), fields.get("end")
         dated = any(_DATE.match(time or "") for time in times)  # Such as the term of a licence.
@@ -306,11 +309,11 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
     except (PathError, UsageError) as error:
         return InputError(manifest, f"{row.place}: {error}")
     path = next(filter(os.path.exists, paths), paths[0]) if paths[1:] else paths[0]
-    name = fields.pop("id", None) or excerpt_id(path, excerpt, row.part)
+    track_id = fields.pop("id", None) or excerpt_id(path, excerpt, row.part)
     if not fields.get("work", "").isascii():  # Labels that look the same must be the same.
         fields["work"] = unicodedata.normalize("NFC", fields["work"]).replace("\xa0", " ")
     metadata = fields if row.verbatim is None else dict(row.verbatim)
-    return Entry(name, Path(path), metadata, excerpt, dict(row.fallback)), row.place
+    return Entry(track_id, Path(path), metadata, excerpt, dict(row.fallback)), row.place
 
 
 def _merge(first: Entry, repeat: Entry) -> str | None:

@@ -57,7 +57,7 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
         return playlists.list_rows(lines, 0, manifest)
     if suffix == ".cue" or is_cue_sheet(line for _, line in head):
         return cue_rows(lines, manifest)
-    if re.match(r'\[\s*\{\s*"', "".join(line.strip() for _, line in head[:3])):
+    if re.match(r'\[\s*\{?\s*"', "".join(line.strip() for _, line in head[:3])):
         return _with_paths(_json_array_rows("\n".join(lines), manifest), manifest)
     if re.match(r'\{\s*"', first) or suffix in (".jsonl", ".ndjson"):
         return _with_paths(_json_rows(lines), manifest)
@@ -164,6 +164,8 @@ def _json_row(place: str, record: Any) -> Row:
                 key for key in ("id", "path", "start", "end") if isinstance(record.get(key), str)
             )
             return Row(place, {key: record[key] for key in keys if record[key]}, verbatim=metadata)
+        case str() if names_track(record.strip()):
+            return Row(place, {"path": record.strip()})
         case dict():
             try:
                 columns = column_keys(tuple(record))

@@ -7,6 +7,7 @@ from coverindex.errors import InputError
 from coverindex.sources.files import read_head, read_whole
 from coverindex.sources.manifests.code_pages import decode_manifest
 from coverindex.sources.manifests.paths import PathError, PathResolver
+from coverindex.sources.manifests.playlists import unquoted
 from coverindex.sources.text import is_text
 
 _MAX_LIST_BYTES = 256 << 20
@@ -24,9 +25,7 @@ def read_list(name: str, implied: str = "") -> list[tuple[str, str]]:
     resolvers = PathResolver(Path.cwd() / path.name), PathResolver(path)
     files = []
     for number, line in enumerate(decode_manifest(data, path), 1):
-        text = line.strip()
-        if text[:1] == text[-1:] == '"':
-            text = text[1:-1]
+        text = unquoted(line.strip())
         try:
             if "\t" in text:
                 raise PathError("holds a tab; a list has only a path on each line")

@@ -19,6 +19,8 @@ def unquoted(text: str) -> str:
     """A path without the quotes that shells and spreadsheets put around it."""
     if len(text) > 1 and text[0] == text[-1] == '"':
         return text[1:-1].replace('""', '"').strip()
+    if len(text) > 1 and text[0] == text[-1] == "'":
+        return text[1:-1].replace("'\\''", "'")
     return text
 
 
