@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INDEX_FILE = re.compile(r"(data|lock)\.mdb|coverindex\.json|prefilter-.*\.faiss", re.IGNORECASE)
-_DESCRIPTOR = re.compile(r"/dev/(std(out|err)|fd/\d+)|/proc/.*")
+_DESCRIPTOR = re.compile(r"/dev/(std(in|out|err)|fd/\d+)|/proc/.*")
 
 
 @contextmanager
@@ -78,7 +78,7 @@ def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool =
     if not path.parent.is_dir():
         raise InputError(path, "cannot be written: its folder does not exist")
     needed = [path] if path.exists() else []
-    if not (needed and (folder or _is_stream(path))):
+    if not (needed and (folder or is_stream(path))):
         needed.append(path.resolve().parent)  # Where the temporary file goes.
     if not all(os.access(one, os.W_OK) for one in needed):
         raise InputError(path, "cannot be written: permission denied")
@@ -88,13 +88,13 @@ def write_file(path: Path, data: bytes) -> None:
     """Write all of `data` or nothing, so that an interrupt leaves an earlier result whole."""
     _check_not_in_index(path)
     try:
-        with nullcontext(path) if _is_stream(path) else atomic_write(path) as target:
+        with nullcontext(path) if is_stream(path) else atomic_write(path) as target:
             target.write_bytes(data)
     except OSError as error:
         raise InputError(path, f"cannot be written: {error.strerror}") from None
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """Whether it is a pipe, a device or an open descriptor, none of which can be replaced."""
     is_special = path.exists() and not path.is_file()
     return is_special or bool(_DESCRIPTOR.fullmatch(os.path.abspath(path)))

@@ -99,13 +99,15 @@ def evaluate(
         results = bench.run(corpus, methods, resources, shortlist, progress)
     for warning in dict.fromkeys(text for result in results for text in result.warnings):
         output.tell("warning", warning)
-    _print_results(results, as_json)
-    if per_query:
-        exports.write_per_query(per_query, results)
-    if matrices:
-        exports.write_matrices(matrices, results)
-    if report:
-        write_report(report, manifest, results, corpus)
+    try:  # Files come first, so that they are written even if nobody reads standard output.
+        if per_query:
+            exports.write_per_query(per_query, results)
+        if matrices:
+            exports.write_matrices(matrices, results)
+        if report:
+            write_report(report, manifest, results, corpus)
+    finally:
+        _print_results(results, as_json)
     if corpus.failures:
         raise typer.Exit(1)
 

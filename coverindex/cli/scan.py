@@ -56,6 +56,8 @@ def scan(
     if len(files) > 1 and (cue or labels or plot):
         raise UsageError("--cue, --labels and --plot describe one recording: give one FILE")
     _check_outputs([path for path in (csv, cue, labels) if path], plot, files, as_json)
+    piped = _STANDARD_OUTPUT in (csv, cue, labels)
+    to_files = plot or {csv, cue, labels} - {None, _STANDARD_OUTPUT}
     recordings, results = arguments.recordings(files), []
     options: dict[str, Any] = {"threshold": threshold, "allow_partial": allow_partial}
     options["features"] = arguments.feature_options(frame_rate, variable, first_pitch)
@@ -68,15 +70,23 @@ def scan(
                 output.tell("error", error)
                 continue
             results.append(result)
-            for warning in result.warnings:
-                output.tell("warning", warning)
-            if as_json:
-                output.print_json(result)
-            elif _STANDARD_OUTPUT not in (csv, cue, labels):
-                print_timeline(result)
+            if not to_files:
+                _show(result, as_json, table=not piped)
+    # Files come first, so that they are written even if nobody reads standard output.
     written = not results or _write_outputs(results, csv, cue, labels, plot)
+    for result in results if to_files else ():
+        _show(result, as_json, table=not piped)
     if len(results) < len(recordings) or not written:
         raise typer.Exit(1)
+
+
+def _show(result: ScanResult, as_json: bool, *, table: bool) -> None:
+    for warning in result.warnings:
+        output.tell("warning", warning)
+    if as_json:
+        output.print_json(result)
+    elif table:
+        print_timeline(result)
 
 
 def _check_outputs(texts: list[Path], plot: Path | None, files: list[str], as_json: bool) -> None:
@@ -106,25 +116,32 @@ def _write_outputs(
 
         draw_timeline(results[0], path)
 
+    def write_cue_sheet(path: Path) -> None:
+        _write(path, writing.as_cue_sheet(results[0], path.parent), marked=True)
+        name, exact = writing.cue_file_name(results[0].query, path.parent)
+        if not exact:
+            cause = f"a CUE sheet cannot name {results[0].query}; it expects the audio as {name}"
+            warnings.append(f"{path}: {cause}")
+
     # Excel needs the mark to see UTF-8, and so do players in a CUE sheet. Audacity does not.
     writers: list[tuple[Path | None, Callable[[Path], None]]] = [
         (csv, lambda path: _write(path, writing.as_csv(results), marked=True)),
-        (
-            cue,
-            lambda path: _write(path, writing.as_cue_sheet(results[0], path.parent), marked=True),
-        ),
+        (cue, write_cue_sheet),
         (labels, lambda path: _write(path, writing.as_labels(results[0]), marked=False)),
         (plot, draw),
     ]
-    written = True
-    for path, write in writers:
+    warnings: list[str] = []
+    errors = []
+    for path, write in sorted(writers, key=lambda writer: writer[0] == _STANDARD_OUTPUT):
         try:
             if path:
                 write(path)
         except InputError as error:
-            output.tell("error", error)
-            written = False
-    return written
+            errors.append(error)
+    for kind, messages in ("warning", warnings), ("error", errors):
+        for message in messages:
+            output.tell(kind, message)
+    return not errors
 
 
 def _write(path: Path, text: str, *, marked: bool) -> None:

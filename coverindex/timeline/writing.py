@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from coverindex.escaping import printable, spreadsheet_text
+from coverindex.outputs import is_stream
 from coverindex.results import Occurrence, ScanResult
 from coverindex.sources.files import suffix_of
 
@@ -54,14 +55,29 @@ def as_labels(result: ScanResult) -> str:
 
 def as_cue_sheet(result: ScanResult, folder: Path) -> str:
     """A track for each occurrence, in a sheet that lies in `folder`. A gap is an `INDEX 00`."""
-    name = os.path.relpath(result.query, folder) if os.path.exists(result.query) else result.query
-    lines = [f'FILE "{printable(name)}" {_CUE_TYPES.get(suffix_of(name), "WAVE")}']
+    name, _ = cue_file_name(result.query, folder)
+    lines = [f'FILE "{name}" {_CUE_TYPES.get(suffix_of(name), "WAVE")}']
     ended = 0.0
     for number, occurrence in enumerate(result.occurrences, 1):
         lines.append(f"  TRACK {number:02} AUDIO")
         lines += [f"    {line}" for line in _cue_track(occurrence, ended)]
         ended = occurrence.end
     return "".join(f"{line}\n" for line in lines)
+
+
+def cue_file_name(query: str, folder: Path) -> tuple[str, bool]:
+    """What a sheet in `folder` calls the recording, and whether that name leads to it.
+
+    It does not for a pipe, or for a name with a quote or a control character, which a sheet has no
+    way to escape. The name is then one that the user can give to the audio, beside the sheet.
+    """
+    if query == "-" or is_stream(Path(query)):
+        return "recording.wav", False
+    name = os.path.relpath(query, folder) if os.path.exists(query) else query
+    if '"' not in name and printable(name) == name:
+        return name, True
+    letters = (c if c != '"' and printable(c) == c else "_" for c in os.path.basename(name))
+    return "".join(letters), False
 
 
 def _cue_track(occurrence: Occurrence, ended: float) -> Iterator[str]:

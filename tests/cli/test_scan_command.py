@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ import pytest
 from coverindex import Index
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from coverindex.sources.manifests.entries import expand_sources
-from tests.music import RATE, VERSIONS, run_command
+from coverindex.timeline.writing import cue_file_name
+from tests.music import COMMAND, RATE, VERSIONS, run_command
 
 TITLE = '=HYPERLINK("x")\tÉté\n$\\b$'
 
@@ -75,9 +78,43 @@ def test_labels_and_the_plot(folder, scanned):
 
 def test_standard_input_and_output(folder):
     with open(folder / "show.wav", "rb") as show:
-        arguments = "scan", "index", "-", "--start", "1:40", "--labels", "-"
-        start, _, label = run_command(*arguments, cwd=folder, stdin=show).stdout.split("\t")
+        arguments = "scan", "index", "-", "--start", "1:40", "--labels", "-", "--cue", "piped.cue"
+        done = run_command(*arguments, cwd=folder, stdin=show)
+    assert (folder / "piped.cue").read_text().startswith('FILE "recording.wav" WAVE\n')
+    assert "expects the audio as recording.wav" in done.stderr
+    start, _, label = done.stdout.split("\t")
     assert (float(start), label) == (pytest.approx(148, abs=3), "1a\n")
+
+
+def test_files_are_written_though_nobody_reads_the_table(folder, scanned):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [COMMAND, "scan", "index", "show.wav", "--csv", "unread.csv"]
+    subprocess.run(command, cwd=folder, stdout=writer, env=os.environ | {"PYTHONUNBUFFERED": "1"})
+    os.close(writer)
+    assert (folder / "unread.csv").read_bytes() == (folder / "a.csv").read_bytes()
+
+
+def test_a_failed_write_through_a_link_leaves_the_old_file(folder, scanned):
+    (folder / "old.csv").write_text("old\n" * 100)
+    (folder / "link.csv").symlink_to("old.csv")
+    arguments = "scan", "index", "show.wav", "--csv", "link.csv"
+    done = run_command(*arguments, cwd=folder, limit="fsize=100")
+    assert done.returncode == 1 and "link.csv: cannot be written" in done.stderr
+    assert (folder / "link.csv").read_text() == "old\n" * 100 and "2 occurrences" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("query", "expected"),
+    [
+        ("/music/Été 1.wav", ("/music/Été 1.wav", True)),
+        ('/music/12" mix.wav', ("12_ mix.wav", False)),
+        ("two\nlines.wav", ("two_lines.wav", False)),
+        ("/dev/fd/63", ("recording.wav", False)),
+    ],
+)
+def test_the_name_in_a_cue_sheet(tmp_path, query, expected):
+    assert cue_file_name(query, tmp_path) == expected
 
 
 @pytest.mark.parametrize(
