@@ -1,6 +1,8 @@
 """Finding the recordings under a folder."""
 
+import errno
 import os
+import re
 from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,7 +21,15 @@ from coverindex.sources.scores.midi import is_score
 from coverindex.sources.text import is_text
 
 # Named one by one, because a leading dot also starts "...And Justice for All".
-_SYSTEM_FOLDERS = (".git", ".Trash", ".AppleDouble", "__MACOSX", "@eaDir", "$RECYCLE.BIN")
+_SYSTEM_FOLDER = re.compile(
+    r"""\.git.* | \.AppleDouble | __MACOSX | @eaDir | \.@__thumb  # Metadata and thumbnails.
+    | lost\+found | System\ Volume\ Information  # Only the system may list these.
+    | \.Trash.* | \$RECYCLE\.BIN | [\#@.]recycle | Network\ Trash\ Folder  # Recycle bins.
+    | [\#.]snapshots? | @Recently-Snapshot | \.zfs | \.stversions  # Old versions of files.
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_HOME_TRASH = "/.local/share/Trash"
 _UNFINISHED = frozenset({".part", ".crdownload", ".tmp"})
 _ALSO_TYPESCRIPT = frozenset({".ts", ".mts"})
 
@@ -57,7 +67,7 @@ def scan_folder(
                     yield item.path
                 elif passed_over is not None:
                     passed_over[suffix_of(item.name)] += 1
-            elif not item.name.startswith(_SYSTEM_FOLDERS):
+            elif not (_SYSTEM_FOLDER.fullmatch(item.name) or item.path.endswith(_HOME_TRASH)):
                 # Links wait until last, so that a file's id is its real path where possible.
                 (pending if item.is_symlink() else inner).append(item.path)
         pending.extendleft(reversed(inner))
@@ -74,8 +84,8 @@ def _is_score(path: str) -> bool:
 def _is_folder(item: os.DirEntry[str]) -> bool:
     try:
         return item.is_dir()
-    except OSError:  # A link to itself.
-        return False
+    except OSError as error:  # It may be one, so its listing must fail; unless it links to itself.
+        return error.errno not in (errno.ELOOP, errno.ENOTDIR)
 
 
 def _is_recording(path: str) -> bool:
