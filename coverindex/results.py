@@ -158,10 +158,12 @@ class SyncReport(AddReport):
     """As `AddReport`, with how many tracks followed their files and how many were removed.
 
     `moved_files` gives the new path for each old one, and `removed_ids` names the tracks removed.
+    `restored` counts those that came back from the trash, as their files did.
     """
 
     moved: int = 0
     removed: int = 0
+    restored: int = 0
     moved_files: dict[str, str] = field(default_factory=dict)
     removed_ids: list[str] = field(default_factory=list)
 

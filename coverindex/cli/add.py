@@ -1,10 +1,14 @@
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from coverindex.cli import arguments, output
-from coverindex.errors import InputError
+from coverindex.errors import InputError, StoreError, UsageError
+from coverindex.sources.files import INDEX_MARKER
 from coverindex.sources.legacy_text import checked_encoding
 
 
@@ -33,7 +37,6 @@ def add(
     """
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     encoding = checked_encoding(encoding)
-    # A mistyped source must not leave a new, empty index behind.
     if (
         "://" not in index
         and "-" not in sources
@@ -41,6 +44,7 @@ def add(
     ):
         raise InputError(sources[0], "no such file")
     with (
+        only_if_filled(index),
         arguments.open_index(index, create=True, shards=shards, scheduler=scheduler) as opened,
         output.progress_bar("analysing") as progress,
     ):
@@ -59,3 +63,32 @@ def add(
             )
             raise
     output.finish_adding(report, as_json)
+
+
+@contextmanager
+def only_if_filled(index: str) -> Iterator[None]:
+    """If the body creates `index` and stores nothing in it, delete that again."""
+    path = Path(index)
+    existed, had_index = os.path.exists(path), os.path.exists(path / INDEX_MARKER)
+
+    def is_empty() -> bool:
+        with arguments.open_folder(index) as opened:
+            return not len(opened)
+
+    def discard() -> None:
+        if had_index or not os.path.exists(path / INDEX_MARKER):
+            return
+        from coverindex.storage.layout import discard_if_unused
+
+        with suppress(StoreError, OSError):
+            if discard_if_unused(path, is_empty):
+                output.tell("note", f"nothing was added, so no index was made at {index}")
+                if not existed:
+                    path.rmdir()
+
+    try:
+        yield
+    except (InputError, UsageError):
+        discard()
+        raise
+    discard()

@@ -27,6 +27,7 @@ from coverindex.cli import (
     scan,
     serve,
     sync,
+    trash,
     ui,
     verify,
 )
@@ -55,6 +56,7 @@ for _command in (
     serve.serve,
     info.info,
     remove.remove,
+    trash.trash,
     verify.verify,
     backup.backup,
     export.export,

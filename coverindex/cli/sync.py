@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from coverindex.cli import arguments, output
+from coverindex.cli.add import only_if_filled
 from coverindex.errors import InputError
 from coverindex.escaping import printable
 from coverindex.sources.legacy_text import checked_encoding
@@ -18,7 +19,8 @@ def sync(
         bool, typer.Option("--dry-run", help="List what would be done, and change nothing.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Remove even most or all of a folder's tracks.")
+        bool,
+        typer.Option("--force", help="Remove tracks even if their files may only be out of reach."),
     ] = False,
     workers: arguments.Workers = None,
     scheduler: arguments.Scheduler = None,
@@ -31,8 +33,8 @@ def sync(
 ) -> None:
     """Follow files that were added, changed, moved or deleted.
 
-    A moved or renamed file keeps its analysis, its metadata and any id from a manifest. The same
-    command finishes an interrupted run.
+    A moved or renamed file keeps its analysis, its metadata and any id from a manifest. The
+    tracks of deleted files go to the trash. The same command finishes an interrupted run.
     """
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     encoding = checked_encoding(encoding)
@@ -41,6 +43,7 @@ def sync(
     if not os.path.lexists(index) and not any(map(os.path.isdir, folders)):
         raise InputError(folders[0], "no such folder")
     with (
+        only_if_filled(index),
         arguments.open_folder(index, create=not dry_run, scheduler=scheduler) as opened,
         output.progress_bar("analysing") as progress,
     ):
@@ -61,4 +64,11 @@ def sync(
             print(printable(f"would remove {track_id}"))
     if dry_run:
         output.tell("note", "this was a dry run; nothing was changed")
+    if report.restored:
+        verb = "would come" if dry_run else "came"
+        output.tell(
+            "note", f"{output.counted(report.restored, 'track')} {verb} back from the trash"
+        )
+    if report.removed and not dry_run:
+        output.tell("note", "`coverindex trash` lists and restores tracks whose files are gone")
     output.finish_adding(report, as_json)

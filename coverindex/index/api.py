@@ -9,10 +9,10 @@ from typing import Self
 
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
-from coverindex.index import export, grouping, ingest, maintenance, scanning
+from coverindex.index import export, grouping, ingest, maintenance, scanning, trash
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
-from coverindex.index.sync.survey import survey_folders
+from coverindex.index.sync.survey import Survey
 from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_count, checked_ids
 from coverindex.parallel.threads import Progress
 from coverindex.results import (
@@ -130,9 +130,10 @@ class Index:
         """Follow the files in `folders` that were added, changed, moved or deleted.
 
         A moved or renamed file keeps its analysis, its metadata and any id from a manifest,
-        wherever it was before. Tracks are removed if their files have gone from these folders; if
-        that is over half of a folder's, they stay and the report has a failure, unless `force` is
-        set. `dry_run` decodes and changes nothing. The other arguments are those of `add`.
+        wherever it was before. Tracks whose files have gone from these folders go to the `trash`,
+        and come back if their sound does. Unless `force` is set, they stay, and the report has a
+        failure, if they are over half of a folder's or if some part is out of reach. `dry_run`
+        decodes and changes nothing. The other arguments are those of `add`.
 
         >>> os.rename("songs/meadow-piano.wav", "songs/renamed.wav")
         >>> report = index.sync("songs/")
@@ -141,11 +142,24 @@ class Index:
         """
         check_count("workers", workers)
         options, encoding = checked_options(features), checked_encoding(encoding)
-        survey = survey_folders(
-            self._catalogue, paths_of(folders), options, scores=scores, encoding=encoding
-        )
-        sync = Sync(self._catalogue, survey, options, encoding=encoding, dry_run=dry_run)
-        return sync.run(force=force, workers=workers, progress=progress)
+        survey = Survey(self._catalogue, paths_of(folders), options, scores, encoding)
+        return Sync(self._catalogue, survey, dry_run=dry_run).run(force, workers, progress)
+
+    def trash(self) -> list[Track]:
+        """The tracks that `sync` has removed, latest first. Queries do not see them."""
+        return [one.track.public() for one in trash.list_trash(self._catalogue)]
+
+    def restore(self, ids: str | Iterable[str]) -> AddReport:
+        """Put tracks back from the trash, as they were. An id that is taken is a failure.
+
+        >>> index.restore(track.id for track in index.trash()).failures
+        []
+        """
+        return trash.restore(self._catalogue, checked_ids(ids))
+
+    def purge(self, ids: str | Iterable[str]) -> list[str]:
+        """Delete tracks from the trash for good, and return the ids that were there."""
+        return trash.purge(self._catalogue, checked_ids(ids))
 
     def add_recording(
         self,

@@ -1,56 +1,42 @@
 """Writes a catalogue as files that need no coverindex to read, and that `add` takes back."""
 
 import json
-import os
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from coverindex.errors import StoreError, UsageError
 from coverindex.features.analysis import BASS_LINE, MELODY, Analysis
 from coverindex.features.chroma import BASS, HIGH, MIDDLE
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.maintenance import new_folder
 from coverindex.parallel.threads import Progress
-from coverindex.results import ExportReport, Failure
+from coverindex.results import ExportReport
 from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST
-from coverindex.storage import layout
-from coverindex.storage.records import DamagedRecordError, TrackRecord
+from coverindex.storage.records import TrackRecord, decode_analysis
+from coverindex.storage.store import Snapshot
 
 _FILES_A_FOLDER = 1000
 
 
 def export(catalogue: Catalogue, destination: Path, progress: Progress | None) -> ExportReport:
-    """Write every sound track. The manifest gets its name last, so it marks a whole export."""
+    """Write every undamaged track. The folder gets its name only when it is whole."""
     failures, done, total = [], 0, catalogue.count()
-    unfinished = destination / f"{EXPORT_MANIFEST}.part"
-    with layout.storage_errors(destination):
-        if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
-            raise StoreError(
-                f"{destination}: already exists; an export needs a new or empty folder"
-            )
-        if destination.resolve().is_relative_to(catalogue.path.resolve()):
-            raise UsageError(f"{destination}: is inside the index itself")
-        destination.mkdir(parents=True, exist_ok=True)
-        with open(unfinished, "x", encoding="ascii", newline="\n") as manifest:
-            for shard in catalogue.shards():
-                for serial in (serial for page in shard.pages() for serial in page):
-                    with shard.store.read() as snapshot:
-                        if snapshot.raw("tracks", serial) is None:  # Removed since it was listed.
-                            continue
-                        try:
-                            track, analysis = snapshot.track(serial), snapshot.analysis(serial)
-                        except DamagedRecordError as error:
-                            failures.append(Failure(snapshot.name(serial), str(error)))
-                            continue
-                        row = _write_track(destination, done, track, analysis)
+    with (
+        new_folder(destination, catalogue, durable=False) as folder,
+        open(folder / EXPORT_MANIFEST, "x", encoding="ascii", newline="\n") as manifest,
+    ):
+        for shard in catalogue.shards():
+            for tracks, damaged in shard.store.read_pages(Snapshot.whole_track):
+                failures += damaged
+                for track, stored in tracks:
+                    row = _write_track(folder, done, track, decode_analysis(stored["analyses"]))
                     print(json.dumps(row), file=manifest)
                     done += 1
                     if progress:
                         progress(done, total)
-        os.rename(unfinished, destination / EXPORT_MANIFEST)
     return ExportReport(tracks=done, destination=str(destination), failures=failures)
 
 

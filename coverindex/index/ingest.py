@@ -9,7 +9,7 @@ from typing import NamedTuple
 from coverindex.errors import CoverIndexError, StoreError
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
-from coverindex.index import doubles
+from coverindex.index import duplicates
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import check_track
 from coverindex.parallel.jobs import run_jobs
@@ -83,14 +83,14 @@ def add_entries(
         )
         with closing(run_analyses(catalogue, jobs, report, workers, progress)) as outcomes:
             for job, features in outcomes:
-                writer.put(new_track(job.track, features, job.excerpt))
+                writer.put(new := new_track(job.track, features, job.excerpt))
                 checksum = records.checksum(records.encode_analysis(features.analysis))
-                analysed[checksum] = job.track
+                analysed[checksum] = new.track
     finally:
         writer.commit()
     if report.added:
         with suppress(StoreError):  # A missing shard is no reason to fail now.
-            report.warnings += doubles.duplicate_warning(catalogue, analysed)
+            report.warnings += duplicates.check_added(catalogue, analysed)
     report.failures.sort(key=lambda failure: failure.source)
     return report
 

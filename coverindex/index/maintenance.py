@@ -1,21 +1,23 @@
-"""Looking after an index: verify, back up, merge."""
+"""Verifies, backs up and merges indexes."""
 
-import os
 import shutil
 import sqlite3
-import tempfile
-from contextlib import closing
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from coverindex.errors import StoreError, UnknownTrackError, UsageError
+from coverindex.errors import StoreError, UsageError
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.shard import Shard
+from coverindex.index.trash import copy_trash
+from coverindex.outputs import atomic_write
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, Failure, VerifyReport
-from coverindex.storage import layout, records
-from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import StoredTrack
+from coverindex.storage import layout
+from coverindex.storage.records import DamagedRecordError, TrackRecord
+from coverindex.storage.store import Change, Records, Snapshot, StoredTrack
 
 # Where the page keeps people's decisions. Nothing can derive those again, so backups hold them.
 REVIEW_FOLDER, DECISIONS_FILE = "review", "decisions.sqlite"
@@ -25,16 +27,9 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
     """Check every record, and rebuild a FAISS file that is not what it should be."""
     damaged, checked, total = [], 0, catalogue.count()
     for shard in catalogue.shards():
-        for page in shard.pages():
-            with shard.store.read() as snapshot:
-                for serial in page:
-                    if snapshot.raw("tracks", serial) is None:  # Removed since it was listed.
-                        continue
-                    checked += 1
-                    try:
-                        snapshot.check(serial)
-                    except DamagedRecordError as error:
-                        damaged.append(Failure(snapshot.name(serial), str(error)))
+        for sound, failures in shard.store.read_pages(Snapshot.check):
+            damaged += failures
+            checked += len(sound) + len(failures)
             if progress:
                 progress(checked, total)
         with shard.store.read() as snapshot:
@@ -48,24 +43,36 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
     return VerifyReport(tracks=checked, damaged=damaged)
 
 
-def back_up(catalogue: Catalogue, destination: Path) -> None:
-    """Copy the index to `destination`, where it appears only when it is whole."""
-    with layout.storage_errors(destination):
+@contextmanager
+def new_folder(destination: Path, catalogue: Catalogue, *, durable: bool) -> Iterator[Path]:
+    """Yield a folder to fill, which becomes `destination` only when it is whole."""
+    try:
         if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
-            raise StoreError(f"{destination}: already exists; a backup needs a new or empty folder")
-        destination = destination.resolve()
-        if destination.is_relative_to(catalogue.path.resolve()):
+            raise StoreError(f"{destination}: already exists; this needs a new or empty folder")
+        if destination.resolve().is_relative_to(catalogue.path.resolve()):
             raise UsageError(f"{destination}: is inside the index itself")
-        destination.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            ".partial", destination.name, destination.parent
-        ) as scratch:
-            copy, shards = Path(scratch, "index"), catalogue.shards()
-            with layout.creating(copy, len(shards)):
-                for shard, path in zip(shards, layout.shard_paths(copy, len(shards)), strict=True):
-                    _copy_shard(shard, path)
-            _copy_review(catalogue.path / REVIEW_FOLDER, copy / REVIEW_FOLDER)
-            os.replace(copy, destination)
+        destination.resolve().parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(destination, durable=durable) as folder:
+            folder.mkdir()
+            yield folder
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror or error}"
+        raise StoreError(f"{destination}: {cause}. The index is intact") from None
+
+
+def back_up(catalogue: Catalogue, destination: Path) -> None:
+    """Copy the index, with its trash and its decisions, while others go on using it."""
+    with new_folder(destination, catalogue, durable=True) as copy:
+        shards = catalogue.shards()
+        for shard, path in zip(shards, layout.shard_paths(copy, len(shards)), strict=True):
+            path.mkdir(exist_ok=True)
+            shard.store.environment.copy_to(path)
+            shutil.copyfile(shard.path / layout.MARKER, path / layout.MARKER)
+            for cache in shard.path.glob("prefilter-*.faiss"):
+                with suppress(FileNotFoundError):  # A writer replaced it; the copy builds its own.
+                    shutil.copyfile(cache, path / cache.name)
+        shutil.copyfile(catalogue.path / layout.MARKER, copy / layout.MARKER)
+        _copy_review(catalogue.path / REVIEW_FOLDER, copy / REVIEW_FOLDER)
 
 
 def _copy_review(folder: Path, copy: Path) -> None:
@@ -79,86 +86,68 @@ def _copy_review(folder: Path, copy: Path) -> None:
         ):
             source.backup(target)
     except sqlite3.Error as error:
+        if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR_WRITE")):
+            raise OSError(error) from None
         raise StoreError(f"{folder / DECISIONS_FILE}: cannot be copied: {error}") from None
-    passed_over = shutil.ignore_patterns(f"{DECISIONS_FILE}*", "*.tmp")
-    shutil.copytree(folder, copy, ignore=passed_over, dirs_exist_ok=True)
-
-
-def _copy_shard(shard: Shard, path: Path) -> None:
-    path.mkdir(exist_ok=True)
-    shard.store.environment.copy_to(path)
-    shutil.copyfile(shard.path / layout.MARKER, path / layout.MARKER)
-    for cache in shard.path.glob("prefilter-*.faiss"):
-        try:
-            shutil.copyfile(cache, path / cache.name)
-        except FileNotFoundError:  # A writer replaced it; the copy will build its own.
-            continue
-    for file in path.iterdir():
-        with open(file, "rb") as written:
-            os.fsync(written.fileno())
+    skipped = shutil.ignore_patterns(f"{DECISIONS_FILE}*", "*.tmp")
+    shutil.copytree(folder, copy, ignore=skipped, dirs_exist_ok=True)
 
 
 def merge_into(
     catalogue: Catalogue, sources: list[Catalogue], progress: Progress | None
 ) -> AddReport:
-    """Copy the tracks that `catalogue` lacks. Of two recordings with one id, the first stays."""
+    """Copy the trash, and the tracks that `catalogue` lacks. Of two with one id, its own stays."""
     report, done, total = AddReport(), 0, sum(source.count() for source in sources)
     for source in sources:
         for shard in source.shards():
-            for page in shard.pages():
-                tracks = _read_tracks(shard, page, report)
-                fresh = [
-                    new
-                    for offered in tracks
-                    if (new := _merged(catalogue, offered, source, report))
+            for tracks, damaged in shard.store.read_pages(Snapshot.whole_track):
+                report.failures += [
+                    Failure(d.source, f"in {shard.path}, {d.cause}") for d in damaged
                 ]
-                added = catalogue.put(fresh)
-                report.added += added
-                report.updated += len(fresh) - added
-                done += len(page)
+                placed = defaultdict(list)
+                for track, stored in tracks:
+                    placed[catalogue.shard_of(track.id)].append((track, stored))
+                for target, some in placed.items():
+                    part = target.store.write(partial(_merge_tracks, some, source.path))
+                    for name in "added", "updated", "unchanged", "failures", "warnings":
+                        setattr(report, name, getattr(report, name) + getattr(part, name))
+                    target.prefilter.maintain()
+                done += len(tracks) + len(damaged)
                 if progress:
                     progress(done, total)
+        copy_trash(source, catalogue)
     return report
 
 
-def _read_tracks(shard: Shard, page: list[int], report: AddReport) -> list[StoredTrack]:
-    tracks = []
-    with shard.store.read() as snapshot:
-        for serial in page:
-            if snapshot.raw("tracks", serial) is None:
-                continue
-            try:
-                tracks.append(StoredTrack(snapshot.track(serial), snapshot.features(serial)))
-            except DamagedRecordError as error:
-                report.failures.append(Failure(snapshot.name(serial), f"in {shard.path}, {error}"))
-    return tracks
-
-
-def _merged(
-    catalogue: Catalogue, offered: StoredTrack, source: Catalogue, report: AddReport
-) -> StoredTrack | None:
-    """What to store for `offered`, if anything. A track that is there gains metadata only."""
-    track_id = offered.track.id
-    try:
-        stored = catalogue.stored(track_id, with_features=True)
-    except (UnknownTrackError, DamagedRecordError):
-        return offered
-    if _analysis_bytes(stored) != _analysis_bytes(offered):
-        cause = f"in {source.path} this id is another recording; the first was kept"
-        report.failures.append(Failure(track_id, cause))
-        return None
-    metadata = offered.track.metadata | stored.track.metadata
-    report.warnings += [
-        f"{track_id}: {key} is {value!r} in {source.path}; kept {metadata[key]!r}"
-        for key, value in offered.track.metadata.items()
-        if value != metadata[key]
-    ]
-    if metadata == stored.track.metadata:
-        report.unchanged += 1
-        return None
-    return StoredTrack(replace(stored.track, metadata=metadata), None)
-
-
-def _analysis_bytes(stored: StoredTrack) -> bytes:
-    assert stored.features
-    return records.encode_analysis(stored.features.analysis)
+def _merge_tracks(
+    tracks: list[tuple[TrackRecord, Records]], source: Path, change: Change
+) -> AddReport:
+    """Store the new tracks. One that is there gains only the metadata and records that it lacks."""
+    report = AddReport()
+    for offered, stored in tracks:
+        try:
+            own, own_records = change.whole_track(change.serial_of(offered.id) or 0)
+        except DamagedRecordError:  # Or there is none.
+            is_new = change.insert(offered, stored)
+            report.added += is_new
+            report.updated += not is_new
+            continue
+        if own_records["analyses"] != stored["analyses"]:
+            cause = f"in {source} this id is another recording; the first was kept"
+            report.failures.append(Failure(own.id, cause))
+            continue
+        merged = replace(own, metadata=offered.metadata | own.metadata)
+        report.warnings += [
+            f"{own.id}: {key} is {value!r} in {source}; kept {merged.metadata[key]!r}"
+            for key, value in offered.metadata.items()
+            if value != merged.metadata[key]
+        ]
+        if stored.keys() - own_records.keys():
+            change.insert(merged, stored | own_records)
+        elif merged != own:
+            change.put(StoredTrack(merged, None))
+        else:
+            report.unchanged += 1
+            continue
+        report.updated += 1
+    return report

@@ -79,9 +79,8 @@ class Groups:
         """For each shard: its last serial, its number of tracks and its last commit."""
         state = []
         for shard in self._catalogue.shards():
-            with shard.store.environment.read() as transaction:
-                snapshot = Snapshot(transaction, shard.store)
-                state.append([snapshot.last_serial(), snapshot.count(), transaction.id()])
+            with shard.store.read() as snapshot:
+                state.append([snapshot.last_serial(), snapshot.count(), snapshot.commit_id()])
         return state
 
     def _store(self, state: list[list[int]], links: grouping.Links, groups: list[_Group]) -> None:

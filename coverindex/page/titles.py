@@ -105,8 +105,8 @@ class Titles:
         self, shard: Shard, number: int, done: int
     ) -> tuple[_Lines, int, float] | None:
         """The next block's text, the serial that follows it, and the share of the shard to it."""
-        with shard.store.environment.read() as transaction:
-            snapshot, commit = Snapshot(transaction, shard.store), transaction.id()
+        with shard.store.read() as snapshot:
+            commit = snapshot.commit_id()
             if (following := next(snapshot.serials(done), None)) is None:
                 return None
             first = following - following % _BLOCK

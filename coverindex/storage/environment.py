@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import math
 import mmap
 import os
 import shutil
@@ -22,15 +23,14 @@ from coverindex.parallel.processes import Worker
 from coverindex.storage import layout
 
 _Result = TypeVar("_Result")
+Tables = dict[str, Any]  # LMDB's handles, by name.
 
-DATA_FILE = "data.mdb"
-LOCK_FILE = "lock.mdb"
-TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
+DATA_FILE, LOCK_FILE = layout.DATA_FILE, layout.LOCK_FILE
 # Address space only. Growing the map has to wait for every transaction, so it starts out large.
 INITIAL_MAP_BYTES = 1 << 36
 _SMALL_MAP_BYTES = 1 << 26  # Where address space is short.
 _LONG_TRANSACTION_SECONDS = 2.0
-_MOST_READERS = 2048
+_MAX_READERS = 2048
 _FULL_DISK_BYTES = 1 << 20
 _HINTS = {
     errno.EAGAIN: "another process with this process id has it open. LMDB's locks go by process "
@@ -66,8 +66,8 @@ class Environment:
             self._lmdb = lmdb.open(
                 os.fsencode(path),
                 map_size=_first_map_size(0 if create else files[0].stat().st_size),
-                max_dbs=len(TABLES),
-                max_readers=_MOST_READERS,
+                max_dbs=len(layout.TABLES),
+                max_readers=_MAX_READERS,
                 mode=0o666,
                 create=False,
                 readonly=not self.writable,
@@ -77,7 +77,13 @@ class Environment:
             )
             try:
                 self._check_length(files[0])
-                self.tables = self._open_tables(create)
+                self._tables: Tables = {}
+                for name in layout.TABLES:
+                    try:
+                        self._tables[name] = self._lmdb.open_db(name.encode(), create=create)
+                    except lmdb.NotFoundError:
+                        if name in layout.REQUIRED_TABLES:
+                            raise
                 self._lmdb.reader_check()
                 self._key = _identity(path)
             except BaseException:
@@ -126,45 +132,64 @@ class Environment:
         held_files.let_go(self._held)
 
     @contextmanager
-    def read(self) -> Iterator[lmdb.Transaction]:
-        """A snapshot. Its buffers are views of the file, valid until it ends."""
+    def read(self) -> Iterator[tuple[lmdb.Transaction, Tables]]:
+        """A read transaction. Its buffers are views of the file, valid until it ends."""
         self.check_process()
         with self._errors():
             while True:
+                tables = self._tables  # A transaction may use only handles older than itself.
+                absent = [name for name in layout.TABLES if name not in tables and self.writable]
                 with self._map_lock.shared():
                     try:
-                        transaction = self._lmdb.begin(buffers=True)
+                        transaction, outgrown = self._lmdb.begin(buffers=True), 0
                     except lmdb.MapResizedError:
                         outgrown = self._lmdb.info()["map_size"]
                     else:
                         with transaction:
-                            yield transaction
-                        return
-                self._grow(outgrown)
+                            if not any(transaction.get(name.encode()) for name in absent):
+                                yield transaction, tables
+                                return
+                if outgrown:
+                    self._grow(outgrown)
+                else:  # Another process has created a table, and a write opens it.
+                    self.write(lambda *_: None)
 
-    def write(self, change: Callable[[lmdb.Transaction], _Result]) -> _Result:
+    def write(self, change: Callable[[lmdb.Transaction, Tables], _Result]) -> _Result:
         """Commit all of `change` or none. It is called again if the map had to grow."""
         self.check_process()
         if not self.writable:
             raise StoreError(f"{self.path}: is read-only")
         if self.is_replaced():
             raise StoreError(f"{self.path}: was moved, deleted or replaced; open it again")
-        with self._errors():
+        with self._errors(writing=True):
             while True:
                 try:
                     with self._map_lock.shared():
                         size = self._lmdb.info()["map_size"]
                         self._lmdb.reader_check()  # A dead reader would keep old pages in use.
                         with self._lmdb.begin(write=True, buffers=True) as transaction:
-                            return change(transaction)
+                            tables = self._tables | {
+                                name: self._lmdb.open_db(name.encode(), transaction)
+                                for name in layout.TABLES
+                                if name not in self._tables
+                            }
+                            result = change(transaction, tables)
+                        self._tables = tables
+                        return result
                 except (lmdb.MapFullError, lmdb.MapResizedError):
                     self._grow(size)
 
     def copy_to(self, folder: Path) -> None:
-        """A consistent, compact copy, while others go on writing."""
-        with self.read() as snapshot:
+        """Write a consistent, compact copy, while others go on writing.
+
+        Raises `OSError` if the copy cannot be written.
+        """
+        with self.read() as (transaction, _):
             target = os.fsencode(folder)  # Its stubs say text, but that would have to be UTF-8.
-            self._lmdb.copy(target, compact=True, txn=snapshot)  # type: ignore[arg-type]
+            try:
+                self._lmdb.copy(target, compact=True, txn=transaction)  # type: ignore[arg-type]
+            except lmdb.Error as error:
+                raise (_write_error(error, folder) or error) from None
 
     def release_pages(self) -> None:
         """Take the file's pages out of this process's resident memory. The system keeps them.
@@ -187,9 +212,6 @@ class Environment:
                 used = (self.path / DATA_FILE).stat().st_size
                 self._lmdb.set_mapsize(2 * max(used, outgrown))
 
-    def _open_tables(self, create: bool) -> dict[str, Any]:
-        return {name: self._lmdb.open_db(name.encode(), create=create) for name in TABLES}
-
     def _check_length(self, data: Path) -> None:
         """Refuse a truncated file, since reading a page beyond its end would kill the process.
 
@@ -210,18 +232,38 @@ class Environment:
                 os.truncate(data, max(length, data.stat().st_size))
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _errors(self, *, writing: bool = False) -> Iterator[None]:
         try:
             yield
         except lmdb.Error as error:
-            cause = f"the store cannot be used: {error}"
-            for number, hint in _HINTS.items():
-                if os.strerror(number) in str(error):
-                    cause += f"; {hint}"
-            with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
-                if self.writable and shutil.disk_usage(self.path).free < _FULL_DISK_BYTES:
-                    cause += "; the disk is full: free some space, and run the command again"
+            if writing and (failed := _write_error(error, self.path)):
+                raise StoreError(
+                    f"{self.path / DATA_FILE}: cannot be written: {failed.strerror}. The index is "
+                    "intact, without this change; make room, and run the command again"
+                ) from None
+            hints = (
+                f"; {hint}" for code, hint in _HINTS.items() if os.strerror(code) in str(error)
+            )
+            cause = f"the store cannot be used: {error}{''.join(hints)}"
             raise StoreError(f"{self.path}: {cause}") from None
+
+
+def _write_error(error: lmdb.Error, folder: Path) -> OSError | None:
+    """The system's error behind `error`, if that is a failure to write into `folder`."""
+    limit = layout.file_size_limit()
+    at_limit = f"it has reached the limit of {limit:,} bytes (ulimit -f)"
+    # A copy bypasses the cache, and such a write is invalid if the limit cuts it inside a block.
+    if limit < math.inf and os.strerror(errno.EINVAL) in str(error):
+        return OSError(errno.EFBIG, at_limit)
+    for code in errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO:
+        if (cause := os.strerror(code)) in str(error):
+            with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
+                if shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
+                    cause = "the disk is full"
+                elif limit <= (folder / DATA_FILE).stat().st_size:
+                    cause = at_limit
+            return OSError(code, cause)
+    return None
 
 
 def _first_map_size(file_size: int) -> int:

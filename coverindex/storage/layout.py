@@ -6,9 +6,10 @@ The marker is read before anything is opened, so a folder that is refused is nev
 import errno
 import hashlib
 import json
+import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from coverindex.errors import StoreError
@@ -25,7 +26,12 @@ except ImportError:
 
 FORMAT_VERSION = 1
 MAX_SHARDS = 1000
-MARKER = INDEX_MARKER
+MARKER, DATA_FILE, LOCK_FILE = INDEX_MARKER, "data.mdb", "lock.mdb"
+# The tables that are keyed by a track's serial. A record in any of them follows its track.
+TRACK_TABLES = ("tracks", "analyses", "summaries")
+TABLES = ("settings", "ids", *TRACK_TABLES, "trash")
+# An index may lack any other table, which then reads as empty until the next write creates it.
+REQUIRED_TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
 # Marks a folder as ours while its creation, perhaps interrupted, is unfinished.
 _PENDING = "coverindex.pending"
 _HARMLESS = {"lost+found", ".DS_Store"}
@@ -59,6 +65,12 @@ def make_room_for(shards: int) -> int:
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
         soft = wanted
     return max(1, min(shards, (soft - taken) // _FILES_A_SHARD))
+
+
+def file_size_limit() -> float:
+    """The most bytes that this process may write to a file."""
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
 def read_shard_count(path: Path) -> int | None:
@@ -125,6 +137,33 @@ def creating(path: Path, shards: int) -> Iterator[bool]:
                 content = {"format_version": FORMAT_VERSION, "shards": shards}
                 marker.write_text(json.dumps(content) + "\n")
             (path / _PENDING).unlink()
+
+
+def discard_if_unused(path: Path, is_empty: Callable[[], bool]) -> bool:
+    """Delete the content of an index that `is_empty`, unless another process has it open.
+
+    This process must not have it open. Returns whether it was deleted.
+    """
+    with storage_errors(path), ExitStack() as locks:
+        shards = shard_paths(path, read_shard_count(path) or 1)
+        sizes = [(shard / DATA_FILE).stat().st_size for shard in shards]
+        if not is_empty():
+            return False
+        try:
+            for shard in shards:  # Each of LMDB's users holds a shared lock on this byte.
+                file = locks.enter_context(open(shard / LOCK_FILE, "r+b"))
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1)
+        except OSError:
+            return False
+        if sizes != [(shard / DATA_FILE).stat().st_size for shard in shards]:
+            return False
+        for shard in shards:
+            for name in MARKER, DATA_FILE, LOCK_FILE:
+                (shard / name).unlink()
+            if shard != path:
+                shard.rmdir()
+        (path / MARKER).unlink(missing_ok=True)
+        return True
 
 
 def shard_paths(path: Path, shards: int) -> list[Path]:

@@ -20,6 +20,7 @@ from coverindex.results import Track
 Buffer = bytes | memoryview
 
 _CHECKSUM = struct.Struct("<I")
+CHECKSUM_BYTES = _CHECKSUM.size
 _ANALYSIS = struct.Struct("<Idd")  # Frames, start, duration.
 _ANALYSIS_HEAD = _CHECKSUM.size + _ANALYSIS.size
 _CHROMA_BYTES, _FRAME_BYTES = 36, 40
@@ -71,12 +72,12 @@ def checksum(record: Buffer) -> bytes:
     return bytes(record[: _CHECKSUM.size])
 
 
-def unseal(record: Buffer | None, kind: str, least: int = 0) -> memoryview:
-    """The payload, which holds `least` bytes or more."""
+def unseal(record: Buffer | None, kind: str, min_bytes: int = 0) -> memoryview:
+    """The payload, which holds `min_bytes` bytes or more."""
     if record is None:
         raise DamagedRecordError(f"its {kind} record is missing")
     payload = memoryview(record)[_CHECKSUM.size :]
-    too_short = len(record) < _CHECKSUM.size + least
+    too_short = len(record) < _CHECKSUM.size + min_bytes
     if too_short or _CHECKSUM.unpack_from(record)[0] != zlib.crc32(payload):
         raise DamagedRecordError(f"its {kind} record fails its checksum")
     return payload
@@ -163,6 +164,14 @@ def decode_summary(record: Buffer | None, model: bytes) -> Summary | None:
         return Summary.from_bytes(payload[len(model) :])
     except ValueError:
         raise DamagedRecordError("its summary record is malformed") from None
+
+
+def is_current_summary(record: Buffer | None, model: bytes) -> bool:
+    """Whether the record is sound, and `model` made it."""
+    try:
+        return unseal(record, "summary")[: len(model)] == model
+    except DamagedRecordError:
+        return False
 
 
 def peek_summary(record: Buffer | None, model: bytes) -> Buffer | None:

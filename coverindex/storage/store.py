@@ -2,12 +2,17 @@
 
 Each stored version of a track has a serial number that is never used again, so whatever is
 newer than the FAISS file is simply the end of a table.
+
+Whatever moves, trashes, restores or merges a track takes its records with `Snapshot.records` and
+stores them with `Change.insert`. So a new kind of record needs only a name in `TRACK_TABLES`.
 """
 
 import mmap
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import islice, takewhile
 from typing import Any, NamedTuple, TypeVar
 
 import lmdb
@@ -16,15 +21,18 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import Summary, summarise
 from coverindex.features.windows import Features
-from coverindex.storage import records
+from coverindex.results import Failure
+from coverindex.storage import layout, records
 from coverindex.storage.derived import DerivedSummaries
-from coverindex.storage.environment import Environment
+from coverindex.storage.environment import Environment, Tables
 from coverindex.storage.layout import id_hash
 from coverindex.storage.records import Buffer, DamagedRecordError, TrackRecord
 
 _Result = TypeVar("_Result")
+Records = dict[str, bytes]  # All that is stored of one track, by table.
 
-_BY_SERIAL = ("tracks", "analyses", "summaries")
+_PAGE_TRACKS = 512
+_TRASH_KEY_BYTES = 20  # In the table, the name of a record follows.
 
 
 class StoredTrack(NamedTuple):
@@ -38,16 +46,69 @@ def _key(serial: int) -> bytes:
     return serial.to_bytes(8, "big")
 
 
+def trash_key(track_id: str, analysis: Buffer) -> bytes:
+    """A track's key in the trash. It starts with the analysis's checksum, so the sound finds it."""
+    return records.checksum(analysis).ljust(records.CHECKSUM_BYTES) + id_hash(track_id)
+
+
 class Snapshot:
     """Arrays that it returns are views of the file: use them only until the snapshot ends."""
 
-    def __init__(self, transaction: lmdb.Transaction, store: "Store") -> None:
-        self._transaction, self._tables = transaction, store.environment.tables
-        self._derived = store.derived
+    def __init__(
+        self, transaction: lmdb.Transaction, tables: Tables, derived: DerivedSummaries
+    ) -> None:
+        self._transaction, self._tables, self._derived = transaction, tables, derived
         self._model = shipped_model().id
 
     def raw(self, table: str, serial: int) -> Buffer | None:
-        return self._transaction.get(_key(serial), db=self._tables[table])
+        """A track's record in a table, unchecked. None if there is none."""
+        handle = self._tables.get(table)
+        return None if handle is None else self._transaction.get(_key(serial), db=handle)
+
+    def records(self, serial: int) -> Records:
+        """Copies of all the track's records, unchecked."""
+        found = ((table, self.raw(table, serial)) for table in layout.TRACK_TABLES)
+        return {table: bytes(record) for table, record in found if record is not None}
+
+    def whole_track(self, serial: int) -> tuple[TrackRecord, Records]:
+        """The track and its `records`. Raises `DamagedRecordError` if it could not be used."""
+        self.analysis(serial)
+        return self.track(serial), self.records(serial)
+
+    def trash(self, checksum: bytes = b"") -> Iterator[tuple[bytes, TrackRecord, float]]:
+        """The key, track and Unix time of removal of all in the trash, or of those with a checksum.
+
+        A track whose record is damaged has only a made-up id.
+        """
+        for name in self._trash_names(checksum):
+            if name[_TRASH_KEY_BYTES:] == b"tracks":
+                key = name[:_TRASH_KEY_BYTES]
+                track, removed = TrackRecord(f"record {key.hex()}"), 0.0
+                with suppress(DamagedRecordError):
+                    track = records.decode_track(self._get("trash", name))
+                    removed = records.decode_json(self._get("trash", key + b"time"), "time")
+                yield key, track, removed
+
+    def trashed(self, key: bytes) -> Records:
+        """As `records`, for a track in the trash. Empty if it is not there."""
+        return {
+            name[_TRASH_KEY_BYTES:].decode(errors="replace"): bytes(self._get("trash", name) or b"")
+            for name in self._trash_names(key)
+        }
+
+    def _trash_names(self, prefix: bytes) -> list[bytes]:
+        if "trash" not in self._tables:
+            return []
+        cursor = self._transaction.cursor(self._tables["trash"])
+        names = map(bytes, cursor.iternext(values=False) if cursor.set_range(prefix) else ())
+        return list(takewhile(lambda name: name.startswith(prefix), names))
+
+    def _get(self, table: str, key: bytes) -> Buffer | None:
+        return self._transaction.get(key, db=self._tables[table])
+
+    def commit_id(self) -> int:
+        """A number that rises with every commit."""
+        return self._transaction.id()
 
     def count(self) -> int:
         return int(self._transaction.stat(self._tables["tracks"])["entries"])
@@ -67,15 +128,13 @@ class Snapshot:
 
     def setting(self, name: str) -> Any:
         """None if it is missing or damaged: every setting can be worked out again."""
-        record = self._transaction.get(name.encode(), db=self._tables["settings"])
         try:
-            return records.decode_json(record, "setting")
+            return records.decode_json(self._get("settings", name.encode()), "setting")
         except DamagedRecordError:
             return None
 
     def serial_of(self, track_id: str) -> int | None:
-        record = self._transaction.get(id_hash(track_id), db=self._tables["ids"])
-        if record is None:
+        if (record := self._get("ids", id_hash(track_id))) is None:
             return None
         try:
             return int(records.decode_json(record, "id")[0])
@@ -142,8 +201,7 @@ class Snapshot:
         track_id = self.track(serial).id
         self.analysis(serial)
         self.stored_summary(serial)
-        record = self._transaction.get(id_hash(track_id), db=self._tables["ids"])
-        if records.decode_json(record, "id") != [serial, track_id]:
+        if records.decode_json(self._get("ids", id_hash(track_id)), "id") != [serial, track_id]:
             raise DamagedRecordError("its id record points to another track")
 
     def features(self, serial: int) -> Features:
@@ -171,26 +229,42 @@ class Change(Snapshot):
             return False
         analysis = records.encode_analysis(features.analysis)
         summary = records.encode_summary(features.summary, self._model)
-        return self.put_records(track, analysis, summary)
+        return self.insert(track, {"analyses": analysis, "summaries": summary})
 
-    def put_records(self, track: TrackRecord, analysis: bytes, summary: bytes) -> bool:
-        """As `put`, with the analysis and the summary already encoded."""
-        serial = self.last_serial() + 1
-        replaced = self.remove(track.id)
+    def insert(self, track: TrackRecord, stored: Records) -> bool:
+        """Store a track's records under a new serial, and return whether its id is new.
+
+        It replaces any track of that id, but keeps that one's other records if the sound is the
+        same. A summary that is damaged or another model's is derived again.
+        """
+        serial, old = self.last_serial() + 1, self.serial_of(track.id)
+        analysis = stored.get("analyses", b"")
+        if old is not None and self.raw("analyses", old) == analysis:
+            stored = self.records(old) | stored
+        track, stored = self._take_from_trash(trash_key(track.id, analysis), track, stored)
+        stored = stored | {"tracks": records.encode_track(track)}
+        if not records.is_current_summary(stored.get("summaries"), self._model):
+            with suppress(DamagedRecordError):  # `verify` names these.
+                summary = summarise(records.decode_analysis(analysis))
+                stored["summaries"] = records.encode_summary(summary, self._model)
+        self.remove(track.id)
         self.set("last_serial", serial)
         self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
-        encoded = records.encode_track(track), analysis, summary
-        for table, record in zip(_BY_SERIAL, encoded, strict=True):
+        for table in filter(stored.__contains__, layout.TRACK_TABLES):
             # Appending fills each page, where inserting would leave it half empty.
-            if not self._transaction.put(_key(serial), record, append=True, db=self._tables[table]):
-                self._put(table, _key(serial), record)
-        return not replaced
+            key, record = _key(serial), stored[table]
+            if not self._transaction.put(key, record, append=True, db=self._tables[table]):
+                self._put(table, key, record)
+        return old is None
 
     def rename(self, serial: int, track: TrackRecord) -> None:
-        """Replace a track's record. Its id may change, and then replaces any track of that id."""
+        """Replace a track's record. If another track has the new id, this acts as `insert`."""
         if (old_id := self.track(serial).id) != track.id:
-            self.remove(track.id)
-            self._transaction.delete(id_hash(old_id), db=self._tables["ids"])
+            if self.serial_of(track.id) is not None:
+                self.insert(track, self.records(serial))
+                self.remove(old_id)
+                return
+            self._delete("ids", id_hash(old_id))
             self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
         self._put("tracks", _key(serial), records.encode_track(track))
 
@@ -201,7 +275,7 @@ class Change(Snapshot):
             # Such a record leaves its leaf for pages of its own, and only a deletion makes LMDB
             # merge the emptied leaves. A smaller one is best overwritten where it is.
             if 2 * len(encoded[serial]) > mmap.PAGESIZE:
-                self._transaction.delete(_key(serial), db=self._tables["summaries"])
+                self._delete("summaries", _key(serial))
         for serial in present:
             self._put("summaries", _key(serial), encoded[serial])
 
@@ -210,10 +284,39 @@ class Change(Snapshot):
         serial = self.serial_of(track_id)
         if serial is None:
             return False
-        self._transaction.delete(id_hash(track_id), db=self._tables["ids"])
-        for table in _BY_SERIAL:
-            self._transaction.delete(_key(serial), db=self._tables[table])
+        self._delete("ids", id_hash(track_id))
+        for table in layout.TRACK_TABLES:
+            self._delete(table, _key(serial))
         return True
+
+    def put_in_trash(self, track: TrackRecord, stored: Records) -> None:
+        """Keep a track's records in the trash. Of the same id and sound, only one is kept."""
+        key = trash_key(track.id, stored.get("analyses", b""))
+        track, stored = self._take_from_trash(key, track, stored)
+        stored = {"time": records.encode_json(time.time())} | stored
+        for table, record in (stored | {"tracks": records.encode_track(track)}).items():
+            self._put("trash", key + table.encode(), record)
+
+    def purge(self, key: bytes) -> None:
+        """Delete a track from the trash."""
+        for name in self._trash_names(key):
+            self._delete("trash", name)
+
+    def _take_from_trash(
+        self, key: bytes, track: TrackRecord, stored: Records
+    ) -> tuple[TrackRecord, Records]:
+        """Purge the same id and sound, and return the track with what it lacked of that."""
+        if not (earlier := self.trashed(key)):
+            return track, stored
+        self.purge(key)
+        earlier.pop("time", None)
+        with suppress(DamagedRecordError):
+            metadata = track.metadata or records.decode_track(earlier.get("tracks")).metadata
+            track = replace(track, metadata=metadata)
+        return track, earlier | stored
+
+    def _delete(self, table: str, key: bytes) -> None:
+        self._transaction.delete(key, db=self._tables[table])
 
     def _put(self, table: str, key: bytes, record: bytes) -> None:
         self._transaction.put(key, record, db=self._tables[table])
@@ -228,9 +331,30 @@ class Store:
 
     @contextmanager
     def read(self) -> Iterator[Snapshot]:
-        with self.environment.read() as transaction:
-            yield Snapshot(transaction, self)
+        with self.environment.read() as (transaction, tables):
+            yield Snapshot(transaction, tables, self.derived)
+
+    def read_pages(
+        self, read: Callable[[Snapshot, int], _Result]
+    ) -> Iterator[tuple[list[_Result], list[Failure]]]:
+        """Call `read` on every serial. Yields, page by page, its results and the damaged tracks.
+
+        No snapshot is held between pages, since a long one makes the file grow.
+        """
+        page = [0]
+        while page:
+            results, damaged = [], []
+            with self.read() as snapshot:
+                for serial in (page := list(islice(snapshot.serials(page[-1]), _PAGE_TRACKS))):
+                    try:
+                        results.append(read(snapshot, serial))
+                    except DamagedRecordError as error:
+                        damaged.append(Failure(snapshot.name(serial), str(error)))
+            if page:
+                yield results, damaged
 
     def write(self, apply: Callable[[Change], _Result]) -> _Result:
         """`apply` may be called more than once, and its last call is committed."""
-        return self.environment.write(lambda transaction: apply(Change(transaction, self)))
+        return self.environment.write(
+            lambda transaction, tables: apply(Change(transaction, tables, self.derived))
+        )

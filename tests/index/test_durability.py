@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import lmdb
 import pytest
+from typer.testing import CliRunner
 
 from coverindex import Index, StoreError, UsageError
+from coverindex.cli.app import app
 from coverindex.storage import environment, layout
 from tests.music import ROOT, progression, put, run_command, sketch, sketch_index, write_sketch
 
@@ -124,14 +126,43 @@ def test_a_full_disk_is_an_error_and_the_same_command_finishes(tmp_path):
     sketch_index(tmp_path / "index", 2).close()
     done = run_command("add", tmp_path / "index", *files, limit="fsize=300000")
     assert done.returncode == 1
-    assert str(tmp_path / "index") in done.stderr
+    assert f"{tmp_path}/index/data.mdb: cannot be written" in done.stderr
+    assert "The index is intact" in done.stderr
     assert run_command("add", tmp_path / "index", *files).returncode == 0
     with Index(tmp_path / "index") as index:
         assert (len(index), index.verify().damaged) == (62, [])
 
 
+@pytest.mark.parametrize("command", ["backup", "export"])
+def test_a_failed_copy_names_its_destination_and_leaves_nothing(tmp_path, command):
+    with sketch_index(tmp_path / "index", 3) as index:
+        done = run_command(command, tmp_path / "index", tmp_path / "out", limit="fsize=2000")
+        assert done.returncode == 1 and f"{tmp_path}/out: cannot be written" in done.stderr
+        assert "The index is intact" in done.stderr and os.listdir(tmp_path) == ["index"]
+        getattr(index, command)(tmp_path / "out")
+        assert any((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("command", [["add"], ["add", "--shards", "2"], ["sync"]])
+def test_no_index_is_made_of_unreadable_files(tmp_path, command):
+    (music := tmp_path / "music").mkdir()
+    (music / "bad.npz").write_bytes(b"PK")
+    done = CliRunner().invoke(app, [*command, str(tmp_path / "index"), str(music)])
+    assert (done.exit_code, os.listdir(tmp_path)) == (1, ["music"])
+    assert "bad.npz" in done.stderr and "no index was made" in done.stderr
+
+
+def test_an_empty_index_that_another_process_has_open_is_kept(tmp_path):
+    script = (
+        "import sys, pathlib; from coverindex.storage.layout import discard_if_unused\n"
+        "print(discard_if_unused(pathlib.Path(sys.argv[1]), lambda: True))"
+    )
+    with sketch_index(tmp_path, 0):
+        assert subprocess.check_output([sys.executable, "-c", script, tmp_path]) == b"False\n"
+
+
 def test_a_short_write_on_a_full_disk_is_called_that(tmp_path, monkeypatch):
-    def fail(transaction):
+    def fail(transaction, tables):
         raise lmdb.Error("mdb_txn_commit: Input/output error")
 
     with sketch_index(tmp_path, 0) as index:

@@ -15,7 +15,7 @@ from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.manifests.stamps import FileFacts, digest_of, fitting_facts, reading_of
 from coverindex.storage.records import TrackRecord
 
-_MOST_LOST = 200_000  # With more to try for each file, decoding it is quicker.
+_MAX_LOST = 200_000  # With more to try for each file, decoding it is quicker.
 
 
 class Arrival(NamedTuple):
@@ -26,16 +26,21 @@ class Arrival(NamedTuple):
 
 
 def find_moves(
-    tracks: Iterable[TrackRecord], files: dict[str, FileFacts], unclaimed: Collection[str]
-) -> dict[str, Arrival]:
-    """For each id of `tracks` that can be told, the one of `files` that was its file.
+    tracks: Iterable[TrackRecord],
+    files: dict[str, FileFacts],
+    unclaimed: Collection[str],
+    *,
+    trashed: bool = False,
+) -> dict[tuple[str, str], Arrival]:
+    """For each `origin` of `tracks` that can be told, the one of `files` that was that file.
 
     A renamed file is looked for among the `unclaimed`, which have no current track of their whole.
+    If the tracks are `trashed`, a file may also be back at its old path.
     """
     lost: dict[tuple[str, str], list[TrackRecord]] = defaultdict(list)
     for track in tracks:
         if track.path and track.stamp:
-            lost[track.path, digest_of(track.stamp)].append(track)
+            lost[origin(track)].append(track)
     if not lost:
         return {}
     named, alike = defaultdict(list), Counter(facts[:2] for facts in files.values())
@@ -56,19 +61,21 @@ def find_moves(
         if name not in namesakes:
             namesakes[name] = forms(named.get(name, ()))
         if (facts := fitting_facts(old, digest, namesakes[name])) and (
-            new := likeliest(old, [path for path in namesakes[name][facts] if path != old])
+            new := likeliest(
+                old, [path for path in namesakes[name][facts] if trashed or path != old]
+            )
         ):
             found[old, digest] = Arrival(new, facts)
 
     left = [key for key in lost if key not in found]
-    if len(left) <= _MOST_LOST:
+    if len(left) <= _MAX_LOST:
         taken = {arrival.path for arrival in found.values()}
         unique = [path for path in files if alike[files[path][:2]] == 1 and path not in taken]
         anywhere, among_unclaimed = forms(unique), forms(p for p in unique if p in unclaimed)
         for old, digest in left:
             # A killed run may have moved some of a file's parts, or the whole without them.
             in_parts = any(reading_of(track.stamp)[0] != WHOLE for track in lost[old, digest])
-            pool = anywhere if in_parts else among_unclaimed
+            pool = anywhere if in_parts and not trashed else among_unclaimed
             if (facts := fitting_facts(old, digest, pool)) and pool[facts] != [old]:
                 found[old, digest] = Arrival(pool[facts][0], facts)
 
@@ -76,12 +83,18 @@ def find_moves(
     for (old, _), arrival in found.items():
         claims[arrival.path].add(old)
     owners = {new: likeliest(new, olds) for new, olds in claims.items()}
-    return {
-        track.id: arrival
-        for (old, digest), arrival in found.items()
-        if owners[arrival.path] == old
-        for track in lost[old, digest]
-    }
+    return {key: arrival for key, arrival in found.items() if owners[arrival.path] == key[0]}
+
+
+def origin(track: TrackRecord) -> tuple[str, str]:
+    """The path and digest that all the tracks of one file share."""
+    return str(track.path), digest_of(track.stamp or "")
+
+
+def folder_move(old: str, new: str) -> tuple[str, str]:
+    """What was renamed to take a file from `old` to `new`: both without their shared ending."""
+    shared = shared_ending(old, new)
+    return old.rsplit(os.sep, shared)[0], new.rsplit(os.sep, shared)[0]
 
 
 def likeliest(path: str, others: Iterable[str]) -> str | None:

@@ -1,30 +1,28 @@
 """Decides what became of each track's file, and makes the index follow.
 
-A track is *displaced* while its file is gone or changed. It is looked for first by stamp, which
-needs no decoding, then by analysis among the tracks and the new files. What is not found is
-removed last, so that a run which stops early has lost nothing.
+A displaced track is looked for first by stamp, which needs no decoding, then by its analysis
+among the tracks and the new files. What is not found goes to the trash last, so that a run which
+stops early has lost nothing. Tracks in the trash are looked for too, but yield to the others.
 """
 
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 from coverindex.features.windows import Features
-from coverindex.index import doubles, ingest
+from coverindex.index import duplicates, ingest
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import AnalysisJob
+from coverindex.index.sync import matching
 from coverindex.index.sync.edits import Editor, has_path_id, id_at, is_parked, own_id
-from coverindex.index.sync.matching import find_moves, likeliest, shared_ending
-from coverindex.index.sync.survey import Survey
+from coverindex.index.sync.survey import Displaced, Survey
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure, SyncReport
 from coverindex.sources.excerpts import WHOLE, Excerpt
-from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.stamps import reading_of, stamp_of
 from coverindex.storage import records
 from coverindex.storage.records import TrackRecord
@@ -35,119 +33,111 @@ class _Task(NamedTuple):
 
     job: AnalysisJob
     take: Callable[[AnalysisJob, Features], object]
-    forecast: Literal["added", "updated", None]
+    forecast: Literal["added", "updated", None] = None
 
 
 class Sync:
-    """One run over a survey. A displaced track's *key* is the id that the survey saw."""
+    """One run over a survey."""
 
-    def __init__(
-        self,
-        catalogue: Catalogue,
-        survey: Survey,
-        options: FeatureOptions,
-        *,
-        encoding: str | None = None,
-        dry_run: bool = False,
-    ) -> None:
-        self._catalogue, self._survey, self._options = catalogue, survey, options
-        self._encoding, self._dry_run = encoding, dry_run
+    def __init__(self, catalogue: Catalogue, survey: Survey, *, dry_run: bool = False) -> None:
+        self._catalogue, self._survey, self._dry_run = catalogue, survey, dry_run
         self._report = SyncReport(
             unchanged=len(survey.current),
             failures=list(survey.failures),
-            passed_over=dict((+survey.passed_over).most_common()),
+            passed_over=dict((+survey.skipped).most_common()),
         )
         self._editor = Editor(catalogue, dry_run=dry_run)
         self._writer = ingest.TrackWriter(catalogue, self._report)
-        self._displaced = {track.id: track for track in (*survey.gone, *survey.changed)}
-        self._gone = {track.id for track in survey.gone}
+        self._displaced = dict.fromkeys(survey.displaced)  # Those not yet settled, in order.
+        self._by_id = {one.track.id: one for one in survey.displaced if not one.trash_key}
+        self._by_checksum: dict[bytes, list[Displaced]] = defaultdict(list)
+        self._ids_per_place = Counter(_place(one.track) for one in self._by_id.values())
         self._current = {_place(track): track for track in survey.current}
         self._covered = {track.path for track in survey.current}  # Files that need no new track.
-        self._claimed: set[str | None] = set()  # Files that a track has moved to.
-        self._twins: dict[str, TrackRecord] = {}  # The current track that a displaced one doubles.
-        self._by_checksum: dict[bytes | None, list[str]] = defaultdict(list)
+        self._moved_to: dict[str | None, str] = {}  # The new path for each old one.
 
-    def run(
-        self, *, force: bool = False, workers: int | None = None, progress: Progress | None = None
-    ) -> SyncReport:
+    def run(self, force: bool, workers: int | None, progress: Progress | None) -> SyncReport:
         """Make the changes, or in a dry run only count them."""
         try:
-            rereadings = self._follow_stamps()
+            rereadings = self._follow_stamps(trashed=False) + self._follow_stamps(trashed=True)
             self._editor.commit()
-            for key in self._displaced:
-                checksum = doubles.checksum_of(self._catalogue, self._stored_id(key))
-                self._by_checksum[checksum].append(key)
-            self._find_twins()
+            for one in self._displaced:
+                head = one.trash_key or self._analysis(one, records.CHECKSUM_BYTES)
+                self._by_checksum[records.checksum(head)].append(one)
+            self._find_duplicates()
             # New files come first: one may be where a changed file's track has gone.
             self._analyse(self._first_tasks(), workers, progress)
             self._analyse(rereadings + self._second_tasks(), workers, progress)
-            self._remove_the_rest(force)
+            self._settle_the_rest(force)
         finally:
             self._editor.commit()
             self._writer.commit()
         self._report.failures.sort(key=lambda failure: failure.source)
         return self._report
 
-    def _follow_stamps(self) -> list[_Task]:
+    def _follow_stamps(self, *, trashed: bool) -> list[_Task]:
         """Make the moves that stamps show. Returns tasks for files that are now read otherwise."""
-        survey, tasks = self._survey, []
+        survey, taken, moves = self._survey, set(self._moved_to.values()), {}
+        some = [one for one in self._displaced if bool(one.trash_key) == trashed]
         files = {path: survey.facts[path] for path in survey.entries if path in survey.facts}
         unclaimed = {path for path in files if (path, WHOLE) not in self._current}
-        arrivals = find_moves(self._displaced.values(), files, unclaimed)
-        for key, (path, _) in list(arrivals.items()):
-            if twin := self._current.get((path, _place(self._displaced[key])[1])):
-                self._twins[key] = twin
-                del arrivals[key]
-            else:
-                self._make_way(key, path)  # All before the moves, or each would need a commit.
-        for key, (path, facts) in arrivals.items():
-            stamp = stamp_of(path, facts, *reading_of(self._displaced[key].stamp))
-            moved = self._move(key, replace(self._displaced[key], path=path, stamp=stamp))
-            if moved and (job := self._job(moved, path)).track != moved:
-                tasks.append(_Task(job, self._store, "updated"))
-        return tasks
+        found = matching.find_moves([one.track for one in some], files, unclaimed, trashed=trashed)
+        for one in some:
+            if (arrival := found.get(matching.origin(one.track))) and arrival.path not in taken:
+                excerpt, encoding = reading_of(one.track.stamp)
+                one.duplicate = self._current.get((arrival.path, excerpt))
+                if not one.duplicate:
+                    stamp = stamp_of(*arrival, excerpt, encoding)
+                    moves[one] = replace(one.track, path=arrival.path, stamp=stamp)
+        return [
+            _Task(job, self._store, "updated")
+            for moved in self._move_all(moves)
+            if (job := self._job(moved, str(moved.path))).track != moved
+        ]
 
-    def _find_twins(self) -> None:
+    def _find_duplicates(self) -> None:
         """Pair tracks whose files are gone with those that `add` made of the same recordings."""
-        durations = {track.duration for track in self._lost().values()}
-        paired = {twin.id for twin in self._twins.values()}
-        for twin in self._current.values():
-            if twin.duration not in durations or twin.id in paired:
+        durations = {one.track.duration for one in self._displaced if one.gone}
+        for track in self._current.values():
+            if track.duration not in durations:
                 continue
-            if doubles.checksum_of(self._catalogue, twin.id) in self._by_checksum:
-                record = doubles.analysis_record(self._catalogue, twin.id)
-                same = self._same_analysis(record, twin, lambda key: key in self._gone)
-                self._twins |= dict.fromkeys(same, twin)
+            with self._catalogue.shard_of(track.id).store.read() as snapshot:
+                record = snapshot.raw("analyses", snapshot.serial_of(track.id) or 0) or b""
+                record = bytes(record) if records.checksum(record) in self._by_checksum else b""
+            for one in self._same_sound(record, track, lambda one: one.gone and not one.duplicate):
+                one.duplicate = track
 
     def _first_tasks(self) -> list[_Task]:
         """The new files. One that has the name of a lost file of parts is tried as those parts."""
-        lost = self._lost()
-        known = self._covered | {t.path for key, t in self._displaced.items() if key not in lost}
-        new = [path for path in self._survey.entries if path not in known]
+        changed = {one.track.path for one in self._displaced if not one.gone}
+        fresh = [path for path in self._survey.entries if path not in self._covered]
         named = defaultdict(list)
-        for path in new:
+        for path in fresh:
             named[os.path.basename(path)].append(path)
-        whole = {track.path for track in lost.values() if _place(track)[1] == WHOLE}
-        trials = [
-            _Task(self._job(track, namesake), self._recognise, None)
-            for key, track in lost.items()
-            if track.path and track.path not in whole and key not in self._twins
-            if (namesake := likeliest(track.path, named.get(os.path.basename(track.path), ())))
-        ]
-        tried = {task.job.track.path for task in trials}
-        return trials + [self._new_task(path) for path in new if path not in tried]
+        lost = [one for one in self._displaced if one.gone]
+        whole = {one.track.path for one in lost if _place(one.track)[1] == WHOLE}
+        trials = []
+        for one in lost:
+            if (path := str(one.track.path)) not in whole and not one.duplicate:
+                # A file may have changed because it was only half there at the last run.
+                names = named.get(os.path.basename(path), ())
+                names = [name for name in names if one.trash_key or name not in changed]
+                if namesake := matching.likeliest(path, names):
+                    trials.append(_Task(self._job(one.track, namesake), self._recognise))
+        skipped = changed | {task.job.track.path for task in trials}
+        return trials + [self._new_task(path) for path in fresh if path not in skipped]
 
     def _second_tasks(self) -> list[_Task]:
         """The changed files, the parts of files that were found whole, and what is still new."""
-        tasks, moved = [], self._report.moved_files
-        for key, track in self._displaced.items():
-            path = str(track.path)
-            if path in self._claimed:
-                self._gone.add(key)
-            if key not in self._gone:
-                tasks.append(_Task(self._job(track, path), partial(self._update, key), "updated"))
-            elif _place(track)[1] != WHOLE and path in moved:
-                tasks.append(_Task(self._job(track, moved[path]), self._recognise, None))
+        tasks, taken = [], set(self._moved_to.values())
+        for one in self._displaced:
+            path, excerpt = _place(one.track)
+            one.gone |= path in taken
+            if not one.gone:
+                job = self._job(one.track, path)
+                tasks.append(_Task(job, partial(self._update, one), "updated"))
+            elif excerpt != WHOLE and path in self._moved_to:
+                tasks.append(_Task(self._job(one.track, self._moved_to[path]), self._recognise))
         seen = self._covered | {task.job.track.path for task in tasks}
         return tasks + [self._new_task(path) for path in self._survey.entries if path not in seen]
 
@@ -160,9 +150,10 @@ class Sync:
     def _job(self, track: TrackRecord, path: str) -> AnalysisJob:
         """The job that reads `path` in the way that `track` was read."""
         excerpt, encoding = reading_of(track.stamp)
-        encoding, facts = self._encoding or encoding, self._survey.facts.get(path)
+        encoding, facts = self._survey.encoding or encoding, self._survey.facts.get(path)
         stamp = stamp_of(path, facts, excerpt, encoding) if facts else None
-        return AnalysisJob(replace(track, path=path, stamp=stamp), self._options, excerpt, encoding)
+        track = replace(track, path=path, stamp=stamp)
+        return AnalysisJob(track, self._survey.options, excerpt, encoding)
 
     def _analyse(self, tasks: list[_Task], workers: int | None, progress: Progress | None) -> None:
         if self._dry_run:
@@ -180,11 +171,9 @@ class Sync:
 
     def _recognise(self, job: AnalysisJob, features: Features) -> bool:
         """If displaced tracks have this very analysis, move them to its file."""
-        same = self._same_analysis(records.encode_analysis(features.analysis), job.track)
-        path, stamp, tags = job.track.path, job.track.stamp, features.analysis.tags
-        for key in same:
-            self._move(key, replace(self._displaced[key], path=path, stamp=stamp, tags=tags))
-        return bool(same)
+        same = self._same_sound(records.encode_analysis(features.analysis), job.track)
+        file = replace(job.track, tags=features.analysis.tags)
+        return bool(self._move_all({one: _at_file(one.track, file) for one in same}))
 
     def _add(self, job: AnalysisJob, features: Features) -> None:
         if self._recognise(job, features):
@@ -200,15 +189,14 @@ class Sync:
         metadata = track.metadata or (holder.metadata if holder else {})
         self._store(job._replace(track=replace(track, metadata=metadata)), features)
 
-    def _update(self, key: str, job: AnalysisJob, features: Features) -> None:
+    def _update(self, one: Displaced, job: AnalysisJob, features: Features) -> None:
         """Take a changed file, which may hold its own track's recording, another's or a new one."""
-        path, record = str(job.track.path), records.encode_analysis(features.analysis)
-        in_place = key in self._displaced and key not in self._gone
-        is_own = in_place and record == doubles.analysis_record(self._catalogue, key)
+        path, in_place = str(job.track.path), one in self._displaced and not one.gone
+        is_own = in_place and records.encode_analysis(features.analysis) == self._analysis(one)
         if not is_own and self._recognise(job, features):
-            self._gone.add(key)
+            one.gone = True
         elif in_place:
-            del self._displaced[key]
+            del self._displaced[one]
             self._store(job, features)
         elif path in self._survey.entries and path not in self._covered and job.excerpt == WHOLE:
             self._add(self._new_task(path).job, features)
@@ -217,112 +205,145 @@ class Sync:
         self._covered.add(job.track.path)
         self._writer.put(ingest.new_track(job.track, features, job.excerpt))
 
-    def _lost(self) -> dict[str, TrackRecord]:
-        return {key: track for key, track in self._displaced.items() if key in self._gone}
+    def _analysis(self, one: Displaced, length: int | None = None) -> bytes:
+        """The track's analysis record, or its first `length` bytes."""
+        with self._catalogue.shard_of(one.track.id).store.read() as snapshot:
+            if one.trash_key:
+                return snapshot.trashed(one.trash_key).get("analyses", b"")[:length]
+            return bytes((snapshot.raw("analyses", one.serial) or b"")[:length])
 
-    def _same_analysis(
-        self, record: bytes | None, like: TrackRecord, among: Callable[[str], bool] = bool
-    ) -> list[str]:
+    def _same_sound(
+        self, record: bytes, like: TrackRecord, among: Callable[[Displaced], bool] = bool
+    ) -> list[Displaced]:
         """The displaced tracks with this analysis; of several files', those nearest in name."""
         path, excerpt = _place(like)
-        origins = defaultdict(list)
-        for key in self._by_checksum.get(records.checksum(record), ()) if record else ():
-            track = self._displaced.get(key)
-            if track and among(key) and key not in self._twins and _place(track)[1] == excerpt:
-                origins[str(track.path)].append(key)
-        if not origins:
-            return []
-        keys = origins[max(origins, key=partial(shared_ending, str(path)))]
-        if any(is_parked(self._displaced[key]) for key in keys):
-            self._editor.commit()
-        stored = {
-            key: doubles.analysis_record(self._catalogue, self._stored_id(key)) for key in keys
-        }
-        return [key for key in keys if stored[key] == record]
-
-    def _stored_id(self, key: str) -> str:
-        return key if self._dry_run else self._displaced[key].id
-
-    def _make_way(self, key: str, path: str) -> None:
-        """Park what has the id that a track will take at `path`; the track too, if not gone."""
-        if (wanted := id_at(self._displaced[key], path)) != key:
-            self._free(wanted)
-            if key not in self._gone:
-                self._free(key)
+        files = defaultdict(list)
+        for one in self._by_checksum.get(records.checksum(record), ()) if record else ():
+            if one in self._displaced and among(one) and _place(one.track)[1] == excerpt:
+                old = str(one.track.path)
+                files[not one.trash_key, matching.shared_ending(path, old), old].append(one)
+        return [one for one in files[max(files)] if self._analysis(one) == record] if files else []
 
     def _free(self, track_id: str) -> None:
         """Park the displaced track that has this id, if one does."""
-        track = self._displaced.get(track_id)
-        if track and track.id == track_id:
-            self._displaced[track_id] = self._editor.park(track)
-            self._gone.add(track_id)
+        one = self._by_id.get(track_id)
+        if one and one in self._displaced and not is_parked(one.track):
+            one.track, one.gone = self._editor.park(one.track), True
 
-    def _move(self, key: str, new: TrackRecord) -> TrackRecord | None:
-        """Give a displaced track its new file. Returns None if it is there already."""
-        self._make_way(key, path := str(new.path))
-        old = self._displaced.pop(key)
-        wanted = id_at(old, path)
-        holder = self._editor.holder(wanted) if wanted != old.id else None
-        if holder and _place(holder) == _place(new):  # A killed run left two of it.
-            self._remove(old)
+    def _move_all(self, moves: dict[Displaced, TrackRecord]) -> list[TrackRecord]:
+        """Give displaced tracks their new records, but for the ids. Returns the tracks as moved."""
+        for one, new in moves.items():  # All before the moves, or each would need a commit.
+            renamed = (wanted := id_at(one.track, str(new.path))) != one.track.id
+            if renamed or one.trash_key:
+                self._free(wanted)
+            # If a kill parts the ids of one file, the next run must not take the rest for deleted.
+            shared = self._ids_per_place[_place(one.track)] > 1
+            if not one.trash_key and (shared or (renamed and not one.gone)):
+                self._free(one.track.id)
+        return [moved for one, new in moves.items() if (moved := self._move(one, new))]
+
+    def _move(self, one: Displaced, new: TrackRecord) -> TrackRecord | None:
+        old, path = one.track, str(new.path)
+        new = replace(new, id=id_at(old, path))
+        holder = self._editor.holder(new.id) if one.trash_key or new.id != old.id else None
+        if holder and _place(holder) == _place(new):
+            new = self._merge_into(one, holder)
+        elif holder and one.trash_key:
             return None
-        if holder:  # The id is taken, as by a recording that was added from an array.
-            wanted = old.id if self._editor.holder(own_id(old)) else own_id(old)
-        new = replace(new, id=wanted)
-        self._editor.move(old, new)
+        else:
+            if holder:  # The id is taken, as by a recording that was added from an array.
+                new = replace(new, id=old.id if self._editor.holder(own_id(old)) else own_id(old))
+            del self._displaced[one]
+            self._editor.move(old, new, one.trash_key)
+            if one.trash_key:
+                self._report.restored += 1
+            else:
+                self._report.moved += 1
+                self._report.moved_files[str(old.path)] = path
         self._covered.add(path)
-        self._claimed.add(path)
-        self._report.moved += 1
-        self._report.moved_files[str(old.path)] = path
+        self._moved_to[old.path] = path
         return new
 
-    def _remove_the_rest(self, force: bool) -> None:
-        # A file that could not be read may be one of these, moved.
-        unread = set() if force else {Path(one.source).name for one in self._report.failures}
-        lost = {key for key, t in self._lost().items() if Path(str(t.path)).name not in unread}
-        twins = {key: twin for key, twin in self._twins.items() if key in lost}
-        doomed, spared = set(), set()
-        for folder, ids in self._survey.inside.items():
-            doubled = {key for key in ids & twins.keys() if twins[key].id in ids}
-            missing, tracks = (ids & lost) - doubled, len(ids - doubled)
-            if 2 * len(missing) > tracks and not force:
-                cause = (
-                    f"the files of {len(missing):,} of its {tracks:,} tracks are gone, so none was "
-                    "removed. If its drive is mounted and they are gone for good, give --force"
-                )
-                self._report.failures.append(Failure(folder, cause))
-                spared |= missing
-            doomed |= ids & lost
-        for key in sorted((doomed | twins.keys()) - spared):
-            if not (key in twins and self._merge(key, twins[key])) and key in doomed:
-                self._remove(self._displaced[key])
+    def _settle_the_rest(self, force: bool) -> None:
+        """Merge the tracks that are still lost with their duplicates, and remove the others."""
+        lost = [one for one in self._displaced if one.gone and not one.trash_key]
+        known = duplicates.known_moves(self._catalogue)
+        # Elsewhere, a lost track with a duplicate here may be a copy on an unmounted drive.
+        inside = [one for one in lost if one.folders]
+        outside = {
+            one: matching.folder_move(str(one.track.path), str(one.duplicate.path))
+            for one in lost
+            if one.duplicate and not one.folders
+        }
+        removable = inside if force else self._survey.certainly_gone(inside, self._report)
+        moved = {one: move for one, move in outside.items() if move in known or one.interrupted}
+        if doubtful := [one for one in outside if one not in moved]:
+            self._report.warnings.append(
+                f"{len(doubtful):,} track(s) outside these folders, such as "
+                f"{doubtful[0].track.id}, have a copy here and no file of their own. If those are "
+                "gone for good, name their old folder too"
+            )
+        moved = moved if force or self._survey.complete else {}
+        trashed = [one for one in self._displaced if one.trash_key]
+        self._merge_all({o: o.duplicate for o in (*removable, *moved, *trashed) if o.duplicate})
+        for one in sorted([*removable, *moved], key=lambda one: one.track.id):
+            if one in self._displaced:
+                self._editor.trash(one.track)
+                self._count_removed(one.track)
+        self._editor.commit()
+        if not self._dry_run and not known.isdisjoint(moved.values()):
+            duplicates.set_known_moves(self._catalogue, known.difference(moved.values()))
 
-    def _merge(self, key: str, twin: TrackRecord) -> bool:
-        """Keep one of two tracks of a recording, with the user's id and the metadata of both."""
-        old, twin = self._displaced[key], self._current[_place(twin)]
-        if has_path_id(old):
-            metadata, fallback = old.metadata | twin.metadata, twin.fallback or old.fallback
-            kept = replace(twin, metadata=metadata, fallback=fallback)
-            if kept != twin:
-                self._editor.move(twin, kept)
-            self._remove(old)
-        elif has_path_id(twin):
-            metadata = twin.metadata | old.metadata
-            new = replace(old, path=twin.path, stamp=twin.stamp, tags=twin.tags, metadata=metadata)
-            kept = self._move(key, new) or twin
-            self._remove(twin)
-            self._report.unchanged -= 1
-        else:  # The user named both, so they were two files.
-            return False
-        self._current[_place(twin)] = kept
-        return True
+    def _merge_all(self, pairs: dict[Displaced, TrackRecord]) -> None:
+        """Keep one track of each pair, with the user's id and the metadata of both.
 
-    def _remove(self, track: TrackRecord) -> None:
-        self._editor.remove(track)
+        If the user gave both an id, or neither and they disagree, they were two files.
+        """
+        moves, replaced = {}, {}
+        for one in sorted(pairs, key=lambda one: not has_path_id(one.track)):
+            old, other = one.track, self._current[_place(pairs[one])]
+            agree = old.metadata | other.metadata == other.metadata | old.metadata
+            if one.interrupted:
+                moves[one] = _at_file(old, other)
+            elif has_path_id(old) and agree:
+                self._current[_place(other)] = self._merge_into(one, other)
+            elif has_path_id(other) and not has_path_id(old):
+                moves[one] = replace(_at_file(old, other), metadata=other.metadata | old.metadata)
+                replaced[one] = other, agree
+        self._move_all(moves)
+        for one, (other, agree) in replaced.items():
+            kept = self._editor.holder(own_id(one.track))
+            if kept and _place(kept) == _place(other) and self._editor.holder(other.id):
+                if agree:
+                    self._editor.move(other, kept)
+                else:
+                    self._editor.trash(other)
+                self._count_removed(other)
+                self._report.unchanged -= 1
+
+    def _merge_into(self, one: Displaced, other: TrackRecord) -> TrackRecord:
+        """Give `other` the records of `one`, and the metadata that it lacks."""
+        old = one.track
+        metadata, fallback = old.metadata | other.metadata, other.fallback or old.fallback
+        merged = replace(other, metadata=metadata, fallback=fallback)
+        del self._displaced[one]
+        self._editor.move(old, merged, one.trash_key)
+        if one.trash_key:
+            self._report.restored += 1
+        else:
+            self._count_removed(old)
+        return merged
+
+    def _count_removed(self, track: TrackRecord) -> None:
         self._report.removed += 1
         self._report.removed_ids.append(own_id(track))
 
 
-def _place(track: TrackRecord) -> tuple[str | None, Excerpt]:
+def _place(track: TrackRecord) -> tuple[str, Excerpt]:
     """The file, and the part of it, that a track was read from."""
-    return track.path, reading_of(track.stamp)[0]
+    return str(track.path), reading_of(track.stamp)[0]
+
+
+def _at_file(track: TrackRecord, file: TrackRecord) -> TrackRecord:
+    """`track` with the path, stamp and tags of `file`."""
+    return replace(track, path=file.path, stamp=file.stamp, tags=file.tags)

@@ -4,82 +4,16 @@ import hashlib
 import json
 import os
 import shutil
-from itertools import count
 
 import pytest
 from typer.testing import CliRunner
 
 from coverindex import FeatureOptions, Index
 from coverindex.cli.app import app
-from coverindex.index import ingest
-from coverindex.parallel.processes import attempt
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from coverindex.sources.manifests.entries import Entry, file_stamp
-from coverindex.storage.store import Store
+from tests.index.sync.helpers import ALL, counts, killed_runs, rotate, works
 from tests.music import progression, write_sketch
-
-
-@pytest.fixture(autouse=True)
-def decoded(monkeypatch):
-    """The names of the files analysed. It is done in this process, which is much quicker."""
-    names = []
-
-    def run_here(function, jobs, **settings):
-        for job in jobs:
-            names.append(os.path.basename(job.track.path))
-            yield job, attempt(function, job)
-
-    monkeypatch.setattr(ingest, "run_jobs", run_here)
-    return names
-
-
-@pytest.fixture
-def music(tmp_path):
-    """`0.npz` to `5.npz`. A manifest gives each its `work`, and the last an id."""
-    (folder := tmp_path / "music").mkdir()
-    for seed in range(6):
-        os.utime(write_sketch(folder / f"{seed}.npz", seed), (seed, seed))
-    rows = [f"music/{seed}.npz,{'five' * (seed == 5)},w{seed}" for seed in range(6)]
-    (tmp_path / "list.csv").write_text("\n".join(["path,id,work", *rows]))
-    return folder
-
-
-@pytest.fixture(params=[1, 3], ids=["one shard", "three shards"])
-def index(request, tmp_path, music, decoded):
-    with Index(tmp_path / "index", create=True, shards=request.param) as opened:
-        assert opened.add(tmp_path / "list.csv").added == 6
-        decoded.clear()
-        yield opened
-        assert opened.verify().damaged == []
-
-
-def counts(report):
-    found = {key: getattr(report, key) for key in ("added", "updated", "moved", "removed")}
-    return {key: n for key, n in (found | {"failed": len(report.failures)}).items() if n}
-
-
-def works(index):
-    """Each file's name with its work, once it is checked that each track has its own analysis."""
-    found = {}
-    for track in index.tracks():
-        assert track.id in (track.path, "five")
-        found[os.path.basename(track.path)] = work = track.metadata.get("work")
-        if work:
-            stored = index._catalogue.features(track.id).analysis
-            assert (stored.chroma == ingest.analyse(progression(int(work[1:]))).chroma).all()
-    assert len(found) == len(index)
-    return found
-
-
-ALL = {f"{seed}.npz": f"w{seed}" for seed in range(6)}
-
-
-def rotate(folder, *names):
-    """Each file takes the name of the next."""
-    for name in names:
-        (folder / name).rename(folder / f"{name}.tmp")
-    for name, following in zip(names, [*names[1:], names[0]], strict=True):
-        (folder / f"{name}.tmp").rename(folder / following)
 
 
 def test_a_moved_folder_decodes_nothing_and_answers_the_same(index, music, decoded):
@@ -181,7 +115,7 @@ def test_a_file_that_cannot_be_read_any_more_keeps_its_track(index, music):
 
 
 @pytest.mark.parametrize("times_kept", [True, False])
-def test_add_points_to_sync_which_heals_the_doubles(index, music, decoded, times_kept):
+def test_add_points_to_sync_which_heals_the_duplicates(index, music, decoded, times_kept):
     moved = music.rename(music.with_name("moved"))
     for path in () if times_kept else moved.iterdir():
         path.touch()
@@ -224,14 +158,8 @@ def test_stamps_are_those_of_the_first_release(tmp_path):
     assert stamp == hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
 
-class Killed(BaseException):
-    pass
-
-
 @pytest.mark.parametrize("shards", [1, 3])
-def test_a_run_that_dies_after_any_commit_is_finished_by_the_next(
-    tmp_path, music, monkeypatch, shards
-):
+def test_a_run_that_dies_after_any_commit_is_finished_by_the_next(tmp_path, music, shards):
     with Index(tmp_path / "before", create=True, shards=shards) as index:
         index.add(tmp_path / "list.csv")
     rotate(music, "0.npz", "1.npz", "2.npz")
@@ -239,28 +167,30 @@ def test_a_run_that_dies_after_any_commit_is_finished_by_the_next(
     os.utime(music / "0.npz", (99, 99))
     write_sketch(music / "3.npz", 9)
     expected = {"1.npz": "w0", "2.npz": "w1", "0.npz": "w2", "three.npz": "w3", "3.npz": None}
-    write, left = Store.write, 0
+    for index in killed_runs(tmp_path / "before", music):
+        assert {track.metadata.get("work") for track in index.tracks()} >= set(ALL.values())
+        assert index.sync(music).failures == []
+        assert works(index) == expected | {"4.npz": "w4", "5.npz": "w5"}
 
-    def mortal(store, apply):
-        nonlocal left
-        if (left := left - 1) < 0:
-            raise Killed
-        return write(store, apply)
 
-    for commits in count():
-        left, finished = commits, False
-        with Index(shutil.copytree(tmp_path / "before", tmp_path / str(commits))) as index:
-            with monkeypatch.context() as patch:
-                patch.setattr(Store, "write", mortal)
-                try:
-                    finished = bool(index.sync(music))
-                except Killed:
-                    assert {t.metadata.get("work") for t in index.tracks()} >= set(ALL.values())
-            assert index.sync(music).failures == []
-            assert works(index) == expected | {"4.npz": "w4", "5.npz": "w5"}
-        if finished:
-            break
-    assert commits > 3
+@pytest.mark.parametrize("times_kept", [True, False])
+@pytest.mark.parametrize("renamed", [False, True])
+def test_a_file_with_several_ids_keeps_them_all_after_any_commit(
+    tmp_path, music, times_kept, renamed
+):
+    rows = [f"music/0.npz,{name},{name}" for name in ("a", "b", "c", "d")]
+    (tmp_path / "ids.csv").write_text("\n".join(["path,id,work", *rows, "music/0.npz,,path"]))
+    with Index(tmp_path / "before", create=True, shards=3) as index:
+        assert index.add(tmp_path / "ids.csv").added == 5
+    (moved := tmp_path / "moved").mkdir()
+    file = (music / "0.npz").rename(moved / ("zero.npz" if renamed else "0.npz"))
+    if not times_kept:
+        file.touch()
+    expected = {name: name for name in "abcd"} | {str(file): "path"}
+    for index in killed_runs(tmp_path / "before", moved):
+        assert index.sync(moved).failures == []
+        assert {track.id: track.metadata["work"] for track in index.tracks()} == expected
+        assert {track.path for track in index.tracks()} == {str(file)}
 
 
 def test_the_command(tmp_path, music):
