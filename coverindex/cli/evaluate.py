@@ -88,7 +88,7 @@ def evaluate(
             check_destination(path, taken, folder=folder)
             taken.append(path)
     features = arguments.feature_options(frame_rate, variable, first_pitch)
-    resources = Resources(Cache.at(cache or not no_cache), workers, scheduler)
+    resources = Resources(Cache(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:
         corpus = bench.gather(
             manifest, methods, resources, queries, distractors or (), features, progress, scores

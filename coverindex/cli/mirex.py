@@ -27,12 +27,12 @@ def mirex(
     features = arguments.feature_options(frame_rate, variable, first_pitch)
     resources = Resources(Cache(working_folder), workers, scheduler)
     with output.progress_bar("working") as progress:
-        listing = run_mirex(
+        corpus = run_mirex(
             collection, queries, output_file, resolve(method), features, resources, progress
         )
-    for warning in listing.warnings:
+    for warning in corpus.warnings:
         output.tell("warning", warning)
-    for failure in listing.failures:
+    for failure in corpus.failures:
         output.tell("error", failure)
-    if listing.failures:
+    if corpus.failures:
         raise typer.Exit(1)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from os import PathLike
 
@@ -9,10 +10,9 @@ import numpy as np
 
 from coverindex.errors import InputError
 from coverindex.evaluation.cache import Cache
-from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
+from coverindex.evaluation.corpus import Corpus, Resources, load_corpus
 from coverindex.evaluation.labels import LabelledEntry, list_labelled
-from coverindex.evaluation.matrices import Matrix, compute_matrices
-from coverindex.evaluation.metrics import standardise_targets
+from coverindex.evaluation.matrices import compute_matrices
 from coverindex.evaluation.scoring import Evaluation, score
 from coverindex.evaluation.shortlists import Pipeline
 from coverindex.methods.registry import Method, OwnDistance, resolve
@@ -51,7 +51,7 @@ def evaluate(
     """
     check_count("shortlist", shortlist)
     check_count("workers", workers)
-    methods, resources = [resolve(method)], Resources(Cache.at(cache), workers, scheduler)
+    methods, resources = [resolve(method)], Resources(Cache(cache), workers, scheduler)
     corpus = gather(manifest, methods, resources, queries, distractors, features, progress, scores)
     return run(corpus, methods, resources, shortlist, progress)[0]
 
@@ -74,28 +74,21 @@ def gather(
             "no query has another version to find: give a manifest with a `work` column, or a "
             "folder with a subfolder for each work",
         )
-    tracks = load_tracks(listing, methods, features or FeatureOptions(), resources, progress)
-    entries = [track.labelled for track in tracks]
+    corpus = load_corpus(listing, methods, features or FeatureOptions(), resources, progress)
+    entries = [track.labelled for track in corpus.tracks]
     if not (chosen := _queries(entries)):
-        failures = listing.failures
-        raise InputError(
-            manifest,
-            f"no two versions of a work could be read; {len(failures):,} failed, such as "
-            f"{failures[0]}",
-        )
-    if idle := sum(not labelled.is_target for labelled in entries) - sum(
-        not entries[place].is_target for place in chosen
-    ):
-        listing.warnings.append(f"{queries}: queries with no version to find, left out: {idle:,}")
-    targets = np.flatnonzero([labelled.is_target for labelled in entries])
-    return Corpus(tracks, np.array(chosen), targets, listing.failures, listing.warnings)
+        failed = f"{len(corpus.failures):,} failed, such as {corpus.failures[0]}"
+        raise InputError(manifest, f"no two versions of a work could be read; {failed}")
+    if idle := np.setdiff1d(np.arange(len(entries)), [*chosen, *corpus.targets]).size:
+        corpus.warnings.append(f"{queries}: queries with no version to find, left out: {idle:,}")
+    return replace(corpus, queries=np.array(chosen))
 
 
 def _queries(entries: list[LabelledEntry]) -> list[int]:
     versions = Counter(labelled.work for labelled in entries if labelled.is_target)
     return [
-        place
-        for place, labelled in enumerate(entries)
+        position
+        for position, labelled in enumerate(entries)
         if labelled.may_query and labelled.work and versions[labelled.work] > labelled.is_target
     ]
 
@@ -107,44 +100,13 @@ def run(
     shortlist: int | None = None,
     progress: Progress | None = None,
 ) -> list[Evaluation]:
-    matrices = distance_matrices(corpus, methods, resources, shortlist, progress)
+    """Score each method on every pair, or on each query's `shortlist` nearest candidates."""
+    if shortlist is None:
+        matrices = compute_matrices(corpus, methods, corpus.others(), resources, progress)
+    else:
+        with closing(Pipeline(corpus, shortlist, resources)) as pipeline:
+            matrices = [pipeline.matrix(method, progress) for method in methods]
     return [
         score(method.name, matrix, corpus, shortlist)
         for method, matrix in zip(methods, matrices, strict=True)
     ]
-
-
-def distance_matrices(
-    corpus: Corpus,
-    methods: Sequence[Method],
-    resources: Resources,
-    shortlist: int | None = None,
-    progress: Progress | None = None,
-) -> list[Matrix]:
-    if shortlist is None:
-        matrices = compute_matrices(corpus, methods, corpus.others(), resources, progress)
-    else:
-        with Pipeline(corpus, shortlist, resources.cache) as pipeline:
-            matrices = [_reranked(pipeline, corpus, m, resources, progress) for m in methods]
-    return [
-        replace(matrix, distances=standardise_targets(matrix.distances))
-        if method.normalise
-        else matrix
-        for method, matrix in zip(methods, matrices, strict=True)
-    ]
-
-
-def _reranked(
-    pipeline: Pipeline,
-    corpus: Corpus,
-    method: Method,
-    resources: Resources,
-    progress: Progress | None,
-) -> Matrix:
-    """A method that an index does not offer reranks the shortlist that `fused` would."""
-    searched = pipeline.matrix(method.engine_method or "fused", progress)
-    if method.engine_method:
-        return searched
-    wanted = np.isfinite(searched.distances)
-    (matrix,) = compute_matrices(corpus, [method], wanted, resources, progress)
-    return replace(matrix, shortlisted=searched.shortlisted)

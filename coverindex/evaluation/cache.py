@@ -42,11 +42,11 @@ def key_of(*parts: object) -> str:
 
 
 @cache
-def code_version(places: tuple[str, ...]) -> str:
-    """A digest of the package's source in `places`, the model and the numerical libraries."""
+def code_version(sources: tuple[str, ...]) -> str:
+    """A digest of the package's code in `sources`, the model and the numerical libraries."""
     digest = hashlib.sha256(parameters_digest().encode())
-    for place in (Path(coverindex.__file__).parent / name for name in places):
-        for path in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+    for source in (Path(coverindex.__file__).parent / name for name in sources):
+        for path in sorted(source.rglob("*.py")) if source.is_dir() else [source]:
             digest.update(path.read_bytes())
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -55,23 +55,18 @@ def code_version(places: tuple[str, ...]) -> str:
 
 
 class Cache:
-    """Keeps arrays by key, each as an `.npz` after its checksum. With no folder, it keeps nothing.
+    """Keeps arrays by key, each as an `.npz` after its checksum.
 
-    Past its size limit, the entries that were used longest ago are deleted.
+    A `folder` of True is the user's cache folder, and with None or False nothing is kept. Past its
+    size limit, the entries that were used longest ago are deleted.
     """
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    def __init__(self, folder: str | os.PathLike[str] | bool | None) -> None:
+        folder = default_folder() if folder is True else folder
+        self._folder = None if folder is None or folder is False else Path(folder)
         self._writable = True
         self._limit = _limit_bytes()
         self._size: int | None = None  # Counted at the first write.
-
-    @classmethod
-    def at(cls, where: str | os.PathLike[str] | bool) -> "Cache":
-        """The cache in a folder. True is the user's cache folder, and False is none."""
-        if isinstance(where, bool):
-            return cls(default_folder() if where else None)
-        return cls(Path(where))
 
     def get(self, key: str) -> NamedArrays | None:
         if self._folder is None:

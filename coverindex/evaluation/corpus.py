@@ -1,11 +1,11 @@
 """Analyses the files of a test, or takes their arrays from the cache."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,8 @@ from coverindex.methods.registry import Method
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure
-from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
-from coverindex.sources.manifests.entries import failure_of, file_stamp
+from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 from coverindex.sources.scores.midi import is_score
 
 _FILE_SECONDS = 1800
@@ -34,6 +33,16 @@ class Resources:
     cache: Cache
     workers: int | None = None
     scheduler: str | None = None
+
+    def run(
+        self, function: Callable[[Any], Any], jobs: Iterable[Any], timeout: float | None = None
+    ) -> Generator[tuple[Any, Any], None, None]:
+        """As `run_jobs`. With no jobs, it needs no scheduler."""
+        if first := next(jobs := iter(jobs), None):
+            workers, scheduler, jobs = self.workers, self.scheduler, chain([first], jobs)
+            yield from run_jobs(
+                function, jobs, workers=workers, scheduler=scheduler, timeout=timeout
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,69 +74,58 @@ class Corpus:
 
 
 class _Job(NamedTuple):
-    place: int
-    path: Path
+    position: int
+    entry: Entry
     options: FeatureOptions
     wanted: list[FrontEnd]
-    excerpt: Excerpt
 
 
 def _extract(job: _Job) -> list[NamedArrays]:
-    return extract(job.path, job.options, job.wanted, job.excerpt)
+    return extract(job.entry.path, job.options, job.wanted, job.entry.excerpt)
 
 
-def load_tracks(
+def load_corpus(
     listing: Listing,
     methods: Sequence[Method],
     options: FeatureOptions,
     resources: Resources,
     progress: Progress | None = None,
-) -> list[AnalysedEntry]:
-    """The tracks that could be read. What went wrong with the others is added to `listing`."""
+) -> Corpus:
+    """Analyse the listed files that are not in the cache. A bad one goes into `failures`."""
     _check_audio(listing.entries, methods)
     front_ends = list(dict.fromkeys([ANALYSIS, *(method.recipe.front_end for method in methods)]))
-    tracks, jobs = [], []
-    for place, labelled in enumerate(listing.entries):
+    tracks, jobs, failures = [], [], []
+    for position, labelled in enumerate(listing.entries):
         # A file that cannot be seen from here may still be readable on a cluster.
-        stamp = file_stamp(labelled.entry, options) or time.time_ns()
-        key = key_of(str(labelled.entry.path), stamp, code_version(FRONT_END_CODE))
-        found = {kind: resources.cache.get(key_of(key, kind)) for kind in front_ends}
-        tracks.append(
-            AnalysedEntry(labelled, key, {kind: got for kind, got in found.items() if got})
-        )
-        if wanted := [kind for kind, got in found.items() if not got]:
-            jobs.append(_Job(place, labelled.entry.path, options, wanted, labelled.entry.excerpt))
-    if jobs:
-        listing.failures += _run(jobs, tracks, resources, progress or (lambda done, total: None))
-    usable = [track for track in tracks if len(track.arrays) == len(front_ends)]
-    for track in usable:
-        features = to_features(track.arrays[ANALYSIS])
-        listing.warnings += features.warnings(str(track.labelled.entry.path))
-    return usable
-
-
-def _run(
-    jobs: list[_Job], tracks: list[AnalysedEntry], resources: Resources, progress: Progress
-) -> list[Failure]:
-    failures = []
-    progress(0, len(jobs))
-    outcomes = run_jobs(
-        _extract,
-        jobs,
-        workers=resources.workers,
-        scheduler=resources.scheduler,
-        timeout=_FILE_SECONDS,
-    )
-    with closing(outcomes):
+        signature = file_stamp(labelled.entry, options) or time.time_ns()
+        key = key_of(str(labelled.entry.path), signature, code_version(FRONT_END_CODE))
+        found = {one: got for one in front_ends if (got := resources.cache.get(key_of(key, one)))}
+        tracks.append(AnalysedEntry(labelled, key, found))
+        if wanted := [kind for kind in front_ends if kind not in found]:
+            jobs.append(_Job(position, labelled.entry, options, wanted))
+    if progress and jobs:
+        progress(0, len(jobs))
+    with closing(resources.run(_extract, jobs, _FILE_SECONDS)) as outcomes:
         for done, (job, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, CoverIndexError):
-                failures.append(failure_of(job.path, outcome))
+                failures.append(failure_of(job.entry.path, outcome))
             else:
                 for kind, arrays in zip(job.wanted, outcome, strict=True):
-                    tracks[job.place].arrays[kind] = arrays
-                    resources.cache.put(key_of(tracks[job.place].key, kind), arrays)
-            progress(done, len(jobs))
-    return sorted(failures, key=lambda failure: failure.source)
+                    tracks[job.position].arrays[kind] = arrays
+                    resources.cache.put(key_of(tracks[job.position].key, kind), arrays)
+            if progress:
+                progress(done, len(jobs))
+    tracks = [track for track in tracks if len(track.arrays) == len(front_ends)]
+    warnings = list(listing.warnings)
+    for track in tracks:
+        warnings += to_features(track.arrays[ANALYSIS]).warnings(str(track.labelled.entry.path))
+    return Corpus(
+        tracks,
+        np.flatnonzero([track.labelled.may_query for track in tracks]),
+        np.flatnonzero([track.labelled.is_target for track in tracks]),
+        listing.failures + sorted(failures, key=lambda failure: failure.source),
+        warnings,
+    )
 
 
 def _check_audio(entries: list[LabelledEntry], methods: Sequence[Method]) -> None:
@@ -136,4 +134,4 @@ def _check_audio(entries: list[LabelledEntry], methods: Sequence[Method]) -> Non
         if is_feature_file(labelled.entry.path):
             raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a feature file")
         if is_score(labelled.entry.path):
-            raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a score")
+            raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a MIDI file")

@@ -93,9 +93,8 @@ def _labelled(
     if os.path.isdir(source):
         _refuse_repeated_performances(source, entries)
         root = Path(default_id(fspath(source)))
-        if any(entry.id != str(entry.path) for entry in entries):  # An export has its own labels.
-            return [(entry, entry.metadata.get("work")) for entry in entries]
-        return [(e, e.path.parent.name if e.path.parent != root else None) for e in entries]
+        if all(entry.id == str(entry.path) for entry in entries):  # An export has its own labels.
+            return [(e, e.path.parent.name if e.path.parent != root else None) for e in entries]
     return [(entry, entry.metadata.get("work")) for entry in entries]
 
 

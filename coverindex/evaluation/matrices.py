@@ -1,11 +1,10 @@
 """Distance matrices, computed in blocks that are cached as they finish."""
 
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +13,15 @@ from numpy.typing import NDArray
 from coverindex.errors import CoverIndexError, WorkerError
 from coverindex.evaluation.cache import DISTANCE_CODE, code_version, key_of
 from coverindex.evaluation.corpus import Corpus, Resources
+from coverindex.evaluation.metrics import standardise_targets
 from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Recipe
 from coverindex.methods.registry import Method, resolve
-from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 
 _SIDE = 32
 _LARGE_SET, _LARGE_SIDE = 2000, 128  # Fewer files in the cache, and less to send for each pair.
+_resolve = lru_cache(4)(resolve)
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Matrix:
     distances: NDArray[np.float64]
     seconds: float = 0.0
     pairs: int = 0
-    # Each target's place in stage one's shortlist, if there was one.
+    # Each target's position in stage one's shortlist, if there was one.
     shortlisted: NDArray[np.float64] | None = None
 
 
@@ -42,7 +42,7 @@ class _Input:
 
 
 class _Block(NamedTuple):
-    """`pairs` is `(count, 2)` places in the list of tracks, and `inputs` holds those tracks."""
+    """`pairs` is `(count, 2)` positions in the list of tracks, and `inputs` holds those tracks."""
 
     number: int
     name: str
@@ -79,7 +79,11 @@ def compute_matrices(
 
     if progress:
         progress(0, total)
-    with closing(_outcomes(missing(False), resources)) as outcomes:
+    if resources.workers == 1 and resources.scheduler is None:
+        outcomes = ((block, _compute_block(block)) for block in missing(False))
+    else:
+        outcomes = resources.run(_compute_block, missing(False))
+    with closing(outcomes):
         for block, outcome in outcomes:
             if isinstance(outcome, CoverIndexError):
                 raise WorkerError(f"{block.name}: {outcome}")
@@ -87,21 +91,12 @@ def compute_matrices(
             enter(block, outcome)
     for block in missing(True):
         recipe = methods[block.number].recipe
-        states = {place: recipe.prepare(one.arrays) for place, one in block.inputs.items()}
+        states = {position: recipe.prepare(one.arrays) for position, one in block.inputs.items()}
         enter(block, _compare(recipe, states, block.pairs))
+    for method, matrix in zip(methods, matrices, strict=True):
+        if method.normalise:
+            matrix.distances = standardise_targets(matrix.distances)
     return matrices
-
-
-def _outcomes(
-    blocks: Iterator[_Block], resources: Resources
-) -> Generator[tuple[_Block, NamedArrays | CoverIndexError], None, None]:
-    if resources.workers == 1 and resources.scheduler is None:
-        yield from ((block, _compute_block(block)) for block in blocks)
-    elif first := next(blocks, None):
-        jobs = chain([first], blocks)
-        yield from run_jobs(
-            _compute_block, jobs, workers=resources.workers, scheduler=resources.scheduler
-        )
 
 
 class _Plan:
@@ -113,7 +108,7 @@ class _Plan:
         self._rows, self._columns = np.full(count, -1), np.full(count, -1)
         self._rows[corpus.queries] = np.arange(len(corpus.queries))
         self._columns[corpus.targets] = np.arange(len(corpus.targets))
-        # Place -1, for a track that is no query or no target, is never wanted.
+        # Position -1, for a track that is no query or no target, is never wanted.
         self._wanted = np.pad(wanted, ((0, 1), (0, 1)))
         side = _SIDE if count < _LARGE_SET else _LARGE_SIDE
         self._chunks = np.split(np.arange(count), range(side, count, side))
@@ -134,9 +129,9 @@ class _Plan:
                 pairs = np.argwhere(cells) + np.array([rows[0], columns[0]])
                 used, relative = np.unique(pairs, return_inverse=True)
                 inputs = {
-                    place: _Input(track.key, track.arrays[method.recipe.front_end])
-                    for place in used.tolist()
-                    for track in [self._tracks[place]]
+                    position: _Input(track.key, track.arrays[method.recipe.front_end])
+                    for position in used.tolist()
+                    for track in [self._tracks[position]]
                 }
                 keys = [one.key for one in inputs.values()]
                 key = key_of(method.key, code_version(DISTANCE_CODE), keys, relative.tobytes())
@@ -154,19 +149,14 @@ class _Plan:
         return filled
 
 
-@lru_cache(4)
-def _recipe(name: str) -> Recipe:
-    return resolve(name).recipe
-
-
 @lru_cache(3 * _LARGE_SIDE)
 def _prepared(name: str, one: _Input) -> Any:
-    return _recipe(name).prepare(one.arrays)
+    return _resolve(name).recipe.prepare(one.arrays)
 
 
 def _compute_block(block: _Block) -> NamedArrays:
-    recipe = _recipe(block.name)
-    states = {place: _prepared(block.name, one) for place, one in block.inputs.items()}
+    recipe = _resolve(block.name).recipe
+    states = {position: _prepared(block.name, one) for position, one in block.inputs.items()}
     a, b = block.pairs[0]
     recipe.distance(states[a], states[b])  # Loading a kernel is no part of a pair's cost.
     return _compare(recipe, states, block.pairs)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from coverindex.errors import InputError
-from coverindex.evaluation.bench import distance_matrices
-from coverindex.evaluation.corpus import Corpus, Resources, load_tracks
+from coverindex.evaluation.corpus import Corpus, Resources, load_corpus
 from coverindex.evaluation.labels import LabelledEntry, Listing
+from coverindex.evaluation.matrices import compute_matrices
 from coverindex.evaluation.metrics import Doubles
 from coverindex.methods.registry import Method
 from coverindex.outputs import check_destination, write_file
@@ -29,31 +29,22 @@ def run_mirex(
     options: FeatureOptions,
     resources: Resources,
     progress: Progress | None = None,
-) -> Listing:
-    """Write the matrix, and return the failures and warnings."""
+) -> Corpus:
+    """Write the matrix, and return the corpus, for its failures and warnings."""
     check_destination(destination, [collection, queries])
     lines = read_list(collection)
     columns, rows = [file for _, file in lines], [file for _, file in read_list(queries)]
     targets, asked = set(columns), set(rows)
     files = list(dict.fromkeys(columns + rows))
-    listing = Listing(
-        [LabelledEntry(Entry(f, Path(f)), None, f in asked, f in targets) for f in files]
-    )
-    tracks = load_tracks(listing, [method], options, resources, progress)
-    corpus = Corpus(
-        tracks,
-        np.flatnonzero([track.labelled.may_query for track in tracks]),
-        np.flatnonzero([track.labelled.is_target for track in tracks]),
-        listing.failures,
-        listing.warnings,
-    )
+    entries = [LabelledEntry(Entry(f, Path(f)), None, f in asked, f in targets) for f in files]
+    corpus = load_corpus(Listing(entries), [method], options, resources, progress)
     if not len(corpus.queries) or not len(corpus.targets):
         empty = collection if len(corpus.queries) else queries
-        raise InputError(empty, f"none of its files can be used; for one, {listing.failures[0]}")
-    (matrix,) = distance_matrices(corpus, [method], resources, progress=progress)
+        raise InputError(empty, f"none of its files can be used; for one, {corpus.failures[0]}")
+    (matrix,) = compute_matrices(corpus, [method], corpus.others(), resources, progress)
     table = _finite(np.pad(matrix.distances, ((0, 1), (0, 1)), constant_values=np.inf))
-    row_of = {tracks[place].id: row for row, place in enumerate(corpus.queries)}
-    column_of = {tracks[place].id: column for column, place in enumerate(corpus.targets)}
+    row_of = {corpus.tracks[at].id: row for row, at in enumerate(corpus.queries)}
+    column_of = {corpus.tracks[at].id: column for column, at in enumerate(corpus.targets)}
     table = table[
         np.ix_([row_of.get(f, -1) for f in rows], [column_of.get(f, -1) for f in columns])
     ]
@@ -69,12 +60,12 @@ def run_mirex(
         ),
     ]
     write_file(destination, "\n".join([*text, ""]).encode(errors="surrogateescape"))
-    return listing
+    return corpus
 
 
 def _finite(distances: Doubles) -> Doubles:
     """The same order, with nothing negative, and what is unknown beyond everything else."""
     known = np.isfinite(distances)
-    least = distances[known].min(initial=0)
-    shifted = distances - least + (least < 0)  # Only a file's distance to itself is then 0.
+    lowest = distances[known].min(initial=0)
+    shifted = distances - lowest + (lowest < 0)  # Only a file's distance to itself is then 0.
     return np.where(known, shifted, shifted[known].max(initial=0) + 1)

@@ -33,7 +33,8 @@ tr { border-bottom: 1px solid #e4e4e4 }
 .row td:nth-child(n + 3) { overflow-wrap: anywhere; width: 29% }
 figure { flex: 1 1 18rem; margin: 0 }
 figcaption, .note { color: #555; font-size: 13px }
-img { width: 100%; aspect-ratio: 1; image-rendering: pixelated; outline: 1px solid #ccc }
+img { width: 100% }
+.matrix { aspect-ratio: 1; image-rendering: pixelated; outline: 1px solid #ccc }
 .legend span { display: inline-block; margin-right: 1.2rem }
 </style>
 <h1>coverindex evaluation</h1>"""
@@ -81,33 +82,25 @@ def _pooled_ranks(result: Evaluation, corpus: Corpus) -> metrics.Doubles:
 def _curves(results: Sequence[Evaluation], corpus: Corpus) -> str:
     names, ranks = [result.method for result in results], [ranks_of(result) for result in results]
     recalls = np.linspace(0, 1, 101)
-    precision = charts.line_chart(
-        recalls,
-        [metrics.precision_at(_pooled_ranks(one, corpus), recalls) for one in results],
-        {f"{share:g}": share for share in (0, 0.25, 0.5, 0.75, 1)},
-        "recall",
-        "precision",
-    )
+    curves = [metrics.precision_at(_pooled_ranks(one, corpus), recalls) for one in results]
+    precision = charts.line_chart(recalls, curves, xlabel="recall", ylabel="precision")
     if results[0].shortlist:
         names.append(f"the shortlist of {names[0]}, before reranking")
         ranks.append(ranks_of(results[0], "shortlist_ranks"))
     deepest = max(2, min(results[0].shortlist or results[0].tracks, results[0].tracks))
     depths = np.unique(np.geomspace(1, deepest, 150).round())
-    marks = [m * 10**power for power in range(9) for m in ((1, 2, 5) if deepest < 500 else (1,))]
+    curves = [metrics.recall_at(one, depths) for one in ranks]
     recall = charts.line_chart(
-        np.log(depths) / np.log(deepest),
-        [metrics.recall_at(one, depths) for one in ranks],
-        {f"{mark:,}": np.log(mark) / np.log(deepest) for mark in marks if mark <= deepest},
-        "length of the list",
-        "share of covers in it",
+        depths, curves, xlabel="length of the list", ylabel="share of covers in it", xscale="log"
     )
     legend = "".join(
         f"<span>{charts.swatch(n)} {_text(name)}</span>" for n, name in enumerate(names)
     )
     return (
         f'<h2>Precision and recall</h2><p class="legend">{legend}</p><div class="row">'
-        f"<figure>{precision}<figcaption>Interpolated precision over all pairs, as one threshold "
-        f"on the distance is raised.</figcaption></figure><figure>{recall}<figcaption>"
+        f'<figure><img alt="Precision by recall" src="{precision}"><figcaption>Interpolated '
+        "precision over all pairs, as one threshold on the distance is raised.</figcaption>"
+        f'</figure><figure><img alt="Recall by length of the list" src="{recall}"><figcaption>'
         "Shortlist recall: the covers that a list of each length holds.</figcaption></figure></div>"
     )
 
@@ -123,9 +116,9 @@ def _method(result: Evaluation, corpus: Corpus) -> str:
     picture = charts.matrix_image(result.distances[np.ix_(rows, columns)])
     return (
         f'<h2>{_text(result.method)}</h2><div class="row"><figure>'
-        f'<img alt="Distance matrix" src="{picture}"><figcaption>Queries down and their versions '
-        "across, both in order of work, so covers lie along the diagonal. Dark is near; pink was "
-        f"not compared.</figcaption></figure>{_worst_queries(result, works)}</div>"
+        f'<img class="matrix" alt="Distance matrix" src="{picture}"><figcaption>Queries down and '
+        "their versions across, both in order of work, so covers lie along the diagonal. Dark is "
+        f"near; pink was not compared.</figcaption></figure>{_worst_queries(result, works)}</div>"
     )
 
 

@@ -75,6 +75,8 @@ def score(name: str, matrix: Matrix, corpus: Corpus, shortlist: int | None) -> E
     works = [row["work"] for row in rows]
     ranks = np.array([rank for row in rows for rank in row["ranks"] if rank])
     listed = [rank is not None for row in rows for rank in row.get("shortlist_ranks", ())]
+    unknown = np.isnan(matrix.distances).sum()
+    warnings = [f"{name}: {unknown:,} distances are NaN, and count against it"] if unknown else []
     return Evaluation(
         method=name,
         map=float(np.mean(values["map"])),
@@ -89,20 +91,15 @@ def score(name: str, matrix: Matrix, corpus: Corpus, shortlist: int | None) -> E
         prefilter_recall=float(np.mean(listed)) if listed else None,
         seconds_per_pair=matrix.seconds / max(1, matrix.pairs),
         failures=corpus.failures,
-        warnings=corpus.warnings + _nan_warning(name, matrix),
+        warnings=corpus.warnings + warnings,
         per_query=rows,
-        track_ids=[corpus.tracks[place].id for place in corpus.targets],
+        track_ids=[corpus.tracks[position].id for position in corpus.targets],
         distances=matrix.distances,
     )
 
 
-def _nan_warning(name: str, matrix: Matrix) -> list[str]:
-    count = int(np.isnan(matrix.distances).sum())
-    return [f"{name}: {count:,} distances are NaN, and count against it"] if count else []
-
-
 def _per_query(matrix: Matrix, corpus: Corpus) -> list[dict[str, Any]]:
-    targets = [corpus.tracks[place] for place in corpus.targets]
+    targets = [corpus.tracks[position] for position in corpus.targets]
     works = np.array([track.labelled.work or "" for track in targets])
 
     def listed(ranks: Doubles) -> list[int | None]:
@@ -113,9 +110,9 @@ def _per_query(matrix: Matrix, corpus: Corpus) -> list[dict[str, Any]]:
         return targets[columns[distances[columns].argmin()]].id if len(columns) else None
 
     rows = []
-    for number, (place, distances) in enumerate(zip(corpus.queries, matrix.distances, strict=True)):
-        query = corpus.tracks[place]
-        others = corpus.targets != place
+    for number, position in enumerate(corpus.queries):
+        query, distances = corpus.tracks[position], matrix.distances[number]
+        others = corpus.targets != position
         covers = others & (works == query.labelled.work)
         unrelated = others & ~covers
         ranks = metrics.cover_ranks(distances[covers], distances[unrelated])

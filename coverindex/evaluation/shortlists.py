@@ -4,17 +4,18 @@ import tempfile
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
-from coverindex.evaluation.cache import SEARCH_CODE, Cache, code_version, key_of
-from coverindex.evaluation.corpus import AnalysedEntry, Corpus
-from coverindex.evaluation.matrices import Matrix
+from coverindex.evaluation.cache import SEARCH_CODE, code_version, key_of
+from coverindex.evaluation.corpus import AnalysedEntry, Corpus, Resources
+from coverindex.evaluation.matrices import Matrix, compute_matrices
+from coverindex.evaluation.metrics import standardise_targets
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import new_track
 from coverindex.index.shard import Shard
 from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays, to_features
+from coverindex.methods.registry import Method
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
 from coverindex.search.cascade import trace_search
@@ -26,39 +27,45 @@ _BATCH = 1024
 class Pipeline:
     """The index is built only when some query is not in the cache."""
 
-    def __init__(self, corpus: Corpus, length: int, cache: Cache) -> None:
-        self._queries = [corpus.tracks[place] for place in corpus.queries]
-        self._targets = [corpus.tracks[place] for place in corpus.targets]
+    def __init__(self, corpus: Corpus, length: int, resources: Resources) -> None:
+        self._queries = [corpus.tracks[position] for position in corpus.queries]
+        self._targets = [corpus.tracks[position] for position in corpus.targets]
         self._columns = {track.id: column for column, track in enumerate(self._targets)}
-        self._length, self._cache = length, cache
+        self._corpus, self._length, self._resources = corpus, length, resources
         contents = [(track.id, track.key) for track in self._targets]
         self._key = key_of(code_version(SEARCH_CODE), length, contents)
         self._stack = ExitStack()
         self._shard: Shard | None = None
         self._warm: set[str] = set()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._stack.close()
 
-    def matrix(self, method: str, progress: Progress | None = None) -> Matrix:
-        """One of the engine's methods. What the cascade drops stays infinite."""
-        shape = len(self._queries), len(self._targets)
-        places = np.full(shape, np.inf)
-        matrix = Matrix(np.full(shape, np.inf), shortlisted=places)
+    def matrix(self, method: Method, progress: Progress | None = None) -> Matrix:
+        """Return the distances, which are infinite for the tracks that the search drops.
+
+        A method that an index does not offer reranks the shortlist that `fused` would.
+        """
+        shape, name = (len(self._queries), len(self._targets)), method.engine_method or "fused"
+        positions = np.full(shape, np.inf)
+        matrix = Matrix(np.full(shape, np.inf))
         for row, query in enumerate(self._queries):
             if progress:
                 progress(row, len(self._queries))
-            key = key_of(self._key, method, query.id, query.key)
-            if not (found := self._cache.get(key)):
-                found = self._search(query, method)
-                self._cache.put(key, found)
-            places[row, found["shortlist"]] = np.arange(len(found["shortlist"]))
+            key = key_of(self._key, name, query.id, query.key)
+            if not (found := self._resources.cache.get(key)):
+                found = self._search(query, name)
+                self._resources.cache.put(key, found)
+            positions[row, found["shortlist"]] = np.arange(len(found["shortlist"]))
             matrix.distances[row, found["ranked"]] = found["distances"]
             matrix.seconds += float(found["seconds"])
             matrix.pairs += len(found["shortlist"])
+        if not method.engine_method:
+            wanted = np.isfinite(matrix.distances)
+            (matrix,) = compute_matrices(self._corpus, [method], wanted, self._resources, progress)
+        elif method.normalise:
+            matrix.distances = standardise_targets(matrix.distances)
+        matrix.shortlisted = positions
         return matrix
 
     def _search(self, query: AnalysedEntry, method: str) -> NamedArrays:

@@ -123,7 +123,7 @@ def analysed(monkeypatch):
 
     def run_jobs(function, jobs, **options):
         for job in jobs:
-            names.append(job.path.name)
+            names.append(job.entry.path.name)
             yield job, function(job)
 
     monkeypatch.setattr(corpus, "run_jobs", run_jobs)

@@ -1,3 +1,4 @@
+import base64
 import csv
 import json
 import subprocess
@@ -52,8 +53,11 @@ def test_a_run_with_every_output_and_a_bad_file(sketches, cache, tmp_path):
     parser.feed((tmp_path / "r.html").read_text(encoding="utf-8"))
     assert first["query"][1:] in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
-    assert [more["src"][:15] for _, more in tags if "src" in more] == ["data:image/png;"] * 2
-    assert sum(tag == "polyline" for tag, _ in tags) == 4
+    pictures = [more["src"].split(";base64,") for _, more in tags if "src" in more]
+    assert [kind for kind, _ in pictures] == ["data:image/svg+xml"] * 2 + ["data:image/png"] * 2
+    for _, chart in pictures[:2]:  # Each has a curve in the colour of each method's swatch.
+        colours = [more["stroke"] for tag, more in tags if tag == "path"]
+        assert [base64.b64decode(chart).decode().count(colour) for colour in colours] == [1, 1]
 
 
 def test_the_table(sketches, cache):

@@ -132,7 +132,7 @@ def main() -> None:
     given = parser.parse_args()
     earlier = rows_of(given.page.read_text(encoding="utf-8"))
     methods = [resolve(name) for name in to_measure(given.only, earlier)]
-    resources = Resources(Cache.at(given.cache or True), given.workers)
+    resources = Resources(Cache(given.cache or True), given.workers)
     with progress_bar("analysing") as progress:
         manifest = given.data / "covers40" / "labels.csv"
         corpus = bench.gather(manifest, methods, resources, progress=progress)
