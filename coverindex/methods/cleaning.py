@@ -33,7 +33,7 @@ CHROMA_OPTIONS = {
     "chroma-filter": Option(1, "Frames in a median filter over the chroma."),
     "cens": Option(0, "Use CENS, smoothed over this many frames.", limits=(0, 1000)),
 }
-_SHORTEST_WINDOW = 0.02
+_MIN_WINDOW = 0.02
 _CENS_STEPS = (0.05, 0.1, 0.2, 0.4)
 # Krumhansl and Kessler's ratings of the twelve tones in a major and in a minor key.
 _MAJOR = (6.35, 2.23, 3.48, 2.33, 4.38, 4.09, 2.52, 5.19, 2.39, 3.66, 2.29, 2.88)
@@ -43,8 +43,8 @@ _MINOR = (6.33, 2.68, 3.52, 5.38, 2.60, 3.53, 2.54, 4.75, 3.98, 2.69, 3.34, 3.17
 def front_end_for(settings: OptionValues, pitches: bool = False) -> FrontEnd:
     """The front end that `settings` need. `pitches` asks for melodies with their octaves."""
     window, hop = settings["window"], settings["hop"]
-    if 0 < window < _SHORTEST_WINDOW:
-        raise UsageError(f"window is 0, or at least {_SHORTEST_WINDOW} s")
+    if 0 < window < _MIN_WINDOW:
+        raise UsageError(f"window is 0, or at least {_MIN_WINDOW} s")
     if hop != 1 and not window:
         raise UsageError("hop needs a window")
     if 0 < settings["beats"] < 40:

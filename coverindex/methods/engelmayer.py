@@ -19,15 +19,15 @@ from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
 
 _HIGH_PASS_BEATS = 9
-_TURNS = (np.arange(BINS) - np.arange(BINS)[:, None]) % BINS
+_ROTATIONS = (np.arange(BINS) - np.arange(BINS)[:, None]) % BINS
 
 
 def to_key_of(a: Floats, b: Floats, rule: str) -> Floats:
-    """b, turned so that its strongest bin is a's (3.3.2), or by the OTI over all 36 bins."""
+    """Transpose b so that its strongest bin is a's (3.3.2), or by the OTI over all 36 bins."""
     total_a, total_b = a.sum(axis=0), b.sum(axis=0)
     if rule == "peak":
         return np.roll(b, total_a.argmax() - total_b.argmax(), axis=1)
-    return np.roll(b, (total_b[_TURNS] @ total_a).argmax(), axis=1)
+    return np.roll(b, (total_b[_ROTATIONS] @ total_a).argmax(), axis=1)
 
 
 def cross_correlation(a: Floats, b: Floats, high_pass: bool) -> float:
@@ -70,8 +70,8 @@ def warp(costs: Floats) -> tuple[float, int]:
 
 
 def _correlation_distance(settings: OptionValues, a: Floats, b: Floats) -> float:
-    turned = to_key_of(a, b, settings["key"])
-    return max(0.0, 1 - cross_correlation(a, turned, settings["high-pass"]))
+    transposed = to_key_of(a, b, settings["key"])
+    return max(0.0, 1 - cross_correlation(a, transposed, settings["high-pass"]))
 
 
 def _warping_distance(settings: OptionValues, a: Floats, b: Floats) -> float:

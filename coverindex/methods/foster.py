@@ -4,6 +4,7 @@ The paper reports each at its best settings without naming them. The defaults he
 ranges that it searched, and were not tuned.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,8 @@ from coverindex.methods.prediction import Series, prediction_distance
 from coverindex.methods.recipes import NORMALISE, Family, Option, OptionValues, Recipe, symmetric
 
 _SOURCE = "Foster, Dixon and Klapuri 2013"
-_SHARED = {**CHROMA_OPTIONS, "normalise": NORMALISE}
+_SHARED = CHROMA_OPTIONS | {"normalise": replace(NORMALISE, default=True)}
+_SHARED["beats"] = replace(CHROMA_OPTIONS["beats"], default=240)
 
 
 class Quantised:
@@ -62,31 +64,30 @@ def _build_continuous(settings: OptionValues) -> Recipe:
     return Recipe(front_end_for(settings), prepare, distance, symmetric)
 
 
-FAMILIES = tuple(
-    Family(name, summary, _SOURCE, build, options | _SHARED).preset(
-        name, summary, _SOURCE, beats=240, normalise=True
-    )
-    for name, summary, build, options in (
-        (
-            "foster-discrete",
-            "NCD, NCD with alignment or Jensen-Shannon divergence of k-means symbols.",
-            _build_discrete,
-            {
-                "distance": Option("ncda", "The measure.", ("ncda", "ncd", "js")),
-                "compressor": Option("ppm", "The compressor.", tuple(COMPRESSORS)),
-                "codebook": Option(24, "Clusters.", limits=(2, 256)),
-            },
-        ),
-        (
-            "foster-continuous",
-            "D+, continuous NCD or mean squared error of cross-prediction.",
-            _build_continuous,
-            {
-                "distance": Option("dplus", "The measure.", ("dplus", "ncd", "mse")),
-                "dimension": Option(4, "Frames in a state.", limits=(1, 100)),
-                "delay": Option(2, "Frames between those of a state.", limits=(1, 100)),
-                "horizon": Option(4, "How many frames ahead to predict.", limits=(1, 100)),
-            },
-        ),
-    )
+FAMILIES = (
+    Family(
+        "foster-discrete",
+        "NCD, NCD with alignment or Jensen-Shannon divergence of k-means symbols.",
+        _SOURCE,
+        _build_discrete,
+        {
+            "distance": Option("ncda", "The measure.", ("ncda", "ncd", "js")),
+            "compressor": Option("ppm", "The compressor.", tuple(COMPRESSORS)),
+            "codebook": Option(24, "Clusters.", limits=(2, 256)),
+            **_SHARED,
+        },
+    ),
+    Family(
+        "foster-continuous",
+        "D+, continuous NCD or mean squared error of cross-prediction.",
+        _SOURCE,
+        _build_continuous,
+        {
+            "distance": Option("dplus", "The measure.", ("dplus", "ncd", "mse")),
+            "dimension": Option(4, "Frames in a state.", limits=(1, 100)),
+            "delay": Option(2, "Frames between those of a state.", limits=(1, 100)),
+            "horizon": Option(4, "How many frames ahead to predict.", limits=(1, 100)),
+            **_SHARED,
+        },
+    ),
 )

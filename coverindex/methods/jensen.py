@@ -18,17 +18,17 @@ from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, sym
 
 BANDS = 25
 _EDGES, _STEP = np.linspace(np.log(0.017), np.log(0.667), BANDS + 2, retstep=True)
-_LEAST_SIZE = 4096  # Several bins in even the narrowest band.
-_TURNS = (np.arange(12)[:, None] + np.arange(12)) % 12
+_MIN_FFT_SIZE = 4096  # Several bins in even the narrowest band.
+_ROTATIONS = (np.arange(12)[:, None] + np.arange(12)) % 12
 
 
 def modulation_matrix(chroma: Floats, delta: float) -> Doubles:
     """The modulation `(12, 25)` of chroma `(frames, 12)`, scaled to unit Frobenius norm."""
     levels = np.log1p(chroma.astype(np.float64) / delta)
-    size = max(_LEAST_SIZE, len(chroma))
+    size = max(_MIN_FFT_SIZE, len(chroma))
     power = np.abs(fft.rfft(levels - levels.mean(axis=0), size, axis=0)[1:]) ** 2
-    places = np.log(np.fft.rfftfreq(size, FRAME_SECONDS)[1:, None])
-    matrix = power.T @ np.maximum(0, 1 - np.abs(places - _EDGES[1:-1]) / _STEP)
+    log_rates = np.log(np.fft.rfftfreq(size, FRAME_SECONDS)[1:, None])
+    matrix = power.T @ np.maximum(0, 1 - np.abs(log_rates - _EDGES[1:-1]) / _STEP)
     return np.asarray(matrix / max(float(np.linalg.norm(matrix)), 1e-12))
 
 
@@ -38,7 +38,7 @@ def matrix_distance(a: Doubles, b: Doubles, shifts: int) -> float:
     for shift in range(-shifts, shifts + 1):
         left, right = max(0, shift), max(0, -shift)
         products = a[:, left : BANDS - right] @ b[:, right : BANDS - left].T
-        best = max(best, float(products[np.arange(12), _TURNS].sum(axis=1).max()))
+        best = max(best, float(products[np.arange(12), _ROTATIONS].sum(axis=1).max()))
     return max(0.0, 2 - 2 * best) ** 0.5
 
 

@@ -4,7 +4,7 @@ Equation 17 is misprinted; a state is the usual frames `r, r - τ, ...`. Errors 
 bin's variance, as equation 15 is printed. That also keeps the entropies positive, without which
 their ratios would rank the wrong way round. Cross-prediction for D+ and the mean squared error
 uses the *other* recording alone, as the notation implies. A recording predicts itself causally
-(after equation 16): only from states whose futures have already been heard. Until there is one,
+(after equation 16): only from states whose futures have already passed. Until there is one,
 the prediction is the latest frame.
 """
 

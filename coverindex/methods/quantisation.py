@@ -62,8 +62,8 @@ def aligned_ncd(x: Symbols, y: Symbols, codebook: Floats, size: Callable[[bytes]
     length = max(len(x), len(y))
     x, y = (np.append(s, np.full(length - len(s), np.bincount(s).argmax())) for s in (x, y))
     spectrum = (fft.rfft(codebook[x], axis=0) * fft.rfft(codebook[y], axis=0).conj()).sum(axis=1)
-    turned = np.roll(y, int(fft.irfft(spectrum, length).argmax()))
+    moved = np.roll(y, int(fft.irfft(spectrum, length).argmax()))
     size_x, size_y, size_xy = (
-        size(encode(one, len(codebook))) for one in (x, y, np.stack([x, turned], axis=1).ravel())
+        size(encode(one, len(codebook))) for one in (x, y, np.stack([x, moved], axis=1).ravel())
     )
     return compression.ncd(size_x, size_y, size_xy)

@@ -1,15 +1,13 @@
 """What a method is made of: a front end, a representation and a distance, set by options."""
 
 from collections.abc import Callable, Mapping
+from configparser import ConfigParser
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 
 OptionValues = Mapping[str, Any]
-
-_SWITCH = {"on": True, "true": True, "yes": True, "1": True}
-_SWITCH |= {"off": False, "false": False, "no": False, "0": False}
 
 
 def symmetric(distance: float, a: Any, b: Any) -> float:
@@ -55,8 +53,8 @@ class Option:
     def parse(self, text: str) -> Any:
         """The value that `text` spells. Raises `ValueError` for what is not allowed."""
         if isinstance(self.default, bool):
-            if text in _SWITCH:
-                return _SWITCH[text]
+            if text in ConfigParser.BOOLEAN_STATES:
+                return ConfigParser.BOOLEAN_STATES[text]
         elif isinstance(self.default, tuple):
             parts = tuple(part.strip() for part in text.split("+"))
             if set(parts) <= set(self.choices):

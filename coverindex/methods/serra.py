@@ -83,8 +83,8 @@ def _distance(settings: OptionValues, query: CleanedFrames, target: CleanedFrame
             moved = transpose_symbols(target.chords(), shift).astype(np.uint8)
             plot = query.chords().astype(np.uint8)[:, None] == moved
         else:
-            turned = np.roll(target.chroma, shift, axis=1)
-            plot = cross_recurrence(states(query.chroma), states(turned), settings["neighbours"])
+            chroma = np.roll(target.chroma, shift, axis=1)
+            plot = cross_recurrence(states(query.chroma), states(chroma), settings["neighbours"])
         best = max(best, qmax(plot, settings["opening"], settings["extension"]))
     return float((len(target.chroma) ** 0.5 if settings["length"] else 1) / best)
 

@@ -46,10 +46,6 @@ def _unmoved(symbols: Symbols, semitones: int) -> Symbols:
     return symbols
 
 
-def _raised(symbols: Symbols, semitones: int) -> Symbols:
-    return symbols + semitones
-
-
 def _raised_into_octave(symbols: Symbols, semitones: int) -> Symbols:
     """The commonest note then lies between C3 and B3. Notes under MIDI 0 stop there."""
     commonest = int(np.bincount(symbols).argmax()) + semitones
@@ -69,8 +65,8 @@ def binary_chroma(chroma: Floats, threshold: float) -> Symbols:
 
 def chroma_contour(cleaned: CleanedFrames) -> Symbols:
     """The transposition from the global chroma to each frame."""
-    turned = np.array([np.roll(cleaned.profile, shift) for shift in range(12)])
-    return np.asarray((cleaned.chroma @ turned.T).argmax(axis=1))
+    profiles = np.array([np.roll(cleaned.profile, shift) for shift in range(12)])
+    return np.asarray((cleaned.chroma @ profiles.T).argmax(axis=1))
 
 
 def chroma_flux(chroma: Floats) -> Symbols:
@@ -117,7 +113,7 @@ REPRESENTATIONS = {
     "power": Representation(lambda t, s: t.chords(12), 12),
     "melody": Representation(lambda t, s: t.melody % 12, 12),
     "bass": Representation(lambda t, s: t.bass % 12, 12),
-    "absolute-melody": Representation(lambda t, s: t.melody, 140, _raised, True),
+    "absolute-melody": Representation(lambda t, s: t.melody, 140, np.add, True),
     "octave-melody": Representation(lambda t, s: t.melody, 140, _raised_into_octave, True),
     "melody-contour": Representation(
         lambda t, s: np.diff(t.melody, prepend=t.melody[0]) + 80, 160, _unmoved, True

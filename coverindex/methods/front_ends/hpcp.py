@@ -7,8 +7,9 @@ of a histogram of fundamentals. The smoothing and the threshold of transients ar
 """
 
 import numpy as np
+import scipy  # `scipy.signal` is slow to import, and this way loads on first use.
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft, linalg, ndimage
 
 from coverindex.features.frames import Doubles, Floats, resample_frames, scale_to_peak
 from coverindex.kernels import kernel
@@ -26,7 +27,6 @@ _HALF_WIDTH = 2.0  # In bins: the weighting window is 4/3 of a semitone long.
 _HARMONIC_DECAY = 0.6
 _LPC_ORDER = 28
 _DTW_FRAMES = 24
-_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
 def hpcp(
@@ -48,8 +48,7 @@ def hpcp(
 
 def spectral_peaks(samples: Floats, whitening: bool) -> tuple[NDArray[np.intp], Doubles]:
     """The FFT bins and amplitudes of each frame's 20 highest peaks."""
-    turns = 2 * np.pi * np.arange(_WINDOW) / _WINDOW
-    taper = (_BLACKMAN_HARRIS @ np.cos(np.arange(4)[:, None] * turns)).astype(np.float32)
+    taper = scipy.signal.windows.blackmanharris(_WINDOW, sym=False).astype(np.float32)
     found = []
     for batch in windows(samples, _WINDOW, _HOP):
         magnitudes = np.abs(fft.rfft(batch * taper, _SIZE))
@@ -70,40 +69,26 @@ def highest_peaks(
     bins = np.zeros((len(magnitudes), count), np.intp)
     amplitudes = np.zeros((len(magnitudes), count))
     for frame in range(len(magnitudes)):
-        row, places, heights = magnitudes[frame], bins[frame], amplitudes[frame]
+        row, indices, heights = magnitudes[frame], bins[frame], amplitudes[frame]
         least = _FLOOR * row.max()
-        for place in range(lowest, highest + 1):
-            height = row[place]
-            if height > least and height > row[place - 1] and height >= row[place + 1]:
+        for index in range(lowest, highest + 1):
+            height = row[index]
+            if height > least and height > row[index - 1] and height >= row[index + 1]:
                 slot = count - 1
                 while slot and heights[slot - 1] < height:
-                    places[slot], heights[slot] = places[slot - 1], heights[slot - 1]
+                    indices[slot], heights[slot] = indices[slot - 1], heights[slot - 1]
                     slot -= 1
-                places[slot], heights[slot] = place, height
+                indices[slot], heights[slot] = index, height
                 least = max(least, heights[count - 1])
     return bins, amplitudes
 
 
-@kernel
 def prediction_filters(correlations: Doubles) -> Doubles:
-    """Levinson's recursion: for each row, the filter that flattens the spectral envelope."""
-    filters = np.zeros_like(correlations)
-    for frame in range(len(correlations)):
-        lags, taps = correlations[frame], filters[frame]
-        taps[0] = 1
-        error = lags[0] * (1 + 1e-6) + 1e-30  # A trace of noise keeps a pure tone stable.
-        for order in range(1, len(lags)):
-            total = 0.0
-            for tap in range(order):
-                total += taps[tap] * lags[order - tap]
-            reflection = -total / error
-            if abs(reflection) >= 1:
-                break
-            for tap in range(order // 2 + 1):
-                low, high = taps[tap], taps[order - tap]
-                taps[tap], taps[order - tap] = low + reflection * high, high + reflection * low
-            error *= 1 - reflection * reflection
-    return filters
+    """For each row of autocorrelations, the LPC filter that flattens the spectral envelope."""
+    columns = correlations[:, :-1].copy()
+    columns[:, 0] = columns[:, 0] * (1 + 1e-6) + 1e-30  # A trace of noise keeps a pure tone stable.
+    pairs = zip(columns, correlations[:, 1:], strict=True)
+    return np.array([[1, *linalg.solve_toeplitz(column, -lags)] for column, lags in pairs])
 
 
 @kernel
@@ -125,16 +110,14 @@ def fold_peaks(pitches: Doubles, amplitudes: Doubles, harmonics: int) -> Floats:
 
 def mute_transients(samples: Floats) -> Floats:
     """Silence 100 ms, with soft edges, around each peak in the change of the mel cepstrum."""
-    from scipy import signal  # Slow to import.
-
     cepstrum = fft.dct(log_mel(samples), norm="ortho")
     change = np.abs(np.diff(cepstrum, axis=0, prepend=cepstrum[:1])).max(axis=1)
     change = ndimage.uniform_filter1d(change, 5)
     half = SAMPLE_RATE // 20
-    peaks = signal.find_peaks(
+    peaks = scipy.signal.find_peaks(
         change, height=change.mean() + 2 * change.std(), distance=2 * half // MEL_HOP
     )[0]
-    notch = (1 - signal.windows.tukey(2 * half)).astype(np.float32)
+    notch = (1 - scipy.signal.windows.tukey(2 * half)).astype(np.float32)
     muted = np.pad(samples, half)
     for start in peaks * MEL_HOP:
         muted[start : start + 2 * half] *= notch
