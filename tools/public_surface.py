@@ -28,7 +28,7 @@ def surface() -> list[str]:
 
 
 def _python() -> Iterator[str]:
-    for name in coverindex.__all__:
+    for name in vars(coverindex)["__all__"]:
         value = getattr(coverindex, name)
         yield f"python {name}"
         if not inspect.isclass(value):
