@@ -19,7 +19,5 @@ def backup(
         opened.backup(destination)
     with arguments.open_folder(destination) as copy:
         tracks = len(copy)
-    if as_json:
-        output.print_json({"destination": destination, "tracks": tracks})
-    else:
-        print(f"{output.counted(tracks, 'track')} copied to {printable(destination)}")
+    summary = f"{output.counted(tracks, 'track')} copied to {printable(destination)}"
+    output.finish({"destination": destination, "tracks": tracks}, summary, as_json)

@@ -20,6 +20,11 @@ _VERSIONS: dict[str, dict[str, Any]] = {
     "guitar": {"structure": "AABCB", "bpm": 138, "transpose": 3, "drums": 0.6},
 }
 _QUERY: dict[str, Any] = {"structure": "CABA", "bpm": 96, "transpose": -2, "timbre": "organ"}
+_QUERIES = (
+    ("query.wav", 1, "A third version of 'lantern': on organ, slower, lower, in a new order."),
+    ("unknown.wav", len(_TITLES), "A song that is not in the index."),
+)
+_CONCERT = (3, 104, 1), (len(_TITLES) + 1, 120, 0), (0, 126, 5), (2, 100, -3)  # Seed, BPM, key.
 
 
 def demo(
@@ -49,14 +54,7 @@ def demo(
         with output.progress_bar("analysing") as progress:
             report = index.add(folder / "songs.csv", progress=progress)
         output.finish_adding(report, as_json=False)
-        for name, seed, story in (
-            (
-                "query.wav",
-                1,
-                "A third version of 'lantern': on organ, slower, lower, in a new order.",
-            ),
-            ("unknown.wav", len(_TITLES), "A song that is not in the index."),
-        ):
+        for name, seed, story in _QUERIES:
             write_wav(folder / name, perform(compose(seed), **_QUERY))
             print(f"\n{story}", flush=True)
             print_result(replace(index.query(folder / name, top=3), query=name))
@@ -97,11 +95,6 @@ def _write_concert(path: Path) -> None:
 
     songs = [
         perform(compose(seed), structure="ABC", bpm=bpm, transpose=transpose, timbre="flute")
-        for seed, bpm, transpose in (
-            (3, 104, 1),
-            (len(_TITLES) + 1, 120, 0),
-            (0, 126, 5),
-            (2, 100, -3),
-        )
+        for seed, bpm, transpose in _CONCERT
     ]
     write_wav(path, np.concatenate(songs))

@@ -18,11 +18,5 @@ def export(
     arguments.check_folder(folder)
     with arguments.open_folder(index) as opened, output.progress_bar("exporting") as progress:
         report = opened.export(folder, progress=progress)
-    for failure in report.failures:
-        output.tell("error", failure)
-    if as_json:
-        output.print_json(report)
-    else:
-        print(f"{output.counted(report.tracks, 'track')} exported to {printable(folder)}")
-    if report.failures:
-        raise typer.Exit(1)
+    summary = f"{output.counted(report.tracks, 'track')} exported to {printable(folder)}"
+    output.finish(report, summary, as_json, report.failures)

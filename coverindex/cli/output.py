@@ -67,33 +67,36 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def finish(result: object, summary: str, as_json: bool, failures: Sequence[object] = ()) -> None:
+    """Print the failures, then the result as JSON or its summary. A failure exits with status 1."""
+    for failure in failures:
+        tell("error", failure)
+    if as_json:
+        print_json(result)
+    else:
+        print(summary)
+    if failures:
+        raise typer.Exit(1)
+
+
 def finish_adding(report: AddReport, as_json: bool) -> None:
     """Print the report, and exit with status 1 if anything failed."""
     for warning in report.warnings:
         tell("warning", warning)
     if report.passed_over:
-        tell("note", _passed_over(report.passed_over))
-    for failure in report.failures:
-        tell("error", failure)
-    if as_json:
-        print_json(report)
-    else:
-        followed = ""
-        if isinstance(report, SyncReport):
-            followed = f"{report.moved:,} moved, {report.removed:,} removed, "
-        print(
-            f"{report.added:,} added, {report.updated:,} updated, {followed}"
-            f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
-        )
-    if report.failures:
-        raise typer.Exit(1)
+        tell("note", _skipped(report.passed_over))
+    summary = f"{report.added:,} added, {report.updated:,} updated, "
+    if isinstance(report, SyncReport):
+        summary += f"{report.moved:,} moved, {report.removed:,} removed, "
+    summary += f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
+    finish(report, summary, as_json, report.failures)
 
 
-def _passed_over(counts: dict[str, int]) -> str:
+def _skipped(counts: dict[str, int]) -> str:
     kinds = [f"{count:,} {suffix or 'with no extension'}" for suffix, count in counts.items()]
     listed = ", ".join(kinds[:_LISTED_KINDS]) + ", ..." * (len(kinds) > _LISTED_KINDS)
     hint = "; --scores takes MIDI files" if SCORE_SUFFIXES & counts.keys() else ""
-    return f"passed over {counted(sum(counts.values()), 'file')} in folders: {listed}{hint}"
+    return f"skipped {counted(sum(counts.values()), 'file')} in folders: {listed}{hint}"
 
 
 @contextmanager

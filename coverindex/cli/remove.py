@@ -19,11 +19,6 @@ def remove(
         removed = opened.remove(wanted.values())
     gone = set(removed)
     missing = [name for name, track_id in wanted.items() if track_id not in gone]
-    for name in missing:
-        output.tell("error", f"{name}: no track has this id")
-    if as_json:
-        output.print_json({"removed": removed, "missing": missing})
-    else:
-        print(f"{len(removed):,} removed")
-    if missing:
-        raise typer.Exit(1)
+    errors = [f"{name}: no track has this id" for name in missing]
+    result = {"removed": removed, "missing": missing}
+    output.finish(result, f"{len(removed):,} removed", as_json, errors)

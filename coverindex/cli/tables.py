@@ -25,19 +25,19 @@ def table_lines(rows: Iterable[Sequence[object]], room: int | None = None) -> It
     while widths and not widths[-1]:
         widths.pop()
     limit = room or sum(widths) + _GAP * len(widths)
-    places = _places(widths, limit)
+    offsets = _offsets(widths, limit)
     for row in cells:
         line = ""
-        for cell, place in zip(row, places, strict=False):
-            whole = isinstance(cell, Copyable) or place + cell_len(cell) <= limit
+        for cell, offset in zip(row, offsets, strict=False):
+            whole = isinstance(cell, Copyable) or offset + cell_len(cell) <= limit
             for number, piece in enumerate([cell] if whole else cell.split()):
                 used, size = cell_len(line), cell_len(piece)
-                start = used + 1 if number else place
+                start = used + 1 if number else offset
                 if piece and (start < used or start + size > limit):
                     if line.strip():
                         yield line
                     line, used = "", 0
-                    start = next((n for n in (place, _INDENT) if n + size <= limit), 0)
+                    start = next((n for n in (offset, _INDENT) if n + size <= limit), 0)
                 line += (" " * (start - used) + piece) if piece else ""
         yield line.rstrip()
 
@@ -47,13 +47,13 @@ def _shown(cell: object) -> str:
     return Copyable(text) if isinstance(cell, Copyable) else text
 
 
-def _places(widths: list[int], room: int) -> list[int]:
+def _offsets(widths: list[int], room: int) -> list[int]:
     """Where each column starts. One that starts before the last one ends is on a further line."""
-    places, place = [], 0
+    offsets, offset = [], 0
     for number, width in enumerate(widths):
         needed = min(width, _NARROWEST_PROSE) if number == len(widths) - 1 else width
-        if place + needed > room:
-            place = min(place, _INDENT)
-        places.append(place)
-        place += width + _GAP
-    return places
+        if offset + needed > room:
+            offset = min(offset, _INDENT)
+        offsets.append(offset)
+        offset += width + _GAP
+    return offsets
