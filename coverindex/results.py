@@ -37,7 +37,7 @@ class Evidence:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Evidence):
-    """Two recordings, named `a` and `b`, judged at `threshold`."""
+    """Two recordings, named `a` and `b`, decided at `threshold`."""
 
     a: str
     b: str

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -65,17 +66,17 @@ class Cluster:
     ) -> Iterator[tuple[_Job, _Result | CoverIndexError]]:
         """Each job and its outcome as they finish, with a few jobs in flight for each thread."""
         waiting = iter(jobs)
-        flying: dict[Any, _Job] = {}
+        in_flight: dict[Any, _Job] = {}
         suspects: list[_Job] = []
         try:
             while True:
-                room = _JOBS_PER_THREAD * sum(self._threads().values()) - len(flying)
+                room = _JOBS_PER_THREAD * sum(self._threads().values()) - len(in_flight)
                 for job in islice(waiting, max(0, room)):
-                    flying[self._submit(function, job)] = job
-                if not flying:
+                    in_flight[self._submit(function, job)] = job
+                if not in_flight:
                     break
-                for future in self._await(list(flying)):
-                    job, outcome = flying.pop(future), self._outcome(future)
+                for future in self._await(list(in_flight)):
+                    job, outcome = in_flight.pop(future), self._outcome(future)
                     if isinstance(outcome, WorkerError) and outcome.args == (_CRASHED,):
                         suspects.append(job)
                     else:
@@ -84,11 +85,11 @@ class Cluster:
             # still there. Alone, only the guilty one fails.
             for job in suspects:
                 future = self._submit(function, job)
-                flying[future] = job
+                in_flight[future] = job
                 self._await([future])
                 yield job, self._outcome(future)
         finally:
-            for future in flying:
+            for future in in_flight:
                 future.release()
 
     def run_pinned(
@@ -122,9 +123,11 @@ class Cluster:
         return dict(threads)
 
     def _submit(self, function: Callable[[_Job], Any], job: _Job, **placement: Any) -> Any:
+        # Given as an argument, a job's tuples and lists would be searched by Dask for tasks.
+        task = partial(attempt, function, job)
         key = f"coverindex-{uuid.uuid4().hex}"
         try:
-            future = self._client.submit(_OpaqueJob(function, job), key=key, **placement)
+            future = self._client.submit(task, key=key, **placement)
         except self._dask.client.ClosedClientError:
             raise self._lost() from None
         future.add_done_callback(self._wake)
@@ -215,13 +218,3 @@ def within_worker_memory(release: Callable[[], None]) -> Iterator[None]:
         ended.set()
         if limit and worker.monitor.get_process_memory() > _MEMORY_SHARE * limit:
             release()  # Nothing watches between tasks.
-
-
-class _OpaqueJob:
-    """Hides a job from Dask, which would look inside its tuples and lists for tasks."""
-
-    def __init__(self, function: Callable[[Any], Any], job: Any) -> None:
-        self._function, self._job = function, job
-
-    def __call__(self) -> Any:
-        return attempt(self._function, self._job)

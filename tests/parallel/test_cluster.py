@@ -81,7 +81,7 @@ def test_a_distributed_add_stores_the_same_records_though_a_worker_is_killed(
     assert set(client.run(os.getpid).values()) != pids
 
 
-def test_a_job_that_kills_workers_is_reported_and_passed_over():
+def test_a_job_that_kills_workers_is_reported_and_skipped():
     """On a cluster of its own: after deaths in quick succession, Dask may not restart a worker."""
     with dask.config.set({"distributed.scheduler.allowed-failures": 1}), local_cluster(2) as own:
         outcomes = dict(run_jobs(chore, [1, "crash", 2, 3, 4, 6], scheduler=own.scheduler_address))

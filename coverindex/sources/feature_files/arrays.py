@@ -15,7 +15,7 @@ from coverindex.sources.files import refusing
 
 MAX_BYTES = 512 << 20
 MAX_VARIABLES = 1000
-_LONGEST_TEXT = 1024
+_MAX_TEXT_LENGTH = 1024
 DAMAGED = "is damaged, or not a feature file"
 
 
@@ -128,5 +128,5 @@ def hdf5_variables(root: Any, name: object) -> dict[str, Variable]:
 def matlab_text(codes: NDArray[Any]) -> NDArray[np.str_]:
     """A MATLAB string, from its UTF-16 code units."""
     with np.errstate(invalid="ignore"):
-        units = codes.ravel()[:_LONGEST_TEXT].astype("<u2")
+        units = codes.ravel()[:_MAX_TEXT_LENGTH].astype("<u2")
     return np.array(units.tobytes().decode("utf-16-le", "replace"))

@@ -23,7 +23,7 @@ _PREAMBLE_LINES = 50
 _TIME_HEADER = re.compile(
     r"(t|time|times|time_?stamp|sec|seconds?)([ _]*[(\[]?(s|sec|seconds)[)\]]?)?"
 )
-# With their space, so that a spreadsheet's #DIV/0! is reported and not passed over.
+# With their space, so that a spreadsheet's #DIV/0! is reported and not skipped.
 _COMMENTS = ("# ", "% ")
 _Rows = Iterator[tuple[int, list[str]]]
 

@@ -25,7 +25,7 @@ _TYPES |= {12: "i8", 13: "u8", _UTF8: "u1", 17: "u2", 18: "u4"}
 _TEXT_CLASS, _NUMERIC_CLASSES = 4, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 1024
-_MOST_AXES = 32
+_MAX_AXES = 32
 
 
 def matlab_variables(data: bytes, name: object) -> dict[str, Variable]:
@@ -42,7 +42,7 @@ def matlab_variables(data: bytes, name: object) -> dict[str, Variable]:
         is_text = flags & 0xFF == _TEXT_CLASS
         if flags & _COMPLEX_FLAG or not (is_text or flags & 0xFF in _NUMERIC_CLASSES):
             continue
-        if len(parts) < 3 or len(parts[1]) % 4 or not 8 <= len(parts[1]) <= 4 * _MOST_AXES:
+        if len(parts) < 3 or len(parts[1]) % 4 or not 8 <= len(parts[1]) <= 4 * _MAX_AXES:
             raise _damaged(name, "an array has no shape or no name")
         shape = () if is_text else tuple(np.frombuffer(parts[1], order + "u4").tolist())
         load = partial(_load, kind, stored, order, shape, name)

@@ -74,7 +74,7 @@ def _load_beside(
     """The other registers, the sequences and the times that go with the variable `chroma`.
 
     Other programs use these names for other things, such as a melody in hertz. So unless a file
-    has all of `ANALYSIS_VARIABLES`, one that does not fit is passed over.
+    has all of `ANALYSIS_VARIABLES`, one that does not fit is skipped.
     """
     found: dict[str, Any] = {}
     optional = frozenset() if variables.keys() >= ANALYSIS_VARIABLES else ANALYSIS_VARIABLES
