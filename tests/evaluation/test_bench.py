@@ -7,6 +7,7 @@ import pytest
 from coverindex import CoverIndexWarning, Index, InputError, UsageError
 from coverindex.evaluation import cache as caching
 from coverindex.evaluation import corpus, matrices
+from coverindex.evaluation.metrics import standardise_targets
 from coverindex.options import METHODS
 from tests.music import put, sketch, write_sketch
 
@@ -100,6 +101,15 @@ def test_separate_queries(method, bench, sketches, tmp_path):
 def test_normalisation_is_an_option_of_any_method(bench):
     distances = np.ma.masked_invalid(bench("prefilter:normalise=on").distances)
     assert distances.std(axis=0).tolist() == pytest.approx([1] * 10)
+
+
+@pytest.mark.parametrize("method", ["prefilter", "jensen"])
+def test_shortlisted_distances_are_normalised_too(bench, method):
+    plain, normalised = (
+        bench(f"{method}:normalise={switch}", shortlist=6).distances for switch in ("off", "on")
+    )
+    assert np.isinf(plain).sum() == 40
+    assert normalised == pytest.approx(standardise_targets(plain))
 
 
 def test_an_interrupted_run_resumes(bench, computed):
