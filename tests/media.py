@@ -59,14 +59,53 @@ def write_audio(
             stream.bit_rate = bit_rate or 64000
         if picture:
             _add_picture(out, picture, delay + len(samples) / rate, webm=path.suffix == ".webm")
-        for start in range(0, len(samples), rate):
-            chunk = np.ascontiguousarray(samples[start : start + rate]).reshape(1, -1)
-            frame = av.AudioFrame.from_ndarray(chunk, format="flt", layout=layout)
-            frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
-            frame.pts = start + delay * rate
-            out.mux(stream.encode(frame))
-        out.mux(stream.encode(None))
+        _encode(out, stream, samples, rate, delay)
     return path
+
+
+def _encode(out, stream, samples, rate, delay=0):
+    for start in range(0, len(samples), rate):
+        chunk = np.ascontiguousarray(samples[start : start + rate], np.float32).reshape(1, -1)
+        frame = av.AudioFrame.from_ndarray(chunk, format="flt", layout=_LAYOUTS[samples.shape[1]])
+        frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
+        frame.pts = start + delay * rate
+        out.mux(stream.encode(frame))
+    out.mux(stream.encode(None))
+
+
+def write_tracks(path, rate, *tracks, codec="aac") -> Path:
+    """Write a video with an audio track for each dict of `tracks`.
+
+    Each has mono `samples`, and may have a `codec`, a `layout`, a `disposition` and tags.
+    """
+    with av.open(os.fspath(path), "w") as out:
+        picture = out.add_stream("mpeg2video", 25, width=32, height=32)
+        encodings = []
+        for track in map(dict, tracks):
+            samples, layout = track.pop("samples"), track.pop("layout", "stereo")
+            stream = out.add_stream(track.pop("codec", codec), 48000, layout=layout)
+            stream.disposition = track.pop("disposition", 0)
+            stream.metadata.update(track)
+            encodings.append((stream, samples[:, None]))
+        for _ in range(25 * len(samples) // rate):
+            out.mux(picture.encode(av.VideoFrame(32, 32, "yuv420p")))
+        out.mux(picture.encode(None))
+        for stream, samples in encodings:
+            _encode(out, stream, samples, rate)
+    return Path(path)
+
+
+def remux(source, path, keep) -> Path:
+    """Copy the audio packets for which `keep` is true of the seconds since the first."""
+    with av.open(os.fspath(source)) as old, av.open(os.fspath(path), "w") as out:
+        stream = out.add_stream_from_template(old.streams.audio[0])
+        packets = [packet for packet in old.demux(audio=0) if packet.size]
+        first = packets[0].pts
+        for packet in packets:
+            if keep((packet.pts - first) * packet.time_base):
+                packet.stream = stream
+                out.mux(packet)
+    return Path(path)
 
 
 def _add_picture(out, kind, seconds, *, webm):

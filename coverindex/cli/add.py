@@ -27,6 +27,7 @@ def add(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
     encoding: arguments.Encoding = None,
     as_json: arguments.Json = False,
@@ -35,7 +36,7 @@ def add(
 
     Unchanged files are skipped, so the same command finishes an interrupted run.
     """
-    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     encoding = checked_encoding(encoding)
     if (
         "://" not in index

@@ -58,6 +58,15 @@ Variable = Annotated[str | None, Option(help="The array that holds a feature fil
 FirstPitch = Annotated[
     str | None, Option(help="The pitch class of a feature file's first bin.", show_default="C")
 ]
+AudioTrack = Annotated[
+    int | None,
+    Option(
+        min=1,
+        metavar="N",
+        help="The audio track to use, from 1, in files that have several.",
+        show_default="the main programme",
+    ),
+]
 Scores = Annotated[bool, Option("--scores", help="Take the MIDI files in folders too.")]
 Encoding = Annotated[
     str | None,
@@ -102,11 +111,14 @@ def recordings(names: list[str]) -> list[str | BinaryIO]:
 
 
 def feature_options(
-    frame_rate: float | None, variable: str | None, first_pitch: str | None
+    frame_rate: float | None,
+    variable: str | None,
+    first_pitch: str | None,
+    audio_track: int | None = None,
 ) -> "FeatureOptions":
     from coverindex.sources.feature_files.reading import FeatureOptions
 
-    return FeatureOptions(frame_rate, variable, first_pitch)
+    return FeatureOptions(frame_rate, variable, first_pitch, audio_track)
 
 
 def check_folder(index: str) -> None:

@@ -26,12 +26,13 @@ def compare(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Say whether two recordings are the same work, and why."""
     import coverindex
 
-    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     first, second = arguments.recordings([a, b])
     result = coverindex.compare(
         first,

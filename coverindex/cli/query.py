@@ -32,6 +32,7 @@ def query(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Find the versions of each recording in an index."""
@@ -43,7 +44,7 @@ def query(
     options: dict[str, Any] = vars(
         QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
     )
-    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     failed = False
     with arguments.open_index(index, scheduler=scheduler) as opened:
         for name, stored in given + [(i, True) for i in ids or []]:

@@ -48,6 +48,7 @@ def scan(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     as_json: arguments.Json = False,
 ) -> None:
     """List every work of an index that is heard in a concert, a mix or a broadcast, with times."""
@@ -60,7 +61,7 @@ def scan(
     to_files = plot or {csv, cue, labels} - {None, _STANDARD_OUTPUT}
     recordings, results = arguments.recordings(files), []
     options: dict[str, Any] = {"threshold": threshold, "allow_partial": allow_partial}
-    options["features"] = arguments.feature_options(frame_rate, variable, first_pitch)
+    options["features"] = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     with arguments.open_index(index, scheduler=scheduler) as opened:
         for recording in recordings:
             try:

@@ -27,6 +27,7 @@ def sync(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
     encoding: arguments.Encoding = None,
     as_json: arguments.Json = False,
@@ -36,7 +37,7 @@ def sync(
     A moved or renamed file keeps its analysis, its metadata and any id from a manifest. The
     tracks of deleted files go to the trash. The same command finishes an interrupted run.
     """
-    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     encoding = checked_encoding(encoding)
     arguments.check_folder(index)
     # A mistyped folder must not leave a new, empty index behind.

@@ -67,7 +67,8 @@ def analyse(
         if is_feature_file(file.path):
             data = read_feature_file(file.path, checked_options(options))
             return analyse_chroma(data, name, excerpt)
-        return analyse_media(file.path, name, excerpt=excerpt, encoding=encoding)
+        track = checked_options(options).audio_track
+        return analyse_media(file.path, name, MAX_SECONDS, excerpt, encoding, track)
 
 
 def analyse_media(
@@ -76,6 +77,7 @@ def analyse_media(
     max_seconds: float = MAX_SECONDS,
     excerpt: Excerpt = WHOLE,
     encoding: str | None = None,
+    audio_track: int | None = None,
 ) -> Analysis:
     """Analyse an audio, video or MIDI file; messages call it `name`."""
     if is_score(path):
@@ -83,7 +85,12 @@ def analyse_media(
         analysis = analyse_score(midi.score, name, max_seconds, excerpt)
         return replace(analysis, tags=midi.tags, warnings=(*midi.warnings, *analysis.warnings))
     with AudioFile(
-        path, name=name, max_seconds=max_seconds, excerpt=excerpt, encoding=encoding
+        path,
+        name=name,
+        max_seconds=max_seconds,
+        excerpt=excerpt,
+        encoding=encoding,
+        audio_track=audio_track,
     ) as audio:
         analysis = _delayed(analyse_samples(audio.blocks(), name), audio.start)
         return replace(analysis, tags=audio.tags, warnings=tuple(audio.warnings))

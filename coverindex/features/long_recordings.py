@@ -69,7 +69,8 @@ def analyse_long(
         if is_feature_file(file.path):
             data = read_feature_file(file.path, checked_options(options), limit)
             return analyse_chroma(data, name, excerpt)
-        return analyse_long_media(file.path, name, limit, excerpt, reading=reading)
+        track = checked_options(options).audio_track
+        return analyse_long_media(file.path, name, limit, excerpt, None, track, reading)
 
 
 def analyse_long_media(
@@ -78,13 +79,19 @@ def analyse_long_media(
     max_seconds: float,
     excerpt: Excerpt = WHOLE,
     encoding: str | None = None,
+    audio_track: int | None = None,
     reading: Reading | None = None,
 ) -> Analysis:
     """As `analyse_media`. A score has one tuning and is rendered whole, so it keeps its limit."""
     if is_score(path):
         return analyse_media(path, name, min(max_seconds, MAX_SECONDS), excerpt, encoding)
     with AudioFile(
-        path, name=name, max_seconds=max_seconds, excerpt=excerpt, encoding=encoding
+        path,
+        name=name,
+        max_seconds=max_seconds,
+        excerpt=excerpt,
+        encoding=encoding,
+        audio_track=audio_track,
     ) as audio:
 
         def blocks() -> Iterator[Floats]:

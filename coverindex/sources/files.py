@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from coverindex.errors import InputError
 from coverindex.held_files import open_unheld
+from coverindex.sources.text import is_text
 
 MAX_SECONDS = 4 * 3600
 MAX_SCAN_SECONDS = 24 * 3600
@@ -41,6 +42,24 @@ _AUDIO_SIGNATURE = re.compile(
     rb"|\0\0\x01\xba|RIFF....AVI |....ftyp(3g[p2]|qt  )",
     re.DOTALL,
 )
+# What people mistake for a recording, or get in place of one from a failed download.
+_OTHER_SIGNATURES = {
+    "a PNG image": rb"\x89PNG",
+    "a JPEG image": rb"\xff\xd8\xff",
+    "a GIF image": rb"GIF8[79]a",
+    "a WebP image": rb"RIFF....WEBP",
+    "a TIFF image": rb"II\*\0|MM\0\*",
+    "a BMP image": rb"BM....\0{4}",
+    "a HEIF or AVIF image": rb"....ftyp(hei[cx]|mif1|avif)",
+    "a PDF document": rb"%PDF-",
+    "an Office document": rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types|_rels/|mimetype)",
+    "an archive, which must be unpacked first": (
+        rb"PK\x03\x04|Rar!\x1a|7z\xbc\xaf|\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|.{257}ustar"
+    ),
+    "a program": rb"\x7fELF|MZ.\0|\xcf\xfa\xed\xfe",
+    "a Windows shortcut": rb"L\0\0\0\x01\x14\x02\0",
+    "a macOS alias or resource fork": rb"book\0{4}mark|\0\x05\x16\x07",
+}
 
 
 def suffix_of(name: str | Path) -> str:
@@ -51,6 +70,16 @@ def suffix_of(name: str | Path) -> str:
 def has_audio_signature(head: bytes) -> bool:
     """Whether a file's first 16 bytes are those of a common audio container."""
     return _AUDIO_SIGNATURE.match(head) is not None
+
+
+def describe_content(head: bytes) -> str | None:
+    """What a file is, such as "a PNG image", if its first 512 bytes show a kind with no sound."""
+    for kind, signature in _OTHER_SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return kind
+    if re.match(rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)", head):
+        return "a web page"
+    return "text" if is_text(head) and not has_audio_signature(head) else None
 
 
 def describe(error: Exception) -> str:

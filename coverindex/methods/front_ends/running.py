@@ -26,7 +26,7 @@ def extract(
 
     @cache
     def samples() -> Floats:
-        with AudioFile(path, name=str(path), excerpt=excerpt) as audio:
+        with AudioFile(path, excerpt=excerpt, audio_track=options.audio_track) as audio:
             return np.concatenate(list(audio.blocks()))
 
     @cache

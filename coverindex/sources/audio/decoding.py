@@ -5,49 +5,46 @@ Full scale is 1, and the level is left as it is. A block lasts some seconds and 
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import BinaryIO, Self
 
 import av
 import numpy as np
-from av.audio.plane import AudioPlane
 from numpy.typing import ArrayLike, NDArray
 
 from coverindex.errors import InputError
-from coverindex.sources.audio import container
+from coverindex.escaping import clock
+from coverindex.sources.audio.frames import SLACK_SECONDS, Frames, samples_of
+from coverindex.sources.audio.headers import link_spans
+from coverindex.sources.audio.links import Link
 from coverindex.sources.audio.mixing import Mixer, silence_invalid, to_float
 from coverindex.sources.audio.tags import read_tags
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.files import MAX_SECONDS, describe, open_input, parsing, refusing, too_long
 from coverindex.sources.recordings import SAMPLE_RATE
-from coverindex.sources.text import is_text
 
 __all__ = ["MAX_SECONDS", "AudioFile", "array_blocks"]
 
-
-_LOWEST_RATE, _HIGHEST_RATE = 1000, 768_000
-_HIGHEST_DSD_RATE = 3_072_000  # DSD512, once its bits are decoded in eights.
-_MOST_CHANNELS = 32
+_MIN_RATE, _MAX_RATE = 1000, 768_000
+_MAX_DSD_RATE = 3_072_000  # DSD512, once its bits are decoded in eights.
+_MAX_CHANNELS = 32
 _BLOCK_SECONDS = 10
 _BLOCK_VALUES = 1 << 21
-# Encoder delay and padding make an intact file differ from its header by less than this.
-_SLACK_SECONDS = 0.5
-_MOST_READ_ERRORS = 100
-_RUN_UP_SECONDS = 2  # After a seek, a decoder needs some frames to settle.
-_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
+_RUN_UP_SECONDS = 1  # After a seek, a decoder needs some frames to settle.
+_RESAMPLER_SECONDS = 0.1  # And a resampler needs some samples on both sides.
 
 
 class AudioFile:
     """An open audio or video file, to be used as a context manager.
 
-    `tags` holds `title` and `artist` where the file has them. `warnings` says what was wrong
-    with the file once `blocks` is exhausted. `name` replaces the path in all messages.
+    `tags` are those of `read_tags`. `warnings` says what was wrong with the file once `blocks` is
+    exhausted. `name` replaces the path in all messages.
 
     Only `excerpt` is decoded, and `max_seconds` limits its length. The first sample lies `start`
     seconds into the file, as a player counts. `encoding` is that of tags which name none.
-    Another `mixer` may keep the channels apart.
+    `audio_track` picks one of several, from 1. Another `mixer` may keep the channels apart.
     `expected_seconds` is the excerpt's length by the header: perhaps a guess, and 0 if unknown.
     """
 
@@ -60,32 +57,34 @@ class AudioFile:
         max_seconds: float = MAX_SECONDS,
         excerpt: Excerpt = WHOLE,
         encoding: str | None = None,
+        audio_track: int | None = None,
         mixer: type[Mixer] = Mixer,
     ) -> None:
         self.name = str(path) if name is None else name
         self._rate, self._mixer = rate, mixer
         self._max_seconds = max_seconds
-        self._excerpt = excerpt
+        self._excerpt, self._end = excerpt, excerpt.end or math.inf
+        self._links: list[Link] = []
         self._seconds = 0.0
-        self._reached_end = False
-        self._bad_packets = 0
         self._bad_samples = 0
-        self._cut_short = False
         with ExitStack() as stack, _decoding(self.name, "is not readable audio"):
-            self._file = stack.enter_context(open_input(path, self.name))
-            self._open()
-            stack.callback(lambda: self._container.close())
-            self.tags, self.warnings = read_tags(
-                self._file, self._container, self._stream, encoding
-            )
-            self._first = container.stated_start(self._stream)
-            if container.has_video(self._container):
-                self._first = container.first_packet_time(self._container, self._stream)
-                self._reopen()
-            # `_position` is the time of the next sample that the decoder gives.
-            self._delay = self._position = container.delay_seconds(self._container, self._first)
-            self.start = max(self._delay, excerpt.start)
-            self._stated_end = self._check_length()
+            file = stack.enter_context(open_input(path, self.name))
+            stack.callback(self._close_links)
+            self._open_links(file, encoding, audio_track)
+            self._origin, last = self._links[0].start, self._links[-1]
+            self.start = max(self._origin, excerpt.start)
+            self._stated_end = None if last.is_estimated else last.end
+            latest = self.start + max_seconds + SLACK_SECONDS
+            if min(last.end or 0, self._end) > latest and (
+                not last.is_estimated or last.count_packets() > latest
+            ):
+                raise too_long(self.name, max_seconds)
+            self.expected_seconds = max(0.0, min(last.end or 0, self._end) - self.start)
+            # Resampling starts a whole number of seconds into the sound, where a sample of any
+            # rate begins. So an excerpt has the very samples that the whole file has there.
+            whole_seconds = math.floor(max(0, self.start - self._origin - _RESAMPLER_SECONDS))
+            self._mixing_start = self._origin + whole_seconds
+            self._position = self._origin  # The time of the next sample that the decoder gives.
             self._resources = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -99,122 +98,77 @@ class AudioFile:
         self._resources.close()
 
     def blocks(self) -> Iterator[NDArray[np.float32]]:
-        """Decode the file, once, passing over what is damaged."""
+        """Decode the file, once, skipping what is damaged."""
         with _decoding(self.name, "cannot be decoded"):
-            yield from filter(len, self._mono_blocks())
-            if not self._seconds and self._position > self._delay:
-                end = self._stated_end if self._reached_end else None
+            skip = round((self.start - self._mixing_start) * self._rate)
+            left = round(min(self._end - self.start, 2 * self._max_seconds + 1) * self._rate)
+            for mixed in self._mixed_blocks():
+                block, skip = mixed[skip:][: max(0, left)], max(0, skip - len(mixed))
+                left -= len(block)
+                self._seconds += len(block) / self._rate
+                if self._seconds > self._max_seconds + SLACK_SECONDS:
+                    raise too_long(self.name, self._max_seconds)
+                if len(block):
+                    yield block
+            if not self._seconds and self._position > self._origin:
+                end = self._stated_end if self._position >= self._end else None
                 raise self._excerpt.missed(self.name, end or self._position)
             if not self._seconds:
                 raise InputError(self.name, "holds no audio that can be decoded")
             self._report_damage()
 
-    def _reopen(self) -> None:
-        self._container.close()
-        self._open()
-
-    def _open(self) -> None:
-        try:
-            self._container = container.open_container(self._file)
-        except av.FFmpegError as error:
-            cause = "is not audio in a supported format, or its header is damaged"
-            self._file.seek(0)
-            if is_text(self._file.read(512)):
-                cause = f"{cause}; it is text"
-            raise InputError(self.name, cause) from error
-        stream = container.main_stream(self._container)
-        if stream is None or stream.codec_context is None:
-            self._container.close()
-            cause = "has no audio track" if stream is None else "uses an unsupported audio codec"
-            raise InputError(self.name, cause)
-        self._stream = stream
-
-    def _is_dsd(self) -> bool:
-        return self._stream.codec_context.name.startswith(("dsd", "dst"))
-
-    def _check_length(self) -> float | None:
-        """Refuse an over-long file without decoding it; return when it ends, if that is known."""
-        seconds = container.stated_seconds(self._container, self._stream, self._first)
-        estimated = container.length_is_estimated(self._container, self._file)
-        allowed = self.start - self._delay + self._max_seconds
-        wanted = min(seconds or 0, (self._excerpt.end or math.inf) - self._delay)
-        self.expected_seconds = max(0.0, wanted + self._delay - self.start)
-        if wanted > allowed + _SLACK_SECONDS:
-            if not estimated or container.packets_exceed(self._container, self._stream, allowed):
-                raise too_long(self.name, self._max_seconds)
-            self._reopen()
-        return None if estimated or not seconds else self._delay + seconds
-
-    def _frames_near_start(self) -> Iterator[av.AudioFrame]:
-        """The frames from a little before the excerpt if a seek gets there, or else all."""
-        target = min(self.start, self._stated_end or math.inf) - _RUN_UP_SECONDS
-        time_base = self._stream.time_base
-        if target <= self._delay or not time_base or not container.seeks_exactly(self._container):
-            return self._frames()
-        shift = self._delay - self._first
-        with suppress(av.FFmpegError):
-            self._container.seek(int((target - shift) / time_base), stream=self._stream)
-            frames = self._frames()
-            if (first := next(frames, None)) and first.pts is not None:
-                position = float(first.pts * time_base) + shift
-                if self._delay < position <= self.start:
-                    self._position = position
-                    return chain([first], frames)
-        self._reopen()
-        self._bad_packets, self._cut_short = 0, False
-        return self._frames()
-
-    def _frames(self) -> Iterator[av.AudioFrame]:
-        decode = self._stream.codec_context.decode
-        # Tags and padding before or after the sound often fail to decode, and are no damage.
-        failures = -1
-        is_mp3 = self._container.format.name == "mp3"
-        last, oversized = None, False
-        for _ in range(_MOST_READ_ERRORS):
+    def _open_links(self, file: BinaryIO, encoding: str | None, audio_track: int | None) -> None:
+        """Lay the links on one timeline, and take the tags of the first."""
+        spans, errors, end = link_spans(file), [], 0.0
+        for span in spans:
             try:
-                for packet in self._container.demux(self._stream):
-                    try:
-                        frames = decode(packet)
-                    except av.FFmpegError:
-                        failures += 1
-                        continue
-                    if is_mp3 and (size := packet.size):
-                        # The demuxer hides junk inside a packet, and the decoder skips it.
-                        self._bad_packets += not failures and oversized
-                        oversized = not failures and size > container.LARGEST_MP3_FRAME
-                        last = packet
-                    if failures and frames:
-                        self._bad_packets += max(0, failures)
-                        failures = 0
-                    yield from frames
-                break
-            except (av.FFmpegError, IndexError):  # IndexError: damage looked like a new stream.
-                self._bad_packets += 1
-        self._bad_packets += max(0, failures - 2)
-        if last is not None:
-            self._cut_short = container.is_partial_mp3_frame(bytes(last))
-        elif self._container.format.name == "aac":  # It states no length, and strips its tags.
-            self._cut_short = failures > 0
+                link = Link(file, self.name, span, audio_track, end)
+            except InputError as error:
+                errors.append(error)
+                continue
+            self._links.append(link)
+            if len(self._links) == 1:
+                self.tags, warnings = read_tags(file, link.container, link.stream, encoding)
+                self.warnings = link.warnings + warnings
+                self._is_dsd = link.stream.codec_context.name.startswith(("dsd", "dst"))
+            if spans[1:]:
+                if link.is_estimated:
+                    link.count_packets()
+                link.close()
+            end = link.end or link.start
+        if not self._links:
+            raise errors[0]
+        self._has_lost_link = bool(errors or spans[0].start)
 
-    def _mono_blocks(self) -> Iterator[NDArray[np.float32]]:
+    def _close_links(self) -> None:
+        for link in self._links:
+            link.close()
+
+    def _frames(self) -> Frames:
+        """The frames from a little before the excerpt if a seek gets there, or else all."""
+        earliest = self._mixing_start - _RUN_UP_SECONDS
+        first = max(n for n, link in enumerate(self._links) if not n or link.start <= earliest)
+        self._position, frames = self._links[first].frames_from(earliest, self._mixing_start)
+        yield from frames
+        for before, link in pairwise(self._links[first:]):
+            before.close()
+            yield from link.frames_from(link.start, link.start)[1]
+
+    def _mixed_blocks(self) -> Iterator[NDArray[np.float32]]:
         """Gather frames in FFmpeg's own buffer: converting each costs more than decoding it."""
         fifo = av.AudioFifo()
         mixer = None
         current = None
         block_size = 0
-        for frame in self._frames_near_start():
+        for frame in self._frames():
             form = (frame.sample_rate, frame.layout.nb_channels, frame.format.name)
             if form != current:
                 if mixer:
                     yield from self._drain(fifo, mixer)
                     yield mixer.finish()
                 current = form
-                block_size = _block_size(
-                    self.name,
-                    form[0],
-                    form[1],
-                    _HIGHEST_DSD_RATE if self._is_dsd() else _HIGHEST_RATE,
-                )
+                max_rate = _MAX_DSD_RATE if self._is_dsd else _MAX_RATE
+                block_size = _block_size(self.name, form[0], form[1], max_rate)
                 fifo, mixer = av.AudioFifo(), self._mixer(form[1], form[0], self._rate)
             assert mixer
             frame.pts = None  # The buffer rejects the gaps that damage leaves.
@@ -226,7 +180,7 @@ class AudioFile:
                 fifo.write(frame)
             if fifo.samples >= block_size:
                 yield from self._drain(fifo, mixer)
-                if self._reached_end:
+                if self._position >= self._end + _RESAMPLER_SECONDS:
                     break
         if mixer:
             yield from self._drain(fifo, mixer)
@@ -238,29 +192,38 @@ class AudioFile:
             return
         rate, position = frame.sample_rate, self._position
         self._position += frame.samples / rate
-        first, last = max(0, round((self.start - position) * rate)), frame.samples
-        if self._excerpt.end is not None and self._excerpt.end <= self._position:
-            self._reached_end = True
-            last = round((self._excerpt.end - position) * rate)
-        if first >= last:
-            if not self._seconds:
-                self._bad_packets = 0  # Damage before the excerpt does not touch it.
-            return
-        self._seconds += (last - first) / rate
-        if self._seconds > self._max_seconds + _SLACK_SECONDS:
-            raise too_long(self.name, self._max_seconds)
-        block = to_float(_samples_of(frame)[:, first:last])
-        self._bad_samples += silence_invalid(block)
-        yield mixer.push(block)
+        first = max(0, round((self._mixing_start - position) * rate))
+        last = round(min(frame.samples, (self._end + _RESAMPLER_SECONDS - position) * rate))
+        if first < last:
+            block = to_float(samples_of(frame)[:, first:last])
+            self._bad_samples += silence_invalid(block)
+            yield mixer.push(block)
+        elif position < self._mixing_start:  # Damage before the excerpt does not touch it.
+            for link in self._links:
+                link.bad_packets = 0
 
     def _report_damage(self) -> None:
-        used = f"{self._seconds:.1f} s"
-        stated = min(self._stated_end or 0, self._excerpt.end or math.inf) - self.start
-        if self._seconds < stated - _SLACK_SECONDS:
+        used, links = f"{self._seconds:.1f} s", self._links
+        stated = min(self._stated_end or 0, self._end) - self.start
+        gaps = [
+            (start, seconds)
+            for link in links
+            for start, seconds in link.gaps
+            if self.start < start + seconds and start < self._end
+        ]
+        if gaps:
+            spans = [f"{clock(start)} to {clock(start + seconds)}" for start, seconds in gaps]
+            more = f" and in {len(spans) - 3:,} more places" if spans[3:] else ""
+            self.warnings.append(
+                f"partly damaged: the sound is missing from {', '.join(spans[:3])}{more}, "
+                "which counts as silence"
+            )
+        if self._seconds < stated - SLACK_SECONDS:
             self.warnings.append(f"truncated or damaged: only {used} of {stated:.1f} s decoded")
-        elif not self._reached_end and (self._cut_short or container.is_cut_short(self._file)):
+        # The capture of a broadcast stops wherever the recorder did.
+        elif links[-1].is_cut_short and self._position < self._end and not links[0].is_capture:
             self.warnings.append(f"truncated: the file stops after {used}")
-        elif self._bad_packets:
+        elif not gaps and (self._has_lost_link or any(link.bad_packets for link in links)):
             self.warnings.append(f"partly damaged: used the {used} that could be decoded")
         if self._bad_samples:
             self.warnings.append(
@@ -323,23 +286,11 @@ def _decoding(name: str, what: str) -> Iterator[None]:
             raise InputError(name, f"{what} ({describe(error)})") from error
 
 
-def _block_size(name: str, sample_rate: float, channels: int, highest: int = _HIGHEST_RATE) -> int:
+def _block_size(name: str, sample_rate: float, channels: int, max_rate: int = _MAX_RATE) -> int:
     """Samples a channel in one block, for a format that is plausible as sound."""
-    if not _LOWEST_RATE <= sample_rate <= highest:
-        allowed = f"{_LOWEST_RATE} to {highest} Hz"
+    if not _MIN_RATE <= sample_rate <= max_rate:
+        allowed = f"{_MIN_RATE} to {max_rate} Hz"
         raise InputError(name, f"has a sample rate of {sample_rate:g} Hz, outside {allowed}")
-    if not 1 <= channels <= _MOST_CHANNELS:
-        raise InputError(name, f"has {channels} channels; the limit is {_MOST_CHANNELS}")
+    if not 1 <= channels <= _MAX_CHANNELS:
+        raise InputError(name, f"has {channels} channels; the limit is {_MAX_CHANNELS}")
     return min(int(sample_rate * _BLOCK_SECONDS), _BLOCK_VALUES // channels)
-
-
-def _samples_of(frame: av.AudioFrame) -> NDArray[Any]:
-    """A frame as `(channels, samples)`, in its own sample type."""
-    channels = frame.layout.nb_channels
-    dtype = _SAMPLE_TYPES[frame.format.packed.name]
-    if frame.format.is_planar:
-        # Planes are counted here because older PyAV miscounts them from eight channels up.
-        planes: list[Any] = [AudioPlane(frame, index) for index in range(channels)]
-        return np.stack([np.frombuffer(plane, dtype, frame.samples) for plane in planes])
-    packed: Any = frame.planes[0]
-    return np.frombuffer(packed, dtype, frame.samples * channels).reshape(-1, channels).T

@@ -13,7 +13,8 @@ import av
 from av.audio.stream import AudioStream
 from av.container import InputContainer
 
-from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS, read_at, sound_offset
+from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS
+from coverindex.sources.audio.headers import read_at, skip_id3
 from coverindex.sources.legacy_text import decode_tags
 
 _NAMES = {"title": ("title",), "artist": ("artist", "author", "performer", "album_artist")}
@@ -32,7 +33,7 @@ def read_tags(
     `encoding` is that of tags which are not in Unicode.
     """
     form = container.format.name
-    id3 = read_at(file, 0, min(sound_offset(file), _LARGEST_TAG_BYTES))
+    id3 = read_at(file, 0, min(skip_id3(file), _LARGEST_TAG_BYTES))
     # Ogg keeps tags on the stream; elsewhere a stream's title is a label such as "Stereo".
     own = _named({**(stream.metadata if form == "ogg" else {}), **container.metadata})
     own = {tag: _as_bytes(text) if form in _HOLDING_ID3 else text for tag, text in own.items()}

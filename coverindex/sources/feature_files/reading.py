@@ -14,6 +14,7 @@ from typing import IO
 import numpy as np
 
 from coverindex.errors import InputError, UsageError
+from coverindex.options import check_count
 from coverindex.sources.feature_files import arrays
 from coverindex.sources.feature_files.checking import (
     MAX_FRAME_RATE,
@@ -52,17 +53,20 @@ _MATLAB_MARKS = (b"\0\1IM", b"\1\0MI")
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    """What a feature file may leave unsaid.
+    """How to read a file, where it leaves that open.
 
     `frame_rate` is in frames a second, `variable` names the array that holds the chroma, and
-    `first_pitch` is the pitch class of bin 0, such as "A" (C by default).
+    `first_pitch` is the pitch class of bin 0, such as "A" (C by default). `audio_track` picks
+    the track of a video that has several, counting from 1.
     """
 
     frame_rate: float | None = None
     variable: str | None = None
     first_pitch: str | None = None
+    audio_track: int | None = None
 
     def __post_init__(self) -> None:
+        check_count("audio_track", self.audio_track)
         rate, pitch = self.frame_rate, self.first_pitch
         if rate is not None and not (
             isinstance(rate, Real) and MIN_FRAME_RATE <= float(rate) <= MAX_FRAME_RATE

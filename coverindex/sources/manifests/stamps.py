@@ -7,7 +7,6 @@ file, or a named encoding, `;start;end;encoding` follows. Indexes hold stamps: t
 import hashlib
 import os
 from collections.abc import Iterable
-from dataclasses import astuple
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -39,10 +38,12 @@ class FileFacts(NamedTuple):
 def file_facts(path: Path, options: FeatureOptions) -> FileFacts:
     """Raises `OSError` or `ValueError` if there is no such file."""
     status = os.stat(path)
-    reading = astuple(options) if is_feature_file(path) else ()
+    reading = [options.frame_rate, options.variable, options.first_pitch] * is_feature_file(path)
     settings = [f"{value:g}" if isinstance(value, int | float) else value for value in reading]
     if reading and may_hold_analysis(path):
         settings.append(_WHOLE_ANALYSIS)
+    if options.audio_track and not reading:
+        settings.append(f"audio track {options.audio_track}")
     return FileFacts(status.st_size, status.st_mtime_ns, tuple(settings))
 
 
