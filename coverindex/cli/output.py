@@ -15,7 +15,7 @@ import typer
 from coverindex.cli.tables import table_lines
 from coverindex.escaping import clock, printable
 from coverindex.results import AddReport, Evidence, Passage, SyncReport
-from coverindex.sources.files import SCORE_SUFFIXES
+from coverindex.sources.files import MIDI_SUFFIXES
 
 PARTIAL = " (PARTIAL: a shard is missing)"
 _LOG_SECONDS = 10
@@ -95,7 +95,7 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
 def _skipped(counts: dict[str, int]) -> str:
     kinds = [f"{count:,} {suffix or 'with no extension'}" for suffix, count in counts.items()]
     listed = ", ".join(kinds[:_LISTED_KINDS]) + ", ..." * (len(kinds) > _LISTED_KINDS)
-    hint = "; --scores takes MIDI files" if SCORE_SUFFIXES & counts.keys() else ""
+    hint = "; --scores takes MIDI files" if MIDI_SUFFIXES & counts.keys() else ""
     return f"skipped {counted(sum(counts.values()), 'file')} in folders: {listed}{hint}"
 
 

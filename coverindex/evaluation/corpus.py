@@ -21,7 +21,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import Failure
 from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
-from coverindex.sources.scores.midi import is_score
+from coverindex.sources.midi.reading import is_midi
 
 _FILE_SECONDS = 1800
 
@@ -133,5 +133,5 @@ def _check_audio(entries: list[LabelledEntry], methods: Sequence[Method]) -> Non
     for labelled in entries if needy else ():
         if is_feature_file(labelled.entry.path):
             raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a feature file")
-        if is_score(labelled.entry.path):
+        if is_midi(labelled.entry.path):
             raise UsageError(f"{needy[0]} needs audio, and {labelled.entry.path} is a MIDI file")

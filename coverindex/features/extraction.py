@@ -32,9 +32,9 @@ from coverindex.sources.feature_files.reading import (
     read_feature_file,
 )
 from coverindex.sources.files import too_long
+from coverindex.sources.midi.notes import Notes
+from coverindex.sources.midi.reading import is_midi, read_midi
 from coverindex.sources.recordings import Audio, Chroma, Recording, name_of
-from coverindex.sources.scores.midi import is_score, read_midi
-from coverindex.sources.scores.notes import Score
 from coverindex.sources.streams import LocalFile
 
 MIN_SECONDS = 5.0
@@ -80,9 +80,9 @@ def analyse_media(
     audio_track: int | None = None,
 ) -> Analysis:
     """Analyse an audio, video or MIDI file; messages call it `name`."""
-    if is_score(path):
+    if is_midi(path):
         midi = read_midi(path, name, encoding)
-        analysis = analyse_score(midi.score, name, max_seconds, excerpt)
+        analysis = analyse_score(midi.notes, name, max_seconds, excerpt)
         return replace(analysis, tags=midi.tags, warnings=(*midi.warnings, *analysis.warnings))
     with AudioFile(
         path,
@@ -106,7 +106,7 @@ def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
 
 
 def analyse_score(
-    score: Score, name: str, max_seconds: float = MAX_SECONDS, excerpt: Excerpt = WHOLE
+    score: Notes, name: str, max_seconds: float = MAX_SECONDS, excerpt: Excerpt = WHOLE
 ) -> Analysis:
     """Analyse notes as if they had been played and recorded."""
     end = min(score.seconds, excerpt.end or math.inf)
@@ -122,7 +122,7 @@ def analyse_score(
     return replace(analysis, warnings=(_BARE_MELODY,) if _is_bare_melody(part) else ())
 
 
-def _is_bare_melody(score: Score) -> bool:
+def _is_bare_melody(score: Notes) -> bool:
     """Whether few notes have another pitch class sounding at their middle."""
     order = np.argsort(score.starts, kind="stable")
     starts, lengths, classes = score.starts[order], score.lengths[order], score.pitches[order] % 12

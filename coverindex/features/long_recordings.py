@@ -32,8 +32,8 @@ from coverindex.sources.feature_files.reading import (
     read_feature_file,
 )
 from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
+from coverindex.sources.midi.reading import is_midi
 from coverindex.sources.recordings import SAMPLE_RATE, Audio, Chroma, Recording, name_of
-from coverindex.sources.scores.midi import is_score
 from coverindex.sources.streams import LocalFile
 
 # Told the share of a file that has been decoded. It may raise, to stop the work.
@@ -83,7 +83,7 @@ def analyse_long_media(
     reading: Reading | None = None,
 ) -> Analysis:
     """As `analyse_media`. A score has one tuning and is rendered whole, so it keeps its limit."""
-    if is_score(path):
+    if is_midi(path):
         return analyse_media(path, name, min(max_seconds, MAX_SECONDS), excerpt, encoding)
     with AudioFile(
         path,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from coverindex.features.frames import FRAME_SECONDS, Floats
 from coverindex.features.spectrum import BIN_PITCHES, LOCAL_MEAN_BINS, LOWEST_PITCH
 from coverindex.kernels import ordered_kernel
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
 
 INSTRUMENTS_PATH = Path(__file__).with_name("instruments.npz")
 SAMPLED_PITCHES = np.arange(26, 101, 4)
@@ -59,7 +59,7 @@ def shipped_instruments() -> Instruments:
         return Instruments(spectra, stored["decays"].astype(np.float32))
 
 
-def find_roles(score: Score) -> Roles:
+def find_roles(score: Notes) -> Roles:
     """Tell what each part does. A tune is one note at a time, in steps, for much of the song."""
     heights, densities, tunefulness = np.zeros((3, len(score.programs)), np.float32)
     for part in np.unique(score.parts):
@@ -78,7 +78,7 @@ def find_roles(score: Score) -> Roles:
     return Roles(heights, densities, int(tunefulness.argmax()) if found else -1)
 
 
-def render_score(score: Score) -> tuple[Floats, Floats]:
+def render_score(score: Notes) -> tuple[Floats, Floats]:
     """The spectrum `(frames, 240)` and each frame's level, as `log_spectrum` gives for audio.
 
     Frame 0 starts at time 0. The balance is a recording's: the tune is sung, and it and the bass

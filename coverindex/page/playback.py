@@ -23,8 +23,8 @@ from coverindex.sources.audio.synthesis import Samples, tone
 from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.feature_files.reading import is_feature_file
 from coverindex.sources.files import LATEST_SECONDS
-from coverindex.sources.scores.midi import is_score, read_midi
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
+from coverindex.sources.midi.reading import is_midi, read_midi
 
 _HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
 _FRAME_BYTES = 4  # Two channels of 16 bits.
@@ -43,12 +43,12 @@ class Sound:
     name: str
     start: float
     end: float
-    is_score: bool
+    is_midi: bool
 
     @property
     def rate(self) -> int:
         fits = (self.end - self.start) * _FULL_RATE * _FRAME_BYTES < _MAX_BYTES
-        return _FULL_RATE if fits and not self.is_score else _HALF_RATE
+        return _FULL_RATE if fits and not self.is_midi else _HALF_RATE
 
     @property
     def size(self) -> int:
@@ -74,8 +74,8 @@ class Sound:
     def _blocks(self, start: float) -> Generator[Samples, None, None]:
         """Blocks `(frames, 2)` from `start` on, without end."""
         with suppress(InputError):
-            if self.is_score:
-                yield from _played(read_midi(self.path, self.name).score, start, self.rate)
+            if self.is_midi:
+                yield from _played(read_midi(self.path, self.name).notes, start, self.rate)
             else:
                 yield from self._decoded(start)
         while True:
@@ -102,13 +102,13 @@ def open_sound(path: str | Path | None, name: str, start: float, end: float) -> 
     if not path.exists():
         raise InputError(name, "its file has been moved or deleted, or its drive is not connected")
     try:
-        if score := is_score(path):
+        if has_notes := is_midi(path):
             read_midi(path, name)
         else:
             AudioFile(path, name=name, max_seconds=LATEST_SECONDS).close()
     except InputError as error:
         raise InputError(name, f"its file cannot be played: {error.cause}") from None
-    return Sound(path, name, start, end, score)
+    return Sound(path, name, start, end, has_notes)
 
 
 def byte_range(header: str, size: int) -> range | None:
@@ -136,7 +136,7 @@ class _Stereo(Mixer):
         return self._stream.resample_chunk(np.empty((0, 2), np.float32), last=True)
 
 
-def _played(score: Score, start: float, rate: int) -> Iterator[Samples]:
+def _played(score: Notes, start: float, rate: int) -> Iterator[Samples]:
     """MIDI notes on one plain instrument, a second at a time."""
     starts = np.rint(score.starts.astype(np.float64) * rate).astype(np.int64)
     # Lengths in twentieths of a second, so that most notes are ones that were made before.

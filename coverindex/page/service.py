@@ -202,13 +202,13 @@ class PageService:
         start, end = self._span(ref)
         described = self._described(ref) | {"start": start, "end": end}
         try:
-            is_score = self.sound(ref).is_score
+            is_midi = self.sound(ref).is_midi
         except CoverIndexError as error:
             return described | {
                 "silent": error.cause if isinstance(error, InputError) else str(error)
             }
         address = urlencode({"id": ref.id}, errors="surrogatepass")
-        return described | {"audio": f"audio/{ref.kind}?{address}", "is_score": is_score}
+        return described | {"audio": f"audio/{ref.kind}?{address}", "is_midi": is_midi}
 
 
 def _match(match: Match) -> Json:

@@ -26,10 +26,10 @@ AUDIO_SUFFIXES = frozenset(
     | {".avi", ".divx", ".wmv", ".asf", ".wtv", ".ogv", ".ogm", ".rm", ".rmvb", ".mxf", ".nut"}
     | {".ts", ".mts", ".m2ts", ".m2t", ".mpg", ".mpeg", ".m2p", ".vob", ".dv"}
 )
-SCORE_SUFFIXES = frozenset({".mid", ".midi", ".kar", ".rmi"})
+MIDI_SUFFIXES = frozenset({".mid", ".midi", ".kar", ".rmi"})
 ARRAY_SUFFIXES = frozenset({".npz", ".npy", ".mat", ".h5", ".hdf5"})
 TABLE_SUFFIXES = frozenset({".csv", ".tsv"})
-TRACK_SUFFIXES = AUDIO_SUFFIXES | SCORE_SUFFIXES | ARRAY_SUFFIXES | TABLE_SUFFIXES
+TRACK_SUFFIXES = AUDIO_SUFFIXES | MIDI_SUFFIXES | ARRAY_SUFFIXES | TABLE_SUFFIXES
 
 INDEX_MARKER = "coverindex.json"
 # What `export` writes into its destination.

@@ -3,7 +3,7 @@ from scipy import ndimage
 
 from coverindex.features import rendering
 from coverindex.features.chroma import BASS, HIGH, estimate_tuning, fold_registers, to_semitones
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
 
 
 def score_of(*parts):
@@ -11,7 +11,7 @@ def score_of(*parts):
     starts, lengths, pitches = np.concatenate(parts, dtype=np.float32).T
     numbers = np.repeat(np.arange(len(parts), dtype=np.int16), [len(part) for part in parts])
     velocities, programs = np.full(len(starts), 90, np.uint8), np.zeros(len(parts), np.int16)
-    return Score(starts, lengths, pitches.astype(np.uint8), velocities, numbers, programs)
+    return Notes(starts, lengths, pitches.astype(np.uint8), velocities, numbers, programs)
 
 
 def test_painting_equals_a_plain_sum():

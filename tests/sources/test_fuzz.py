@@ -17,7 +17,7 @@ from coverindex.sources.feature_files import delimited
 from coverindex.sources.feature_files.reading import FeatureOptions, read_feature_file
 from coverindex.sources.files import ParserFaultError
 from coverindex.sources.manifests.entries import expand_sources
-from coverindex.sources.scores.midi import read_midi
+from coverindex.sources.midi.reading import read_midi
 from tests.media import ape_tag, id3v1, id3v2, midi_bytes, write_audio
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -118,7 +118,7 @@ def test_playlists_cue_sheets_and_workbooks(folder, name, changes):
 def test_scores(folder, changes):
     (path := folder / "changed.mid").write_bytes(mutate(MIDI, changes))
     try:
-        score = read_midi(path, str(path)).score
+        score = read_midi(path, str(path)).notes
     except InputError as error:
         assert changes and is_meant(error)
     else:

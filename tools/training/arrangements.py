@@ -27,7 +27,7 @@ from coverindex.features.rendering import (
 )
 from coverindex.features.spectrum import LOWEST_PITCH
 from coverindex.kernels import kernel
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
 from tools.training.instruments import invented_timbre, voice
 
 _VOICES, _INVENTED = 48, 48
@@ -72,7 +72,7 @@ def _fold() -> Floats:
 
 
 def perform_spectrum(
-    score: Score, roles: Roles, random: Generator, start: float, frames: int, tempo: float, key: int
+    score: Notes, roles: Roles, random: Generator, start: float, frames: int, tempo: float, key: int
 ) -> Floats:
     """The whitened spectrum of `frames` frames from `start` seconds, `key` semitones up.
 
@@ -97,7 +97,7 @@ def perform_spectrum(
 
 
 def perform(
-    score: Score, roles: Roles, random: Generator, start: float, frames: int, tempo: float, key: int
+    score: Notes, roles: Roles, random: Generator, start: float, frames: int, tempo: float, key: int
 ) -> Floats:
     """As `perform_spectrum`, folded into chroma `(3, frames, 12)` with peaks of 1."""
     spectrum = perform_spectrum(score, roles, random, start, frames, tempo, key)
@@ -105,7 +105,7 @@ def perform(
     return scale_to_peak(folded.reshape(frames, 3, 12).transpose(1, 0, 2))
 
 
-def performed_analysis(score: Score, roles: Roles, random: Generator) -> Analysis:
+def performed_analysis(score: Notes, roles: Roles, random: Generator) -> Analysis:
     """A whole performance in a random key and tempo, analysed as its sound would be."""
     tempo, key = np.exp(random.normal(0, 0.08)), int(random.integers(-3, 4))
     frames = int(np.clip(score.seconds, 10, _LONGEST_SECONDS) / FRAME_SECONDS / tempo)

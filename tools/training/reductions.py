@@ -11,7 +11,7 @@ from numpy.random import Generator
 from coverindex.features.chroma import BASS, MIDDLE
 from coverindex.features.frames import Floats, scale_to_peak
 from coverindex.features.rendering import Roles
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
 
 _ALONE, _OVER_A_DRONE, _OVER_OTHER_CHORDS = 0.04, 0.03, 0.04  # Shares of the performances.
 _NO_BASS = 0.1
@@ -19,8 +19,8 @@ _LEAST_NOTES_A_SECOND = 0.8  # Of a tune that could be recognised.
 
 
 def reduce_backing(
-    score: Score, roles: Roles, random: Generator, start: float, end: float
-) -> Score:
+    score: Notes, roles: Roles, random: Generator, start: float, end: float
+) -> Notes:
     """Now and then the tune over another backing or none, if it plays from `start` to `end`."""
     draw = random.random()
     if draw >= _ALONE + _OVER_A_DRONE + _OVER_OTHER_CHORDS:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from coverindex.features.rendering import Roles, find_roles
-from coverindex.sources.scores.notes import Score
+from coverindex.sources.midi.notes import Notes
 
 _TICKS = 50  # To a second.
 
@@ -21,18 +21,18 @@ class ScoreLibrary:
             self.rows = list(csv.DictReader(file))
         self._first_part = np.cumsum([0, *self._arrays["song_parts"].tolist()])
         self._first_note = np.cumsum([0, *self._arrays["part_notes"].tolist()])
-        self._unpacked: dict[int, tuple[Score, Roles]] = {}
+        self._unpacked: dict[int, tuple[Notes, Roles]] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, number: int) -> tuple[Score, Roles]:
+    def __getitem__(self, number: int) -> tuple[Notes, Roles]:
         if number not in self._unpacked:
             score = self._unpack(number)
             self._unpacked[number] = score, find_roles(score)
         return self._unpacked[number]
 
-    def _unpack(self, number: int) -> Score:
+    def _unpack(self, number: int) -> Notes:
         first, last = self._first_part[number : number + 2]
         edges = self._first_note[first : last + 1]
         step, length, pitch, velocity = (
@@ -41,7 +41,7 @@ class ScoreLibrary:
         )
         ticks = np.concatenate([part.cumsum() for part in np.split(step, edges[1:-1] - edges[0])])
         order = np.argsort(ticks, kind="stable")
-        return Score(
+        return Notes(
             (ticks[order] / _TICKS).astype(np.float32),
             (2 ** (length[order] / 2) / _TICKS).astype(np.float32),
             pitch[order].astype(np.uint8),

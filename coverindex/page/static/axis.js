@@ -86,7 +86,7 @@ export class Axis {
     const notes = [
       side.artist,
       passage && `${pair.isMatch ? "matches" : "comes closest"} at ${span(passage)}`,
-      side.is_score && "MIDI, played on a plain synthesiser",
+      side.is_midi && "MIDI, played on a plain synthesiser",
     ].filter(Boolean);
     return (this.#names[key] = make(
       `button.side.${key}`,

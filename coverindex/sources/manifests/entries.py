@@ -21,7 +21,7 @@ from coverindex.sources.files import (
     AUDIO_SUFFIXES,
     EXPORT_FOLDER,
     EXPORT_MANIFEST,
-    SCORE_SUFFIXES,
+    MIDI_SUFFIXES,
     TRACK_SUFFIXES,
     open_input,
     parsing,
@@ -225,7 +225,7 @@ def _expand_folder(
     if passed_over is not None:
         passed_over += others
     if not found:
-        hint = "; --scores takes its MIDI files" if SCORE_SUFFIXES & others.keys() else ""
+        hint = "; --scores takes its MIDI files" if MIDI_SUFFIXES & others.keys() else ""
         raise InputError(source, f"holds no audio or feature files{hint}")
     return found
 
@@ -282,7 +282,7 @@ def _piped(source: str | Path) -> bytes | None:
 
 def _is_manifest(path: Path) -> bool:
     suffix = suffix_of(path)
-    is_played = suffix in AUDIO_SUFFIXES or suffix in SCORE_SUFFIXES
+    is_played = suffix in AUDIO_SUFFIXES or suffix in MIDI_SUFFIXES
     if os.path.isfile(path) and (is_played or is_feature_file(path)):
         return False
     open_input(path, path).close()

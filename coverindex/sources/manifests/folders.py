@@ -17,7 +17,7 @@ from coverindex.sources.files import (
     read_head,
     suffix_of,
 )
-from coverindex.sources.scores.midi import is_score
+from coverindex.sources.midi.reading import is_midi
 from coverindex.sources.text import is_text
 
 # Named one by one, because a leading dot also starts "...And Justice for All".
@@ -63,7 +63,7 @@ def scan_folder(
             if item.name.startswith("._"):
                 continue
             if not _is_folder(item):
-                if _is_recording(item.path) or (scores and _is_score(item.path)):
+                if _is_recording(item.path) or (scores and _is_midi(item.path)):
                     yield item.path
                 elif passed_over is not None:
                     passed_over[suffix_of(item.name)] += 1
@@ -77,8 +77,8 @@ def _is_index(names: set[str]) -> bool:
     return INDEX_MARKER in names and not names.isdisjoint({"data.mdb", "shard-000"})
 
 
-def _is_score(path: str) -> bool:
-    return suffix_of(path) not in _UNFINISHED and is_score(Path(path))
+def _is_midi(path: str) -> bool:
+    return suffix_of(path) not in _UNFINISHED and is_midi(Path(path))
 
 
 def _is_folder(item: os.DirEntry[str]) -> bool:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Notes:
     """Notes, with one value for each in every array but `programs`.
 
     `starts` and `lengths` are in seconds, and `pitches` and `velocities` are MIDI's. A note belongs

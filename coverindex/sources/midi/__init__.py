@@ -1,0 +1,1 @@
+"""MIDI files, as the notes that they play."""

@@ -1,1 +1,0 @@
-"""Compositions as notes, with no sound."""
