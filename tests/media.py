@@ -123,13 +123,18 @@ def _add_picture(out, kind, seconds, *, webm):
     out.mux(stream.encode(None))
 
 
-def id3v2(title: bytes, *, encoding=0, art=0) -> bytes:
-    """An ID3v2.3 tag with a title, and `art` bytes of noise as its picture."""
-    frames = {b"TIT2": bytes([encoding]) + title}
+def id3v2(title: bytes, *, encoding=0, art=0, version=3, **texts: bytes) -> bytes:
+    """An ID3v2 tag with a title, other frames of text, and `art` bytes of noise as its picture."""
+
+    def syncsafe(size):
+        return bytes(size >> shift & 127 for shift in (21, 14, 7, 0))
+
+    frames = {key: bytes([encoding]) + text for key, text in {"TIT2": title, **texts}.items()}
     if art:
-        frames[b"APIC"] = b"\0image/jpeg\0\3\0" + np.random.default_rng(0).bytes(art)
-    body = b"".join(key + struct.pack(">IH", len(data), 0) + data for key, data in frames.items())
-    return b"ID3\3\0\0" + bytes(len(body) >> shift & 127 for shift in (21, 14, 7, 0)) + body
+        frames["APIC"] = b"\0image/jpeg\0\3\0" + np.random.default_rng(0).bytes(art)
+    size_of = syncsafe if version == 4 else struct.Struct(">I").pack
+    body = b"".join(k.encode() + size_of(len(data)) + b"\0\0" + data for k, data in frames.items())
+    return b"ID3" + bytes([version, 0, 0]) + syncsafe(len(body)) + body
 
 
 def id3v1(title: bytes) -> bytes:

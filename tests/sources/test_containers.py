@@ -80,6 +80,62 @@ def test_ape_tags_rank_between_id3v2_and_id3v1(tags_of):
     assert tags_of(id3v2(b"Song"), ape) == ({"title": "Song", "artist": "Кино"}, [])
 
 
+@pytest.mark.parametrize(
+    ("number", "encoding"), list(enumerate(["latin-1", "utf-16", "utf-16-be", "utf-8"]))
+)
+def test_every_artist_of_an_id3_tag_is_kept(tmp_path, tags_of, number, encoding):
+    artists = b"".join(f"{name}\0".encode(encoding) for name in ("Björk", "Thom Yorke"))
+    tag = id3v2("Song".encode(encoding), encoding=number, version=4, TPE1=artists)
+    expected = {"title": "Song", "artist": "Björk;Thom Yorke"}
+    assert tags_of(tag) == (expected, [])
+    wav = write_audio(tmp_path / "a.wav", melody()[:RATE], RATE)
+    data = wav.read_bytes() + b"id3 " + struct.pack("<I", len(tag)) + tag
+    wav.write_bytes(b"RIFF" + struct.pack("<I", len(data) - 8) + data[8:])
+    assert decode(wav)[1].tags == expected
+
+
+def test_every_artist_of_an_ape_tag_is_kept(tags_of):
+    assert tags_of(after=ape_tag(Artist="Кино\0Ария")) == ({"artist": "Кино;Ария"}, [])
+
+
+CREDITS = {"composer": "Dvořák", "work": "Largo", "isrc": "GBAYE6500521", "iswc": "T-010.140.236-1"}
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "flac", "ogg", "opus", "mkv", "wma"])
+def test_credits_are_kept(tmp_path, suffix):
+    tags = {key.upper(): text for key, text in CREDITS.items()}
+    path = write_audio(tmp_path / f"a.{suffix}", melody()[:RATE], RATE, tags=tags)
+    assert decode(path)[1].tags == CREDITS
+
+
+def test_credits_under_a_formats_own_names(tmp_path, tags_of):
+    tag = id3v2(b"Song", TCOM=b"Lennon", TSRC=b"GBAYE6500521")
+    assert tags_of(tag)[0] == {"title": "Song", "composer": "Lennon", "isrc": "GBAYE6500521"}
+    path = write_audio(tmp_path / "a.m4a", melody()[:RATE], RATE, tags={"grouping": "Largo"})
+    path.write_bytes(path.read_bytes().replace(b"\xa9grp", b"\xa9wrk"))
+    assert decode(path)[1].tags == {"work": "Largo"}
+    path = write_audio(tmp_path / "a.wav", melody()[:RATE], RATE, tags={"ISRC": "Vinyl"})
+    assert b"ISRC" in path.read_bytes() and decode(path)[1].tags == {}
+
+
+@pytest.mark.parametrize(
+    ("head", "kind"),
+    [
+        (b"\x89PNG\r\n\x1a\n", "a PNG image"),
+        (b"\xff\xd8\xff\xe0", "a JPEG image"),
+        (b"%PDF-1.7", "a PDF document"),
+        (b"PK\3\4", "an archive, which must be unpacked first"),
+        (b"<!DOCTYPE html>", "a web page"),
+        (b"Dear all,", "text"),
+    ],
+)
+def test_a_refusal_says_what_the_file_is(tmp_path, head, kind):
+    (tmp_path / "a.mp3").write_bytes(head + b" " * 2000)
+    with pytest.raises(InputError) as refusal:
+        decode(tmp_path / "a.mp3")
+    assert refusal.value.cause == f"is not audio: it is {kind}"
+
+
 @pytest.mark.parametrize(("name", "codec"), [("a.aac", None), ("a.flac", None), ("a.tta", "tta")])
 def test_any_format_after_an_id3_tag_with_large_art(tmp_path, name, codec):
     path = write_audio(tmp_path / name, melody(), RATE, codec)

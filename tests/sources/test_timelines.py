@@ -2,6 +2,7 @@
 
 import re
 import struct
+from pathlib import Path
 
 import av
 import numpy as np
@@ -40,6 +41,7 @@ def joined(folder, suffix, *options):
         ("ogg", [{"options": {"fflags": "bitexact"}}]),  # Every link has one serial number.
         ("ogg", [{"file_rate": 44100}, {"codec": "libopus"}, {"codec": "flac"}]),
         ("opus", [{"delay": 500}, {}, {}]),
+        ("flac", [{}]),
         ("wav", [{"codec": "pcm_s24le"}, {"file_rate": 8000}]),
     ],
     ids=str,
@@ -56,12 +58,6 @@ def test_joined_files_have_one_timeline(tmp_path, suffix, options):
         decode(path, excerpt=Excerpt(30))
     with pytest.raises(InputError, match="too long"):
         decode(path, max_seconds=20)
-
-
-def test_joined_flac_files_are_read_past_the_stated_length(tmp_path):
-    (path := tmp_path / "all").write_bytes(joined(tmp_path, "flac", {}))
-    assert notes_of(decode(path)[0]) == SCALE
-    assert notes_of(decode(path, excerpt=Excerpt(12, 16))[0]) == SCALE[12:16]
 
 
 def test_a_link_that_cannot_be_read_is_reported(tmp_path):
@@ -192,11 +188,11 @@ def test_a_part_has_the_very_samples_of_the_whole(tmp_path, name, codec, rate, c
     ("name", "codec"), [("a.flac", None), ("a.wv", "wavpack"), ("a.wav", None)]
 )
 def test_dts_inside_lossless_audio(tmp_path, name, codec, bits):
-    stereo = np.outer(tune(SCALE[:6]), [1, 1])
-    bit_rate = 1_411_200 * bits // 16
-    dts = write_audio(tmp_path / "a.dts", stereo, RATE, "dca", file_rate=44100, bit_rate=bit_rate)
-    digits = np.unpackbits(np.fromfile(dts, np.uint8))
-    digits = digits[: len(digits) // (2 * bits) * 2 * bits].reshape(-1, bits)
+    # Two frames from FFmpeg's encoder, which PyAV lacks. Each holds whole periods of one tone.
+    tones = np.fromfile(Path(__file__).with_name("tones.dts"), np.uint8).reshape(2, -1)
+    padded = np.pad(tones, [(0, 0), (0, 128 * bits - tones.shape[1])])
+    digits = np.unpackbits(padded.repeat(259, axis=0))  # 3 s of each.
+    digits = digits.reshape(-1, bits)
     words = digits @ (1 << np.arange(bits)[::-1]) - digits[:, 0].astype(int) * (1 << bits)
     pcm = np.concatenate([np.zeros(2 * 44100), words]).astype(np.int16)
     with av.open(str(tmp_path / name), "w") as out:
@@ -206,5 +202,8 @@ def test_dts_inside_lossless_audio(tmp_path, name, codec, bits):
         frame.sample_rate = 44100
         out.mux(stream.encode(frame) + stream.encode(None))
     samples, audio = decode(tmp_path / name)
-    assert (notes_of(samples), audio.warnings) == ([0, *SCALE[:6]], [])
-    assert notes_of(decode(tmp_path / name, excerpt=Excerpt(4, 6))[0]) == SCALE[3:5]
+    assert (notes_of(samples), audio.warnings) == (
+        pytest.approx([0] + [431] * 3 + [689] * 3, abs=10),
+        [],
+    )
+    assert notes_of(decode(tmp_path / name, excerpt=Excerpt(3, 5))[0]) == notes_of(samples)[3:5]

@@ -37,10 +37,10 @@ class _Bytes:
         self._position += len(data)
         if self._correction:
             offset, field = self._correction
-            if (at := offset - part.start) > -len(field) and at < len(data):
-                data = (data[: max(0, at)] + field[max(0, -at) :] + data[at + len(field) :])[
-                    : len(data)
-                ]
+            at = offset - part.start
+            if -len(field) < at < len(data):
+                patched = data[: max(0, at)] + field[max(0, -at) :] + data[at + len(field) :]
+                return patched[: len(data)]
         return data
 
     def tell(self) -> int:
@@ -66,10 +66,17 @@ def open_container(file: BinaryIO, span: range) -> InputContainer:
 
 
 def _open(file: BinaryIO, span: range) -> InputContainer:
+    # FFmpeg would search a WAV for DTS and drop the pauses in it. `unwrap_dts` keeps them.
+    probing = {"max_probe_packets": "1"} if read_at(file, span.start + 8, 4) == b"WAVE" else {}
     container = av.open(
         _Bytes(file, span),
         "r",
-        container_options={"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"},
+        container_options={
+            "format_whitelist": _DEMUXERS,
+            "protocol_whitelist": "none",
+            "export_all": "1",  # Or else MP4's tag for the work is left out.
+            **probing,
+        },
         options=OPEN_OPTIONS,
         buffer_size=1 << 17,
         **RAW_TAGS,

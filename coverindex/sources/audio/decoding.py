@@ -6,7 +6,6 @@ Full scale is 1, and the level is left as it is. A block lasts some seconds and 
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from coverindex.errors import InputError
 from coverindex.escaping import clock
-from coverindex.sources.audio.frames import SLACK_SECONDS, Frames, samples_of
+from coverindex.sources.audio.frames import SLACK_SECONDS, Frames, samples_of, silence
 from coverindex.sources.audio.headers import link_spans
 from coverindex.sources.audio.links import Link
 from coverindex.sources.audio.mixing import Mixer, silence_invalid, to_float
@@ -149,10 +148,20 @@ class AudioFile:
         earliest = self._mixing_start - _RUN_UP_SECONDS
         first = max(n for n, link in enumerate(self._links) if not n or link.start <= earliest)
         self._position, frames = self._links[first].frames_from(earliest, self._mixing_start)
+        link, time, frame = self._links[first], self._position, None
+        for following in self._links[first + 1 :]:
+            for frame in frames:
+                time += frame.samples / (frame.sample_rate or 1)
+                yield frame
+            # A link that falls short of its stated length must not shift the later ones.
+            if frame and (missing := following.start - time) > 0:
+                if missing > SLACK_SECONDS:
+                    link.gaps.append((time, missing))
+                yield from silence(missing, frame)
+                time = following.start
+            link.close()
+            link, frames = following, following.frames_from(following.start, following.start)[1]
         yield from frames
-        for before, link in pairwise(self._links[first:]):
-            before.close()
-            yield from link.frames_from(link.start, link.start)[1]
 
     def _mixed_blocks(self) -> Iterator[NDArray[np.float32]]:
         """Gather frames in FFmpeg's own buffer: converting each costs more than decoding it."""

@@ -24,7 +24,10 @@ _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4",
 _CONFIRMING_SECONDS = 1.0  # A damaged timestamp is wrong for less long than this.
 _MAX_GAP_SECONDS = 3600  # A longer jump of a broadcast's clock is a new clock.
 _MAX_INTERLEAVE_SECONDS = 30
-_DTS_SYNC = re.compile(rb"\xff\x1f\0\xe8[\xf0-\xff]\x07|\xfe\x7f\x01\x80")  # In 14 and in 16 bits.
+_DTS_SYNC = re.compile(  # In 14 and in 16 bits, and in either byte order.
+    rb"\xff\x1f\0\xe8[\xf0-\xff]\x07|\x1f\xff\xe8\0\x07[\xf0-\xff]|\xfe\x7f\x01\x80|\x7f\xfe\x80\x01"
+)
+_DTS_FRAME_BYTES = (1024, 2048, 4096, 8192)  # The room that a frame's sound would take as PCM.
 _DTS_PROBE_BYTES = 1 << 16
 
 
@@ -108,7 +111,7 @@ def unwrap_dts(frames: Frames) -> Frames:
         if len(probe := probe + data) >= _DTS_PROBE_BYTES:
             break
     syncs = [sync.start() for sync in _DTS_SYNC.finditer(probe)]
-    if len(syncs) < 4 or len(set(np.diff(syncs))) > 1:
+    if len(syncs) < 4 or median(np.diff(syncs)) not in _DTS_FRAME_BYTES:
         yield from chain(held, frames)
         return
     rate, codec = held[0].sample_rate, av.CodecContext.create("dca", "r")

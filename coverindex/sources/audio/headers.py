@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from itertools import islice, pairwise
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
 from typing import BinaryIO, Literal
 
 MAX_MP3_FRAME_BYTES = 1729
@@ -17,6 +17,7 @@ _PADDING_BYTES = 4096
 _SMALL_TAG_BYTES = 1024  # Streams put smaller ones between the frames of one recording.
 _ID3 = re.compile(rb"ID3[^\xff]{2}.[\0-\x7f]{4}", re.DOTALL)
 _MP3 = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]")
+_FLAC = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 _WAV = re.compile(rb"RIFF....WAVE", re.DOTALL)
 _FIRST_OGG_PAGE = re.compile(rb"OggS\0\x02\0{8}....\0{4}", re.DOTALL)
 _BYTE_ORDERS: dict[bytes, Literal["little", "big"]] = {
@@ -26,6 +27,10 @@ _BYTE_ORDERS: dict[bytes, Literal["little", "big"]] = {
 }
 _MPEG1_KBPS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG2_KBPS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+
+# Finding the links reads the whole file, and an album is opened once for each of its tracks.
+_CACHED_FROM_BYTES = 32 << 20
+_last_starts: dict[tuple[int, ...], list[int]] = {}
 
 
 def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
@@ -54,17 +59,27 @@ def skip_id3(file: BinaryIO, offset: int = 0) -> int:
 
 
 def link_spans(file: BinaryIO) -> list[range]:
-    """The bytes of each link of a chained Ogg file, or of each of several joined WAV or MP3 files.
+    """The bytes of each link of a chained Ogg file, or of each of joined WAV, FLAC or MP3 files.
 
     Any other file is one link.
     """
-    found: Iterable[int] = _wav_starts(file)
-    if read_at(file, 0, 4) == b"OggS":
-        found = _ogg_starts(file)
-    elif _MP3.match(read_at(file, skip_id3(file), 2)):
-        found = _mp3_starts(file)
-    starts = list(islice(found, _MAX_LINKS)) or [0]
-    return [range(start, end) for start, end in pairwise([*starts, file_size(file)])]
+    status = os.fstat(file.fileno())
+    signature = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+    if (starts := _last_starts.get(signature)) is None:
+        starts = list(islice(_link_starts(file), _MAX_LINKS)) or [0]
+        if status.st_size > _CACHED_FROM_BYTES:
+            _last_starts.clear()
+            _last_starts[signature] = starts
+    return [range(start, end) for start, end in pairwise([*starts, status.st_size])]
+
+
+def _link_starts(file: BinaryIO) -> Iterator[int]:
+    head = read_at(file, sound := skip_id3(file), 8)
+    if head.startswith(b"OggS") and not sound:
+        return _ogg_starts(file)
+    if _FLAC.match(head):
+        return chain([0], _find(file, _FLAC, sound + 1))
+    return _mp3_starts(file) if _MP3.match(head) else _wav_starts(file)
 
 
 def _find(file: BinaryIO, pattern: re.Pattern[bytes], start: int) -> Iterator[int]:

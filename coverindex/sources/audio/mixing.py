@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 _OPPOSED = -0.1
 _PROBE_SAMPLES = 16384
 # Above any integer scale stored as float, and low enough for its square to fit a float32.
-_LARGEST_SAMPLE = 1e12
+_MAX_SAMPLE = 1e12
 
 
 def to_float(samples: NDArray[Any]) -> NDArray[np.float32]:
@@ -27,9 +27,9 @@ def to_float(samples: NDArray[Any]) -> NDArray[np.float32]:
 
 def silence_invalid(samples: NDArray[np.float32]) -> int:
     """Zero NaN, infinite and absurdly large samples in place, and count them."""
-    if samples.min() >= -_LARGEST_SAMPLE and samples.max() <= _LARGEST_SAMPLE:
+    if samples.min() >= -_MAX_SAMPLE and samples.max() <= _MAX_SAMPLE:
         return 0
-    invalid = ~(np.abs(samples) <= _LARGEST_SAMPLE)
+    invalid = ~(np.abs(samples) <= _MAX_SAMPLE)
     samples[invalid] = 0
     return int(invalid.sum())
 

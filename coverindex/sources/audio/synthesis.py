@@ -45,11 +45,11 @@ def compose(seed: int) -> Song:
 def _compose_section(random: np.random.Generator, key: int) -> list[Note]:
     notes: list[Note] = []
     palette = random.choice(len(_CHORDS), 5, replace=False)
-    beat, place = 0, 0
+    beat, chord = 0, 0
     while beat < BEATS_PER_SECTION:
         length = min(int(random.choice([2, 4, 4])), BEATS_PER_SECTION - beat)
-        place = (place + int(random.integers(1, len(palette)))) % len(palette)
-        root, third = _CHORDS[palette[place]]
+        chord = (chord + int(random.integers(1, len(palette)))) % len(palette)
+        root, third = _CHORDS[palette[chord]]
         triad = [(key + root + step) % 12 for step in (0, third, 7)]
         for offset in range(0, length, 2):
             notes += [(beat + offset, 2, 52 + (pitch - 4) % 12, 0.5) for pitch in triad]

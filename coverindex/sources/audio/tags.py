@@ -1,11 +1,12 @@
-"""The title and artist of an audio file, from every kind of tag that it has.
+"""Reads the title, artist, composer, work, ISRC and ISWC of an audio file from all of its tags.
 
 FFmpeg parses them all, but each of its demuxers looks for only some kinds. So ID3v2 and APE tags
-are cut out and shown to one that knows both.
+are cut out and shown to one that knows both. It drops all but the first of several values,
+which are therefore read here, and joined by semicolons as FFmpeg joins those of FLAC.
 """
 
 import io
-import os
+import re
 from collections.abc import Mapping
 from typing import BinaryIO
 
@@ -14,44 +15,103 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer
 
 from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS
-from coverindex.sources.audio.headers import read_at, skip_id3
+from coverindex.sources.audio.headers import chunks, file_size, read_at, skip_id3, syncsafe
 from coverindex.sources.legacy_text import decode_tags
 
-_NAMES = {"title": ("title",), "artist": ("artist", "author", "performer", "album_artist")}
-_LONGEST = 500
-_LARGEST_TAG_BYTES = 64 << 20
+# FFmpeg's keys for each tag, best first, in lower case and without a prefix such as "WM/".
+_NAMES = {
+    "title": ("title",),
+    "artist": ("artist", "author", "performer", "album_artist"),
+    "composer": ("composer", "tcm", "imus"),
+    "work": ("work", "wrk"),
+    "isrc": ("isrc", "tsrc", "trc"),
+    "iswc": ("iswc",),
+}
+_KEY_PREFIX = re.compile(r"^(wm/|[^\0-\x7f]|\[169\])")
+_ISRC = re.compile(r"(?i)[a-z]{2}[- ]?[a-z\d]{3}[- ]?\d\d[- ]?\d{5}")
+_ID3_FRAMES = {"title": b"TIT2", "artist": b"TPE1", "composer": b"TCOM", "isrc": b"TSRC"}
+_ID3_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
+_MAX_CHARACTERS = 500
+_MAX_TAG_BYTES = 64 << 20
 _TAIL_BYTES = 1 << 14  # Lyrics3 and ID3v1 tags may follow an APE tag.
 _SILENT_AAC = bytes.fromhex("fff15040017ffc01182007") * 4
+_HOLDING_APE = ("mp3", "aac", "ape", "mpc", "mpc8", "tak", "tta", "wv")
 _HOLDING_ID3 = ("wav", "aiff", "dsf", "iff")
 
 
 def read_tags(
     file: BinaryIO, container: InputContainer, stream: AudioStream, encoding: str | None
 ) -> tuple[dict[str, str], list[str]]:
-    """Title and artist, where present, and a warning if their code page had to be guessed.
+    """The tags that are present, and a warning if their code page had to be guessed.
 
     `encoding` is that of tags which are not in Unicode.
     """
     form = container.format.name
-    id3 = read_at(file, 0, min(skip_id3(file), _LARGEST_TAG_BYTES))
+    id3 = read_at(file, 0, min(skip_id3(file), _MAX_TAG_BYTES))
     # Ogg keeps tags on the stream; elsewhere a stream's title is a label such as "Stereo".
     own = _named({**(stream.metadata if form == "ogg" else {}), **container.metadata})
+    own |= _id3_lists(_id3_chunk(file))
     own = {tag: _as_bytes(text) if form in _HOLDING_ID3 else text for tag, text in own.items()}
-    leading = _parsed(id3, b"")
+    leading = _parsed(id3, b"") | _id3_lists(id3)
     for tag, text in leading.items():
         # Taggers wrote their own code page where the standard asks for Latin-1.
         if (raw := _as_bytes(text)) != text and _encoded(raw) in id3.replace(b"\xff\0", b"\xff"):
             leading[tag] = raw
-    trailing = _parsed(b"", _ape_tag(file))
-    # In these two, a file's own tag is ID3v1, which cuts text at 30 bytes.
-    found = own | trailing | leading if form in ("mp3", "aac") else trailing | leading | own
+    ape = _ape_tag(file)
+    trailing = _parsed(b"", ape) | _ape_lists(ape)
+    # In these, the file's own tag is ID3v1, which cuts text at 30 bytes, or the APE tag again.
+    found = own | trailing | leading if form in _HOLDING_APE else trailing | leading | own
     return decode_tags({tag: _encoded(text) for tag, text in found.items()}, encoding)
 
 
 def _named(metadata: Mapping[str, str]) -> dict[str, str]:
-    found = {key.lower(): text[:_LONGEST] for key, text in metadata.items() if text.strip()}
+    found = {
+        _KEY_PREFIX.sub("", key.lower()): text[:_MAX_CHARACTERS]
+        for key, text in metadata.items()
+        # In a WAV's own tags, ISRC stands for the source.
+        if text.strip() and (key != "ISRC" or _ISRC.search(text))
+    }
     tags = {tag: next(filter(None, map(found.get, names)), "") for tag, names in _NAMES.items()}
     return {tag: text for tag, text in tags.items() if text}
+
+
+def _id3_lists(id3: bytes) -> dict[str, str]:
+    """The frames of an ID3v2.4 tag that hold several values. Earlier versions allow only one."""
+    texts = {}
+    for tag, frame in _ID3_FRAMES.items() if id3.startswith(b"ID3\4") else ():
+        # The flags may ask for a length before the text (1), and for a zero after each 0xFF (2).
+        if header := re.search(frame + rb"\0\0([\0-\x7f]{2}).([\0-\3])", id3, re.DOTALL):
+            data, flags = id3[header.end() : header.end() + syncsafe(header[1])], ord(header[2])
+            data = data.replace(b"\xff\0", b"\xff") if flags & 2 or id3[5] & 0x80 else data
+            if (data := data[4 * (flags & 1) :]) and data[0] < len(_ID3_ENCODINGS):
+                texts[tag] = data[1:].decode(_ID3_ENCODINGS[data[0]], "replace")
+    return _joined(texts)
+
+
+def _ape_lists(ape: bytes) -> dict[str, str]:
+    """The items of an APE tag that hold several values."""
+    texts = {}
+    for tag in _NAMES:
+        if item := re.search(rb"(?is)(..)\0{6}" + tag.encode() + rb"\0", ape):
+            data = ape[item.end() : item.end() + int.from_bytes(item[1], "little")]
+            texts[tag] = data.decode("utf-8", "surrogateescape")
+    return _joined(texts)
+
+
+def _joined(texts: dict[str, str]) -> dict[str, str]:
+    lists = {tag: re.findall("[^\0\ufeff]+", text) for tag, text in texts.items()}
+    return {tag: ";".join(values)[:_MAX_CHARACTERS] for tag, values in lists.items() if values[1:]}
+
+
+def _id3_chunk(file: BinaryIO) -> bytes:
+    """The ID3v2 tag inside a WAV, AIFF or DSF file."""
+    if (head := read_at(file, 0, 28)).startswith(b"DSD "):
+        offset = min(int.from_bytes(head[20:], "little"), file_size(file))
+        return read_at(file, offset, skip_id3(file, offset) - offset)
+    for name, offset, size in chunks(file, range(file_size(file))):
+        if name.lower() == b"id3 ":
+            return read_at(file, offset, min(size, _MAX_TAG_BYTES))
+    return b""
 
 
 def _parsed(before: bytes, after: bytes) -> dict[str, str]:
@@ -66,13 +126,13 @@ def _parsed(before: bytes, after: bytes) -> dict[str, str]:
 
 
 def _ape_tag(file: BinaryIO) -> bytes:
-    tail_start = max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES)
+    tail_start = max(0, file_size(file) - _TAIL_BYTES)
     tail = read_at(file, tail_start, _TAIL_BYTES)
     if (footer := tail.rfind(b"APETAGEX")) < 0:
         return b""
     end = tail_start + footer + 32
     size = int.from_bytes(tail[footer + 12 : footer + 16], "little")
-    return read_at(file, end - size, size) if size <= min(end, _LARGEST_TAG_BYTES) else b""
+    return read_at(file, end - size, size) if size <= min(end, _MAX_TAG_BYTES) else b""
 
 
 def _as_bytes(text: str) -> str:
