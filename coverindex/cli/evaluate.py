@@ -66,6 +66,7 @@ def evaluate(
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
+    audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
     as_json: arguments.Json = False,
 ) -> None:
@@ -87,7 +88,7 @@ def evaluate(
         if path:
             check_destination(path, taken, folder=folder)
             taken.append(path)
-    features = arguments.feature_options(frame_rate, variable, first_pitch)
+    features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     resources = Resources(Cache(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:
         corpus = bench.gather(
