@@ -56,7 +56,7 @@ def write_audio(
         out.metadata.update(tags or {})
         stream = out.add_stream(codec, file_rate, {"strict": "experimental"}, layout=layout)
         if bit_rate or codec == "wmav2":
-            stream.bit_rate = bit_rate or 64000
+            stream.codec_context.bit_rate = bit_rate or 64000
         if picture:
             _add_picture(out, picture, delay + len(samples) / rate, webm=path.suffix == ".webm")
         _encode(out, stream, samples, rate, delay)
@@ -110,9 +110,9 @@ def remux(source, path, keep) -> Path:
 
 def _add_picture(out, kind, seconds, *, webm):
     cover = kind == "cover"
-    stream = out.add_stream("mjpeg" if cover else "libvpx" if webm else "mpeg4", 1)
-    stream.width = stream.height = 32
-    stream.pix_fmt = "yuvj420p" if cover else "yuv420p"
+    codec = "mjpeg" if cover else "libvpx" if webm else "mpeg4"
+    stream = out.add_stream(codec, 1, width=32, height=32)
+    stream.codec_context.pix_fmt = "yuvj420p" if cover else "yuv420p"
     if cover:
         stream.disposition = av.stream.Disposition.attached_pic
     # The video outlasts the sound, as it often does.

@@ -98,6 +98,15 @@ def test_every_artist_of_an_ape_tag_is_kept(tags_of):
     assert tags_of(after=ape_tag(Artist="Кино\0Ария")) == ({"artist": "Кино;Ария"}, [])
 
 
+def test_every_artist_of_an_mp4_tag_is_kept(tmp_path):
+    def box(text):
+        return struct.pack(">I4sII", 16 + len(text), b"data", 1, 0) + text
+
+    path = write_audio(tmp_path / "a.m4a", melody()[:RATE], RATE, tags={"artist": "x" * 22})
+    path.write_bytes(path.read_bytes().replace(box(b"x" * 22), box(b"Ike") + box(b"Joe")))
+    assert decode(path)[1].tags == {"artist": "Ike;Joe"}
+
+
 CREDITS = {"composer": "Dvořák", "work": "Largo", "isrc": "GBAYE6500521", "iswc": "T-010.140.236-1"}
 
 

@@ -121,6 +121,7 @@ def test_sound_after_the_stated_end_is_read(tmp_path, form, stated):
     if form == "aiff":
         struct.pack_into(">I", data, data.index(b"COMM") + 10, size // 2)
         struct.pack_into(">I", data, data.index(b"SSND") + 4, size + 8)
+        struct.pack_into(">I", data, 4, size and data.index(b"SSND") + size + 8)
     elif form == "rf64":
         struct.pack_into("<QQ", data, 28, size, size // 2)
     else:
@@ -172,6 +173,7 @@ def test_joined_mp3_files_are_not_damaged(tmp_path, before, after, xing):
         ("a.flac", None, 48000, 0),
         ("a.ogg", None, 44100, 0),
         ("a.wav", None, 22050, 0),
+        ("a.wav", "adpcm_ms", 22050, 0),
     ],
 )
 def test_a_part_has_the_very_samples_of_the_whole(tmp_path, name, codec, rate, cut):
@@ -197,7 +199,7 @@ def test_dts_inside_lossless_audio(tmp_path, name, codec, bits):
     pcm = np.concatenate([np.zeros(2 * 44100), words]).astype(np.int16)
     with av.open(str(tmp_path / name), "w") as out:
         stream = out.add_stream(codec or {"a.flac": "flac"}.get(name, "pcm_s16le"), 44100)
-        stream.format = "s16p" if codec else "s16"
+        stream.codec_context.format = "s16p" if codec else "s16"
         frame = av.AudioFrame.from_ndarray(pcm[None], "s16", "stereo")
         frame.sample_rate = 44100
         out.mux(stream.encode(frame) + stream.encode(None))

@@ -9,7 +9,7 @@ import av
 from av.audio.stream import AudioStream
 from av.container import InputContainer
 
-from coverindex.sources.audio.headers import corrected_size, read_at, skip_id3
+from coverindex.sources.audio.headers import corrected_sizes, read_at, skip_id3
 
 # Self-contained formats only: playlists, concat scripts and image sequences name other files.
 _DEMUXERS = (
@@ -29,18 +29,17 @@ class _Bytes:
 
     def __init__(self, file: BinaryIO, span: range) -> None:
         self._file, self._span, self._position = file, span, 0
-        self._correction = corrected_size(file, span)
+        self._corrections = corrected_sizes(file, span)
 
     def read(self, size: int) -> bytes:
         part = self._span[self._position : self._position + size]
         data = read_at(self._file, part.start, len(part))
         self._position += len(data)
-        if self._correction:
-            offset, field = self._correction
+        for offset, field in self._corrections.items():
             at = offset - part.start
             if -len(field) < at < len(data):
                 patched = data[: max(0, at)] + field[max(0, -at) :] + data[at + len(field) :]
-                return patched[: len(data)]
+                data = patched[: len(data)]
         return data
 
     def tell(self) -> int:
@@ -66,17 +65,16 @@ def open_container(file: BinaryIO, span: range) -> InputContainer:
 
 
 def _open(file: BinaryIO, span: range) -> InputContainer:
-    # FFmpeg would search a WAV for DTS and drop the pauses in it. `unwrap_dts` keeps them.
-    probing = {"max_probe_packets": "1"} if read_at(file, span.start + 8, 4) == b"WAVE" else {}
+    options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
+    head = read_at(file, span.start, 12)
+    if head[8:] == b"WAVE":  # FFmpeg would find DTS and drop its pauses, which `unwrap_dts` keeps.
+        options["max_probe_packets"] = "1"
+    elif head[4:8] == b"ftyp":  # Or else MP4's tag for the work is left out.
+        options["export_all"] = "1"
     container = av.open(
         _Bytes(file, span),
         "r",
-        container_options={
-            "format_whitelist": _DEMUXERS,
-            "protocol_whitelist": "none",
-            "export_all": "1",  # Or else MP4's tag for the work is left out.
-            **probing,
-        },
+        container_options=options,
         options=OPEN_OPTIONS,
         buffer_size=1 << 17,
         **RAW_TAGS,

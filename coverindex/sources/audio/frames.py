@@ -111,7 +111,7 @@ def unwrap_dts(frames: Frames) -> Frames:
         if len(probe := probe + data) >= _DTS_PROBE_BYTES:
             break
     syncs = [sync.start() for sync in _DTS_SYNC.finditer(probe)]
-    if len(syncs) < 4 or median(np.diff(syncs)) not in _DTS_FRAME_BYTES:
+    if len(syncs) < 4 or np.median(np.diff(syncs)) not in _DTS_FRAME_BYTES:
         yield from chain(held, frames)
         return
     rate, codec = held[0].sample_rate, av.CodecContext.create("dca", "r")

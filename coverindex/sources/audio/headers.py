@@ -138,22 +138,23 @@ def chunks(file: BinaryIO, span: range) -> Iterator[tuple[bytes, int, int]]:
         offset += size % 2 and read_at(file, offset, 1) == b"\0"  # Some writers do not pad.
 
 
-def corrected_size(file: BinaryIO, span: range) -> tuple[int, bytes] | None:
-    """The offset of a size field and its true bytes, if sound follows where a WAV or AIFF ends.
+def corrected_sizes(file: BinaryIO, span: range) -> dict[int, bytes]:
+    """The true bytes of size fields by their offsets, if sound follows where a WAV or AIFF ends.
 
     A recorder that crashes leaves the size that it last wrote, and past 4 GB the size wraps.
     """
     name, offset, size = ([(b"", 0, 0), *chunks(file, span)])[-1]
     end = offset + size
     if name not in (b"data", b"SSND") or span.stop - end < _PADDING_BYTES:
-        return None
+        return {}
     if re.match(rb"\0?(ID3|id3 |TAG|APETAGEX|LIST)", read_at(file, end, 9)):
-        return None
+        return {}
     if name == b"SSND":
-        return offset - 4, min(span.stop - offset, 0xFFFFFFFE).to_bytes(4, "big")
+        starts = span.start + 8, offset  # Of the content of the whole file, and of the sound.
+        return {at - 4: min(span.stop - at, 0xFFFFFFFE).to_bytes(4, "big") for at in starts}
     if read_at(file, span.start, 4) == b"RF64":
-        return span.start + 28, (span.stop - offset).to_bytes(8, "little")
-    return offset - 4, b"\xff" * 4  # As in a stream of unknown length.
+        return {span.start + 28: (span.stop - offset).to_bytes(8, "little")}
+    return {offset - 4: b"\xff" * 4}  # As in a stream of unknown length.
 
 
 def is_cut_short(file: BinaryIO, span: range) -> bool:

@@ -185,7 +185,7 @@ class Link:
         origin = to_seconds(self.stream, first.pts)
         origin = max(origin, self._first) if self.is_capture else origin
         time = self.start
-        if earliest > self.start and self._format in _SEEKABLE and self.stream.time_base:
+        if earliest > self.start and self._seeks_exactly():
             target = min(earliest, earliest if self.is_estimated else (self.end or earliest) - 1)
             with suppress(av.FFmpegError):
                 self._seek(target - self.start + origin)
@@ -205,6 +205,11 @@ class Link:
             )
         is_lossless = self.stream.codec_context.name.startswith(_LOSSLESS)
         return time, unwrap_dts(frames) if is_lossless else frames
+
+    def _seeks_exactly(self) -> bool:
+        if self._format in ("wav", "w64"):  # A time is worked out from the bytes before it.
+            return self.stream.codec_context.name.startswith("pcm_")
+        return self._format in _SEEKABLE and bool(self.stream.time_base)
 
     def _seek(self, time: float) -> None:
         """Go to a packet before `time` on the stream's clock."""

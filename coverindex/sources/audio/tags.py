@@ -30,9 +30,11 @@ _NAMES = {
 _KEY_PREFIX = re.compile(r"^(wm/|[^\0-\x7f]|\[169\])")
 _ISRC = re.compile(r"(?i)[a-z]{2}[- ]?[a-z\d]{3}[- ]?\d\d[- ]?\d{5}")
 _ID3_FRAMES = {"title": b"TIT2", "artist": b"TPE1", "composer": b"TCOM", "isrc": b"TSRC"}
+_MP4_ITEMS = {"artist": b"\xa9ART", "composer": b"\xa9wrt"}
 _ID3_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 _MAX_CHARACTERS = 500
 _MAX_TAG_BYTES = 64 << 20
+_MAX_BOXES = 16
 _TAIL_BYTES = 1 << 14  # Lyrics3 and ID3v1 tags may follow an APE tag.
 _SILENT_AAC = bytes.fromhex("fff15040017ffc01182007") * 4
 _HOLDING_APE = ("mp3", "aac", "ape", "mpc", "mpc8", "tak", "tta", "wv")
@@ -50,7 +52,7 @@ def read_tags(
     id3 = read_at(file, 0, min(skip_id3(file), _MAX_TAG_BYTES))
     # Ogg keeps tags on the stream; elsewhere a stream's title is a label such as "Stereo".
     own = _named({**(stream.metadata if form == "ogg" else {}), **container.metadata})
-    own |= _id3_lists(_id3_chunk(file))
+    own |= _mp4_lists(file) if form.startswith("mov") else _id3_lists(_id3_chunk(file))
     own = {tag: _as_bytes(text) if form in _HOLDING_ID3 else text for tag, text in own.items()}
     leading = _parsed(id3, b"") | _id3_lists(id3)
     for tag, text in leading.items():
@@ -95,6 +97,24 @@ def _ape_lists(ape: bytes) -> dict[str, str]:
         if item := re.search(rb"(?is)(..)\0{6}" + tag.encode() + rb"\0", ape):
             data = ape[item.end() : item.end() + int.from_bytes(item[1], "little")]
             texts[tag] = data.decode("utf-8", "surrogateescape")
+    return _joined(texts)
+
+
+def _mp4_lists(file: BinaryIO) -> dict[str, str]:
+    """The items of an MP4 file's tag that hold several values, each in a `data` box."""
+    offset, texts = 0, {}
+    for _ in range(_MAX_BOXES):
+        head = read_at(file, offset, 16)
+        size = int.from_bytes(head[8:] if head[:4] == b"\0\0\0\1" else head[:4], "big")
+        if head[4:8] == b"moov" or not 8 <= size < file_size(file) - offset:
+            break
+        offset += size
+    moov = read_at(file, offset, min(size, _MAX_TAG_BYTES)) if head[4:8] == b"moov" else b""
+    for tag, name in _MP4_ITEMS.items():
+        if item := re.search(rb"(?s)\0\0(..)" + name + rb"(?=\0\0..data\0\0\0\x01)", moov):
+            boxes = moov[item.end() : item.start() + int.from_bytes(item[1], "big")]
+            values = re.sub(rb"(?s)\0\0..data\0\0\0\x01....", b"\0", boxes)
+            texts[tag] = values.decode("utf-8", "replace")
     return _joined(texts)
 
 
