@@ -94,7 +94,9 @@ def _send(
 
 
 def _request(entry: Entry, options: FeatureOptions) -> pb.AddRequest:
-    part = wire.encode(pb.Recording, entry.excerpt, encoding=entry.encoding)
+    part = wire.encode(
+        pb.Recording, entry.excerpt, encoding=entry.encoding, audio_track=options.audio_track
+    )
     signature = file_stamp(entry, options)
     # A folder scan must not wipe the labels that a manifest gave.
     return wire.encode(

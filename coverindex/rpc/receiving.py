@@ -55,7 +55,8 @@ class Incoming(Upload):
             return wire.unescape(self._first.id)
         content = self.path if self.kind == "audio" else self._chroma()
         part = self._first if part is None else part
-        return Uploaded(content, self.name, _excerpt(part), checked_encoding(part.encoding or None))
+        encoding = checked_encoding(part.encoding or None)
+        return Uploaded(content, self.name, _excerpt(part), encoding, part.audio_track or None)
 
     def _chroma(self) -> RawFeatures:
         arrays: dict[str, Any] = {}

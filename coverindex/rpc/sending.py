@@ -33,14 +33,13 @@ class Outgoing(NamedTuple):
     contents: Callable[[], Iterator[pb.Recording]]
     excerpt: Excerpt = WHOLE
     encoding: str | None = None
+    audio_track: int | None = None
 
     def pieces(self) -> Iterator[pb.Recording]:
         for number, piece in enumerate(self.contents()):
             if not number:
-                header = wire.encode(
-                    pb.Recording, self.excerpt, name=self.name, encoding=self.encoding
-                )
-                piece.MergeFrom(header)
+                reading = {"encoding": self.encoding, "audio_track": self.audio_track}
+                piece.MergeFrom(wire.encode(pb.Recording, self.excerpt, name=self.name, **reading))
             yield piece
 
 
@@ -67,7 +66,8 @@ def outgoing(
             data = read_feature_file(file.path, checked_options(options), max_seconds)
     else:
         open_input(file.path, name).close()
-        return Outgoing(name, partial(_file_pieces, file), excerpt, encoding)
+        track = checked_options(options).audio_track
+        return Outgoing(name, partial(_file_pieces, file), excerpt, encoding, track)
     return Outgoing(name, partial(_chroma_pieces, data), excerpt)
 
 

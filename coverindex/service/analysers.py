@@ -25,24 +25,25 @@ class Uploaded(NamedTuple):
     name: str
     excerpt: Excerpt = WHOLE
     encoding: str | None = None
+    audio_track: int | None = None
 
 
 def analyse_song(recording: Uploaded, max_seconds: float) -> Features:
     """Analyse a recording as one piece of music."""
-    content, name, excerpt, encoding = recording
+    content, name, excerpt, encoding, track = recording
     if isinstance(content, RawFeatures) or is_feature_file(content):
         return Features.of(_analyse_features(recording, max_seconds))
-    return Features.of(analyse_media(content, name, max_seconds, excerpt, encoding))
+    return Features.of(analyse_media(content, name, max_seconds, excerpt, encoding, track))
 
 
 def analyse_for_scan(
     recording: Uploaded, max_seconds: float, reading: Reading | None = None
 ) -> Analysis:
     """Analyse a recording of many songs. `reading` is told the share that has been decoded."""
-    content, name, excerpt, encoding = recording
+    content, name, excerpt, encoding, track = recording
     if isinstance(content, RawFeatures) or is_feature_file(content):
         return _analyse_features(recording, max_seconds)
-    return analyse_long_media(content, name, max_seconds, excerpt, encoding, reading=reading)
+    return analyse_long_media(content, name, max_seconds, excerpt, encoding, track, reading)
 
 
 def analyse_sample() -> Features:

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Recording(_message.Message):
-    __slots__ = ("name", "audio", "chroma", "id", "start", "end", "encoding")
+    __slots__ = ("name", "audio", "chroma", "id", "start", "end", "encoding", "audio_track")
     NAME_FIELD_NUMBER: _ClassVar[int]
     AUDIO_FIELD_NUMBER: _ClassVar[int]
     CHROMA_FIELD_NUMBER: _ClassVar[int]
@@ -16,6 +16,7 @@ class Recording(_message.Message):
     START_FIELD_NUMBER: _ClassVar[int]
     END_FIELD_NUMBER: _ClassVar[int]
     ENCODING_FIELD_NUMBER: _ClassVar[int]
+    AUDIO_TRACK_FIELD_NUMBER: _ClassVar[int]
     name: str
     audio: bytes
     chroma: Chroma
@@ -23,7 +24,8 @@ class Recording(_message.Message):
     start: float
     end: float
     encoding: str
-    def __init__(self, name: _Optional[str] = ..., audio: _Optional[bytes] = ..., chroma: _Optional[_Union[Chroma, _Mapping]] = ..., id: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., encoding: _Optional[str] = ...) -> None: ...
+    audio_track: int
+    def __init__(self, name: _Optional[str] = ..., audio: _Optional[bytes] = ..., chroma: _Optional[_Union[Chroma, _Mapping]] = ..., id: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., encoding: _Optional[str] = ..., audio_track: _Optional[int] = ...) -> None: ...
 
 class Chroma(_message.Message):
     __slots__ = ("frame_rate", "values", "bass", "tags", "high", "melody", "bass_line", "start", "duration")

@@ -24,7 +24,7 @@ from coverindex import (
 from coverindex.rpc import connection, wire
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
-from tests.media import write_audio
+from tests.media import write_audio, write_tracks
 from tests.service.support import ask, by_id, chords, logged, refusal
 
 
@@ -287,6 +287,18 @@ def test_parts_and_streams(remote, local, songs, tmp_path):
     assert remote.query(chroma, start=9) == local.query(chroma, start=9) != local.query(chroma)
     parts = {"end": 30, "start_b": 10}
     assert remote.compare(file, file, **parts) == coverindex.compare(file, file, **parts)
+
+
+def test_an_audio_track_can_be_picked(remote, local, tmp_path):
+    tracks = [{"samples": perform(compose(seed))} for seed in (0, 1)]
+    film = write_tracks(tmp_path / "film.mkv", 11025, *tracks, codec="pcm_s16le")
+    second = FeatureOptions(audio_track=2)
+    picked = remote.query(film, features=second)
+    assert picked.matches == local.query(film, features=second).matches
+    assert picked.matches[0].id != remote.query(film).matches[0].id
+    assert remote.scan(film, features=second).occurrences[0].id == picked.matches[0].id
+    (failure,) = remote.add(film, features=FeatureOptions(audio_track=3)).failures
+    assert "has no audio track 3" in failure.cause
 
 
 def test_scores_cue_sheets_and_playlists(remote, local, songs, tmp_path):

@@ -54,8 +54,9 @@ def test_a_track_can_be_picked(tmp_path):
     assert refusal.value.cause == (
         r"has no audio track 3; it has 1 (stereo), 2 ('Talk\x1b', fin, stereo)"
     )
-    with pytest.raises(UsageError, match="audio_track"):
-        FeatureOptions(audio_track=0)
+    for number in 0, 1 << 32:
+        with pytest.raises(UsageError, match="audio_track"):
+            FeatureOptions(audio_track=number)
 
 
 @pytest.mark.parametrize("name", ["a.mxf", "a.mov"])

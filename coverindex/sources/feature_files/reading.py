@@ -48,6 +48,7 @@ from coverindex.sources.text import is_text
 __all__ = ["FeatureData", "FeatureOptions", "feature_data", "is_feature_file", "read_feature_file"]
 
 _TABLE_HEAD_BYTES = 1 << 15
+_MAX_AUDIO_TRACK = 1000  # FFmpeg opens no file with more streams.
 _MATLAB_MARKS = (b"\0\1IM", b"\1\0MI")
 
 
@@ -67,6 +68,8 @@ class FeatureOptions:
 
     def __post_init__(self) -> None:
         check_count("audio_track", self.audio_track)
+        if (self.audio_track or 0) > _MAX_AUDIO_TRACK:
+            raise UsageError(f"audio_track must be at most {_MAX_AUDIO_TRACK}")
         rate, pitch = self.frame_rate, self.first_pitch
         if rate is not None and not (
             isinstance(rate, Real) and MIN_FRAME_RATE <= float(rate) <= MAX_FRAME_RATE
