@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from coverindex.errors import InputError
 from coverindex.sources.audio.decoding import AudioFile
+from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.feature_files import delimited
 from coverindex.sources.feature_files.reading import FeatureOptions, read_feature_file
 from coverindex.sources.files import ParserFaultError
@@ -75,6 +76,9 @@ def folder(tmp_path_factory):
         file["chroma"] = chroma
     for suffix in ("wav", "mp3", "flac", "m4a"):
         write_audio(root / f"a.{suffix}", np.sin(np.arange(4000) / 3) / 2, 8000)
+    for name, codec in ("c.opus", None), ("c.ts", "aac"), ("c.mkv", "aac"), ("c.aiff", None):
+        data = write_audio(root / name, np.sin(np.arange(12000) / 3) / 2, 8000, codec).read_bytes()
+        (root / name).write_bytes(data * 2 if name in ("c.opus", "c.ts") else data)
     mp3 = (root / "a.mp3").read_bytes()
     (root / "b.mp3").write_bytes(id3v2(b"\xcf\xe5") + mp3 + ape_tag(Title="é") + id3v1(b"\x82\xb3"))
     for name, text in LISTS.items():
@@ -115,7 +119,7 @@ def test_playlists_cue_sheets_and_workbooks(folder, name, changes):
 
 @quick
 @given(edits)
-def test_scores(folder, changes):
+def test_midi(folder, changes):
     (path := folder / "changed.mid").write_bytes(mutate(MIDI, changes))
     try:
         score = read_midi(path, str(path)).notes
@@ -162,14 +166,16 @@ def test_feature_files(folder, name, changes):
         assert chroma.shape[1] == 12 and np.isfinite(chroma).all() and chroma.min() >= 0
 
 
-@pytest.mark.parametrize("name", ["a.wav", "a.mp3", "b.mp3", "a.flac", "a.m4a"])
+@pytest.mark.parametrize(
+    "name", ["a.wav", "a.mp3", "b.mp3", "a.flac", "a.m4a", "c.opus", "c.ts", "c.mkv", "c.aiff"]
+)
 @settings(quick, max_examples=30)
-@given(edits)
-def test_audio(folder, name, changes):
+@given(edits, st.sampled_from([0, 0.2, 2.5]))
+def test_audio(folder, name, changes, start):
     path = folder / f"changed-{name}"
     path.write_bytes(mutate((folder / name).read_bytes(), changes))
     try:
-        with AudioFile(path) as audio:
+        with AudioFile(path, max_seconds=60, excerpt=Excerpt(start)) as audio:
             assert all(np.isfinite(block).all() for block in audio.blocks())
     except InputError as error:
-        assert changes and error.source == str(path) and is_meant(error)
+        assert (changes or start > 1) and error.source == str(path) and is_meant(error)
