@@ -23,6 +23,7 @@ from coverindex.index.sync.survey import Displaced, Survey
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure, SyncReport
 from coverindex.sources.excerpts import WHOLE, Excerpt
+from coverindex.sources.manifests.entries import Entry, album_tracks
 from coverindex.sources.manifests.stamps import reading_of, stamp_of
 from coverindex.storage import records
 from coverindex.storage.records import TrackRecord
@@ -108,7 +109,7 @@ class Sync:
                 one.duplicate = track
 
     def _first_tasks(self) -> list[_Task]:
-        """The new files. One that has the name of a lost file of parts is tried as those parts."""
+        """The new files but albums. One named like a lost file of parts is tried as those parts."""
         changed = {one.track.path for one in self._displaced if not one.gone}
         fresh = [path for path in self._survey.entries if path not in self._covered]
         named = defaultdict(list)
@@ -116,16 +117,22 @@ class Sync:
             named[os.path.basename(path)].append(path)
         lost = [one for one in self._displaced if one.gone]
         whole = {one.track.path for one in lost if _place(one.track)[1] == WHOLE}
-        trials = []
+        tasks = []
         for one in lost:
             if (path := str(one.track.path)) not in whole and not one.duplicate:
                 # A file may have changed because it was only half there at the last run.
                 names = named.get(os.path.basename(path), ())
                 names = [name for name in names if one.trash_key or name not in changed]
                 if namesake := matching.likeliest(path, names):
-                    trials.append(_Task(self._job(one.track, namesake), self._recognise))
-        skipped = changed | {task.job.track.path for task in trials}
-        return trials + [self._new_task(path) for path in fresh if path not in skipped]
+                    tasks.append(_Task(self._job(one.track, namesake), self._recognise))
+        skipped = changed | {task.job.track.path for task in tasks}
+        for path in (path for path in fresh if path not in skipped):
+            entry = self._survey.entries[path]
+            if not album_tracks(entry):
+                tasks.append(self._new_task(entry))
+            elif whole:  # A lost track may be all of this album. If not, it is split later.
+                tasks.append(_Task(self._job(TrackRecord(path), path), self._recognise))
+        return tasks
 
     def _second_tasks(self) -> list[_Task]:
         """The changed files, the parts of files that were found whole, and what is still new."""
@@ -139,17 +146,25 @@ class Sync:
             elif excerpt != WHOLE and path in self._moved_to:
                 tasks.append(_Task(self._job(one.track, self._moved_to[path]), self._recognise))
         seen = self._covered | {task.job.track.path for task in tasks}
-        return tasks + [self._new_task(path) for path in self._survey.entries if path not in seen]
+        # A run that was killed may have stored only some of an album's tracks.
+        split = {t.path for t in self._current.values() if t.id != t.path and has_path_id(t)}
+        for path, entry in self._survey.entries.items():
+            if path not in seen:
+                tasks += map(self._new_task, album_tracks(entry) or [entry])
+            elif path in split:
+                missing = (one for one in album_tracks(entry) if not self._editor.holder(one.id))
+                tasks += map(self._new_task, missing)
+        return tasks
 
-    def _new_task(self, path: str) -> _Task:
-        self._covered.add(path)
-        entry = self._survey.entries[path]
-        job = self._job(TrackRecord(entry.id, metadata=entry.metadata), path)
-        return _Task(job, self._add, "added")
+    def _new_task(self, entry: Entry) -> _Task:
+        self._covered.add(path := str(entry.path))
+        track = TrackRecord(entry.id, metadata=entry.metadata, fallback=entry.fallback)
+        return _Task(self._job(track, path, entry.excerpt), self._add, "added")
 
-    def _job(self, track: TrackRecord, path: str) -> AnalysisJob:
-        """The job that reads `path` in the way that `track` was read."""
-        excerpt, encoding = reading_of(track.stamp)
+    def _job(self, track: TrackRecord, path: str, excerpt: Excerpt | None = None) -> AnalysisJob:
+        """The job that reads `path` as `track` was read, or reads `excerpt` of it."""
+        stored, encoding = reading_of(track.stamp)
+        excerpt = stored if excerpt is None else excerpt
         encoding, facts = self._survey.encoding or encoding, self._survey.facts.get(path)
         stamp = stamp_of(path, facts, excerpt, encoding) if facts else None
         track = replace(track, path=path, stamp=stamp)
@@ -199,7 +214,7 @@ class Sync:
             del self._displaced[one]
             self._store(job, features)
         elif path in self._survey.entries and path not in self._covered and job.excerpt == WHOLE:
-            self._add(self._new_task(path).job, features)
+            self._add(self._new_task(self._survey.entries[path]).job, features)
 
     def _store(self, job: AnalysisJob, features: Features) -> None:
         self._covered.add(job.track.path)

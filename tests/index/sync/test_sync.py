@@ -13,6 +13,7 @@ from coverindex.cli.app import app
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from coverindex.sources.manifests.entries import Entry, file_stamp
 from tests.index.sync.helpers import ALL, counts, killed_runs, rotate, works
+from tests.media import write_audio
 from tests.music import progression, write_sketch
 
 
@@ -149,6 +150,30 @@ def test_the_tracks_of_a_cue_sheet_follow_their_file(tmp_path, decoded, retagged
         assert (first.metadata["title"], first.duration) == ("One", pytest.approx(15, abs=0.5))
         file.unlink()
         assert counts(index.sync(new, force=True)) == {"removed": 2}
+
+
+@pytest.fixture
+def album(music):
+    sheet = "FILE x.wav WAVE\nTRACK 01 AUDIO\nTITLE One\nINDEX 01 00:00:00\n"
+    sheet += "TRACK 02 AUDIO\nINDEX 01 00:15:00"
+    samples = perform(compose(0), structure="AB")
+    write_audio(music / "album.flac", samples, 11025, tags={"CUESHEET": sheet})
+    return music / "album.flac"
+
+
+def test_a_new_album_gets_the_tracks_that_add_would_give_it(index, music, album):
+    (music / "0.npz").unlink()
+    assert counts(index.sync(music)) == {"added": 2, "removed": 1}
+    assert (index.get(f"{album}#01").metadata["title"], index.add(album).unchanged) == ("One", 2)
+    index.remove(f"{album}#02")  # As if the run had been killed.
+    assert (counts(index.sync(music)), counts(index.sync(music))) == ({"added": 1}, {})
+
+
+def test_an_album_that_is_one_track_stays_so_when_moved_and_retagged(index, music, album):
+    (music.parent / "album.csv").write_text("path,id\nmusic/album.flac,whole")
+    index.add(music.parent / "album.csv")
+    album.rename(music / "renamed.flac").touch()
+    assert (counts(index.sync(music)), counts(index.sync(music))) == ({"moved": 1}, {})
 
 
 def test_stamps_are_those_of_the_first_release(tmp_path):
