@@ -13,6 +13,7 @@ from coverindex.errors import UnknownTrackError
 from coverindex.escaping import spreadsheet_text
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.export import write_analysis
+from coverindex.outputs import atomic_write
 from coverindex.page.decisions import DIFFERENT, SAME, Decision, Review
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.refs import FILE, TRACK, RecordingRef, chroma_digest
@@ -154,9 +155,9 @@ def _track_row(ref: RecordingRef, catalogue: Catalogue, folder: Path) -> dict[st
     metadata, path = track.public().metadata, track.path
     if path is None:  # It came from a program, so its analysis has to stand in for a file.
         file = folder / "analyses" / f"{layout.id_hash(ref.id).hex()}.npz"
-        with layout.storage_errors(file):
-            write_analysis(file.with_suffix(".tmp"), features.analysis, metadata)
-            path = str(file.with_suffix(".tmp").replace(file))
+        with layout.storage_errors(file), atomic_write(file) as temporary:
+            write_analysis(temporary, features.analysis, metadata)
+        path = str(file)
     part = ref.part
     if part == WHOLE:
         part = reading_of(track.stamp)[0]

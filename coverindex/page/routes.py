@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,13 @@ from starlette.types import Receive, Scope, Send
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.page import downloads
 from coverindex.page.decisions import MARKS
-from coverindex.page.dropped import TooLargeError
 from coverindex.page.playback import byte_range
 from coverindex.page.refs import checked_ref, track_json
 from coverindex.page.service import Json, PageService
-from coverindex.page.tasks import BusyError
 from coverindex.page.titles import Cursor
-from coverindex.service.settings import Settings
+from coverindex.service.errors import BusyError, TooLargeError, status_of
+from coverindex.service.uploads import Upload
+from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
 
 _Answer = Callable[[Json], Json | Response]
 
@@ -34,19 +35,19 @@ _MAX_JSON_BYTES = 4 << 20
 _MAX_MATCHES = 200
 _TRACKS_A_PAGE, _GROUPS_A_PAGE, _DECISIONS_A_PAGE = 30, 20, 50
 _WATCH_SECONDS = 0.25
-_STATUSES = (
-    (TooLargeError, 413),
-    (InputError, 422),
-    (UsageError, 400),
-    (UnknownTrackError, 404),
-    (BusyError, 429),
-    (CoverIndexError, 503),
-)
+_STATUSES: dict[type, int] = {
+    TooLargeError: 413,
+    InputError: 422,
+    UsageError: 400,
+    UnknownTrackError: 404,
+    BusyError: 429,
+    CoverIndexError: 503,
+}
 
 
-def application(service: PageService, settings: Settings) -> Starlette:
+def application(service: PageService) -> Starlette:
     """The page and all that it calls. A `Guard` must stand in front."""
-    api = _Api(service, settings)
+    api = _Api(service)
     calls: dict[str, _Answer] = {
         "GET /api/index": api.index,
         "GET /api/tracks": api.tracks,
@@ -55,8 +56,8 @@ def application(service: PageService, settings: Settings) -> Starlette:
         "POST /api/scan": api.scan,
         "GET /api/groups": api.groups,
         "POST /api/groups": api.find_groups,
-        "GET /api/tasks/{id}": api.watch,
-        "DELETE /api/tasks/{id}": api.cancel,
+        "GET /api/jobs/{id}": api.watch,
+        "DELETE /api/jobs/{id}": api.cancel,
         "POST /api/pair": api.pair,
         "POST /api/marks": api.marks,
         "GET /api/decisions": api.decisions,
@@ -76,16 +77,16 @@ def application(service: PageService, settings: Settings) -> Starlette:
             Route("/audio/{kind}", api.audio),
             Mount("/static", StaticFiles(directory=_STATIC)),
         ],
-        exception_handlers={CoverIndexError: _refused, ClientDisconnect: _refused},
+        exception_handlers={CoverIndexError: api.refused, ClientDisconnect: lambda *_: Response()},
     )
 
 
 class _Api:
     """The answers. Most take the request's parameters and body as one object, on a thread."""
 
-    def __init__(self, service: PageService, settings: Settings) -> None:
-        self._service, self._settings = service, settings
-        self._uploads = 0
+    def __init__(self, service: PageService) -> None:
+        self._service, self._settings = service, service.core.settings
+        self._jobs = service.core.jobs
 
     def endpoint(self, answer: _Answer) -> Callable[[Request], Awaitable[Response]]:
         async def respond(request: Request) -> Response:
@@ -94,6 +95,9 @@ class _Api:
             return result if isinstance(result, Response) else _json(result)
 
         return respond
+
+    def refused(self, request: Request, error: Exception) -> Response:
+        return _json({"error": self._service.core.report(error)}, status_of(error, _STATUSES))
 
     def index(self, given: Json) -> Json:
         catalogue = self._service.catalogue
@@ -110,33 +114,33 @@ class _Api:
     def search(self, given: Json) -> Json:
         top = min(_number(given, "top") or 10, _MAX_MATCHES)
         work = partial(self._service.search, checked_ref(given.get("query")), top)
-        return self._service.tasks.start("search", work).as_json()
+        return self._jobs.start("search", work).as_json()
 
     def scan(self, given: Json) -> Json:
         query = checked_ref(given.get("query"))
         work = partial(self._service.scan, query)
-        return self._service.tasks.start("scan", work, query=query.as_json()).as_json()
+        return self._jobs.start("scan", work, query.as_json()).as_json()
 
     def running_scan(self, given: Json) -> Json:
-        running = self._service.tasks.running("scan")
-        return {"task": running and running.as_json()}
+        running = self._jobs.running("scan")
+        return {"job": running and running.as_json()}
 
     def groups(self, given: Json) -> Json:
-        running = self._service.tasks.running("groups")
+        running = self._jobs.running("groups")
         found = self._service.groups.page(_number(given, "after"), _GROUPS_A_PAGE)
-        return found | {"task": running and running.as_json()}
+        return found | {"job": running and running.as_json()}
 
     def find_groups(self, given: Json) -> Json:
         work = partial(self._service.find_groups, not given.get("update"))
-        return self._service.tasks.start("groups", work, single=True).as_json()
+        return self._jobs.start("groups", work, single=True).as_json()
 
     def watch(self, given: Json) -> Json:
-        task = self._service.tasks.get(given["id"])
-        task.finished.wait(_WATCH_SECONDS)
-        return task.as_json()
+        job = self._jobs.get(given["id"])
+        job.finished.wait(_WATCH_SECONDS)
+        return job.as_json()
 
     def cancel(self, given: Json) -> Json:
-        self._service.tasks.get(given["id"]).cancel()
+        self._jobs.get(given["id"]).cancel()
         return self.watch(given)
 
     def pair(self, given: Json) -> Json:
@@ -180,19 +184,15 @@ class _Api:
         )._asdict()
 
     async def upload(self, request: Request) -> Response:
-        if self._uploads >= self._settings.max_requests:
-            raise BusyError("the server is busy; try again in a moment")
         name = _parameters(request).get("name", "")[-255:] or "recording"
-        self._uploads += 1
-        try:
-            with self._service.dropped.receiving(name) as arrival:
-                arrival.expect(int(request.headers.get("content-length", 0)))
-                async for piece in self._pieces(request):
-                    await run_in_threadpool(arrival.take, piece)
-        finally:
-            self._uploads -= 1
-        await run_in_threadpool(self._service.keep_if_decided, arrival.ref)
-        return _json(arrival.ref.as_json())
+        suffix = suffix_of(name) if suffix_of(name) in TRACK_SUFFIXES else ""
+        with self._service.core.requests.admit(), ExitStack() as unfinished:
+            upload = unfinished.enter_context(Upload(self._settings, name, suffix))
+            upload.check_size(int(request.headers.get("content-length", 0)))
+            async for piece in self._pieces(request):
+                await run_in_threadpool(upload.write, piece)
+            unfinished.pop_all()
+            return _json((await run_in_threadpool(self._service.drop, upload)).as_json())
 
     def audio(self, request: Request) -> Response:
         """The sound of a track or a dropped file. An id is only looked up, and never opened."""
@@ -268,8 +268,3 @@ def _number(given: Json, key: str) -> int:
 def _json(value: Any, status: int = 200) -> Response:
     """In ASCII, since Starlette's own JSON cannot encode surrogates."""
     return Response(json.dumps(value), status, media_type="application/json")
-
-
-def _refused(request: Request, error: Exception) -> Response:
-    status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 400)
-    return _json({"error": str(error)}, status)

@@ -4,7 +4,8 @@ import logging
 import socket
 import threading
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +19,7 @@ from coverindex.page.guard import Guard
 from coverindex.page.routes import application
 from coverindex.page.service import PageService
 from coverindex.service.addresses import Address, cannot_listen, parse_address, permitted_addresses
+from coverindex.service.core import Service
 from coverindex.service.credentials import server_credentials
 from coverindex.service.settings import Settings
 
@@ -29,8 +31,8 @@ class PageServer:
     """Serves the page for a catalogue at `url`, until it is closed.
 
     Decisions go into the folder `review`, by default one inside the index. `hosts` are further
-    names that the server may be reached by. Of `settings`, it takes the address, the token, TLS
-    and the limits.
+    names that the server may be reached by. Of `settings`, it takes the address, the token, TLS,
+    the limits and the number of workers, which here is one by default.
     """
 
     def __init__(
@@ -50,10 +52,12 @@ class PageServer:
             names += [socket.gethostname(), f"{socket.gethostname()}.local"]
         with ExitStack() as stack:
             sockets = _listen(addresses, stack)
-            service = PageService(catalogue, _open_review(catalogue, review), settings)
-            stack.callback(service.close)
+            core = Service(catalogue, replace(settings, workers=settings.workers or 1))
+            service = PageService(core, _open_review(catalogue, review))
+            stack.callback(service.dropped.close)
+            stack.enter_context(closing(core))
             config = uvicorn.Config(
-                Guard(application(service, settings), names, settings.token),
+                Guard(application(service), names, settings.token),
                 ws="none",
                 lifespan="off",
                 log_config=None,
@@ -69,9 +73,9 @@ class PageServer:
             config.load()
             self._server = uvicorn.Server(config)
             self._thread = threading.Thread(target=self._server.run, args=[sockets], name="page")
+            core.warm_in_background()
             self._thread.start()
             stack.callback(self._stop)
-            service.warm()
             self._resources = stack.pop_all()
         host = socket.gethostname() if addresses[0].host in ("0.0.0.0", "::") else names[0]
         self.url = f"http{'s' * secure}://{Address(host, sockets[0].getsockname()[1])}/"

@@ -1,7 +1,6 @@
-"""Does what the page asks for, with the engine behind the other fronts, and answers in JSON."""
+"""Does what the page asks for, on the service behind every server, and answers in JSON."""
 
 import math
-import threading
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -17,8 +16,6 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
-from coverindex.index.catalogue import Catalogue
-from coverindex.index.scanning import scan_analysis
 from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.decisions import MARKS, Decision, Review, now
 from coverindex.page.downloads import set_lists
@@ -34,95 +31,62 @@ from coverindex.page.refs import (
     titled,
     track_json,
 )
-from coverindex.page.tasks import Task, Tasks
 from coverindex.page.titles import Titles
-from coverindex.parallel.threads import Cancelled
+from coverindex.parallel.threads import never
 from coverindex.results import Match
-from coverindex.service.settings import Settings
+from coverindex.service.analysers import Uploaded
+from coverindex.service.core import Service, Source
+from coverindex.service.jobs import Job
+from coverindex.service.uploads import Upload
 from coverindex.sources.excerpts import WHOLE, Excerpt
 
 Json = dict[str, Any]
 
-_POLL_SECONDS = 0.05
 _MIN_FRAMES = 14  # The five seconds that any analysis has.
 
 
 class PageService:
-    """A catalogue and its review, with the files and the work of one server. Threads share it."""
+    """The service with a review, and the files that were dropped. Threads share it."""
 
-    def __init__(self, catalogue: Catalogue, review: Review, settings: Settings) -> None:
-        self.catalogue, self.review = catalogue, review
-        self.titles = Titles(catalogue)
-        self.groups = Groups(catalogue, review)
-        self.dropped = DroppedFiles(review.folder / "dropped", settings)
-        self.tasks = Tasks(settings.max_requests + 1)  # One more, for warming up.
-        self._closing = threading.Event()
-        self._warming: Task | None = None
+    def __init__(self, core: Service, review: Review) -> None:
+        self.core, self.catalogue, self.review = core, core.catalogue, review
+        self.titles = Titles(core.catalogue)
+        self.groups = Groups(core.catalogue, review)
+        self.dropped = DroppedFiles(review.folder / "dropped", core.settings)
 
-    def close(self) -> None:
-        """Cancel what is running, and release the worker and the temporary files."""
-        self._closing.set()
-        self.tasks.close()
-        self.dropped.close()
+    def drop(self, upload: Upload) -> RecordingRef:
+        """Take over an upload. If it has a decision, this restores the review's copy of it."""
+        if self.review.is_decided(ref := self.dropped.adopt(upload)):
+            with suppress(InputError):  # It can still be searched, and an export names it.
+                self.dropped.keep(ref)
+        return ref
 
-    def warm(self) -> None:
-        """Begin to load the kernels and the prefilter, ahead of the first search."""
-
-        def load(task: Task) -> None:
-            sample = self.dropped.warm(task.cancelled)
-            self.catalogue.query(sample, "sample", QueryOptions(1, shortlist=1), task.cancelled)
-
-        self._warming = self.tasks.start("warming", load)
-
-    def search(self, ref: RecordingRef, top: int, task: Task) -> Json:
-        """The `top` matches of a recording, without the track itself."""
-        self._await_warming(task)
-        if ref.kind == FILE:
-            task.enter(f"Analysing {ref.name}")
-        features = self._features(ref, task.cancelled)
-        task.enter("Searching the catalogue")
-        query = self._described(ref)
+    def search(self, ref: RecordingRef, top: int, job: Job) -> Json:
+        """Return the `top` matches of a whole recording, without the track itself."""
         options = QueryOptions(top + (ref.kind == TRACK))
-        result = self.catalogue.query(features, query["name"], options, task.cancelled)
+        result = self.core.query_job(job, self._source(ref), options)
         matches = [_match(m) for m in result.matches if RecordingRef(TRACK, m.id) != ref][:top]
         more = len(result.matches) == options.top < result.tracks
         facts = {"tracks": result.tracks, "more": more, "warnings": result.warnings}
-        return {"query": query, "matches": matches} | facts
+        return {"query": self._described(ref), "matches": matches} | facts
 
-    def scan(self, ref: RecordingRef, task: Task) -> Json:
-        """What is heard in a long recording, other than the track itself."""
-        self._await_warming(task)
-        if ref.kind == TRACK:
-            analysis, itself = self.catalogue.features(ref.id).analysis, ref.id
-        else:
-            task.enter(f"Analysing {ref.name}")
-            analysis, itself = self.dropped.long_analysis(ref, task.cancelled, task.advance), None
-        task.enter("Searching the catalogue")
+    def scan(self, ref: RecordingRef, job: Job) -> Json:
+        """Return what is heard in a long recording, other than the track itself."""
+        result = self.core.scan_job(job, self._source(ref), ScanOptions())
         query, (start, end) = self._described(ref), self._span(ref)
-        name, options = query["name"], ScanOptions(without=itself)
-        result = scan_analysis(
-            self.catalogue, analysis, name, options, task.advance, task.cancelled
-        )
         path = self.catalogue.track(ref.id).path if ref.kind == TRACK else None
-        files = set_lists(result, path or name)
+        files = set_lists(result, path or query["name"])
         facts = {"start": start, "end": end, "warnings": result.warnings, "files": files}
         return {"query": query, "occurrences": list(map(_match, result.occurrences))} | facts
 
-    def find_groups(self, from_scratch: bool, task: Task) -> None:
+    def find_groups(self, from_scratch: bool, job: Job) -> None:
         """Find the catalogue's groups, or bring them up to date, and store them."""
-        self._await_warming(task)
-        task.enter(f"Comparing each {'' if from_scratch else 'new '}track with the others")
-        self.groups.update(task.advance, from_scratch=from_scratch)
-
-    def keep_if_decided(self, ref: RecordingRef) -> None:
-        """Restore the review's copy of a file that has a decision and was dropped again."""
-        if self.review.is_decided(ref):
-            with suppress(InputError):  # It can still be searched, and an export names it.
-                self.dropped.keep(ref)
+        job.enter(f"Comparing each {'' if from_scratch else 'new '}track with the others")
+        self.groups.update(job.advance, from_scratch=from_scratch)
 
     def pair(self, a: RecordingRef, b: RecordingRef) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
-        first, second = (self._features(ref, self._closing.is_set) for ref in (a, b))
+        first, second = self._features(a), self._features(b)
         measures = measure(first, second)
         return {
             "a": self._playable(a),
@@ -155,44 +119,41 @@ class PageService:
                 warnings.append(f"The decision is saved, but not its recording. {error}")
         return warnings
 
-    def _await_warming(self, task: Task) -> None:
-        """Say why the work has not begun, or compiling the kernels would look like a hang."""
-        while self._warming and not self._warming.finished.wait(_POLL_SECONDS):
-            task.enter("Starting up, which takes a minute the first time")
-
     def _record(self, ref: RecordingRef, earlier: Decision | None) -> Json:
         """What a decision keeps of a recording. One that has gone keeps what was kept before."""
         if ref.kind == TRACK:
             with suppress(UnknownTrackError):
                 found = chroma_digest(self.catalogue.features(ref.id).analysis)
                 return self._described(ref) | {"digest": found}
-        elif self.dropped.analysed(ref):
+        elif self.core.analysed(ref.id):
             return self._described(ref)
         for record in (earlier.a, earlier.b) if earlier else ():
             if ref.is_same_music(checked_ref(record)):
                 return record
         return self._described(ref)
 
-    def _features(self, ref: RecordingRef, cancelled: Cancelled) -> Features:
+    def _source(self, ref: RecordingRef) -> Source:
         if ref.kind == TRACK:
-            whole = self.catalogue.features(ref.id)
-            return whole if ref.part == WHOLE else _cut(whole.analysis, ref.part)
+            return ref.id
+        return Uploaded(self.dropped.path(ref), ref.name or ref.id, key=ref.id)
+
+    def _features(self, ref: RecordingRef) -> Features:
         if ref.part == WHOLE:
-            return self.dropped.features(ref, cancelled)
-        return _cut(self.dropped.long_analysis(ref, cancelled), ref.part)
+            return self.core.features(self._source(ref), never)
+        return _cut(self.core.long_analysis(self._source(ref), never), ref.part)
 
     def _described(self, ref: RecordingRef) -> Json:
         if ref.kind == TRACK:
             return track_json(self.catalogue.track(ref.id)) | ref.as_json()
-        found = self.dropped.analysed(ref)
+        found = self.core.analysed(ref.id)
         tags, duration = (found.tags, found.duration) if found else ({}, None)
         return titled(ref, tags) | {"duration": duration}
 
     def _span(self, ref: RecordingRef) -> tuple[float, float]:
         """Where the recording begins and ends in its file, of which a track may be a part."""
         if ref.kind == FILE:
-            found = self.dropped.analysed(ref)
-            return 0.0, (found or self.dropped.long_analysis(ref, self._closing.is_set)).duration
+            found = self.core.analysed(ref.id)
+            return 0.0, (found or self.core.long_analysis(self._source(ref), never)).duration
         track, features = self.catalogue.stored(ref.id, with_features=True)
         assert features
         end = features.analysis.duration

@@ -3,8 +3,8 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from coverindex.errors import CoverIndexError
@@ -36,8 +36,13 @@ class WorkerPool:
         self._warming = ThreadPoolExecutor(len(self.workers), "warming")
 
     def warm(self, cancelled: Cancelled) -> Any:
-        """Start every worker, before any call. Returns what `warm_up` does."""
-        return list(self._warming.map(lambda one: self._warm(one, cancelled), self.workers))[-1]
+        """Start every worker, while calls wait. Returns what `warm_up` does."""
+        with ExitStack() as stack:
+            for _ in self.workers:
+                stack.callback(self._release, self._acquire(cancelled))
+            calls = [self._warming.submit(self._warm, one, cancelled) for one in self.workers]
+            wait(calls)
+        return [call.result() for call in calls][-1]
 
     def call(
         self,
@@ -51,19 +56,21 @@ class WorkerPool:
         grace_ends = time.monotonic() + _GRACE_SECONDS
 
         def worth_killing() -> bool:
-            return time.monotonic() > grace_ends and cancelled()
+            return self._closing.is_set() or (time.monotonic() > grace_ends and cancelled())
 
         try:
             return worker.call(function, *arguments, cancelled=worth_killing, **options)
         finally:
-            if worker.running or not self._warm_up:
+            if worker.running or self._closing.is_set() or not self._warm_up:
                 self._release(worker)
             else:
                 self._warming.submit(self._restart, worker)
 
     def close(self) -> None:
-        """Stop the workers. No call may still be running."""
-        self._closing.set()
+        """Cancel the calls that are running or waiting, and stop the workers."""
+        with self._changed:
+            self._closing.set()
+            self._changed.wait_for(lambda: len(self._idle) == len(self.workers))
         self._warming.shutdown()
         for worker in self.workers:
             worker.close()
@@ -73,7 +80,7 @@ class WorkerPool:
             self._queue.append(ticket := object())
             try:
                 while True:
-                    check_cancelled(cancelled)
+                    check_cancelled(lambda: self._closing.is_set() or cancelled())
                     if self._idle and self._queue[0] is ticket:
                         return self._idle.pop()
                     self._changed.wait(POLL_SECONDS)

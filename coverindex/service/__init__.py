@@ -1,4 +1,4 @@
-"""What every server needs, whatever its transport: uploads, limits, workers and cancelling.
+"""What every server needs, whatever its transport: uploads, limits, workers and jobs.
 
 The generated gRPC stubs also lie here, since programs import them from here. Only `rpc` uses them.
 """

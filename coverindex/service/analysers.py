@@ -19,18 +19,22 @@ from coverindex.sources.feature_files.reading import (
 
 
 class Uploaded(NamedTuple):
-    """A client's recording: a file on the server, or unchecked chroma. Messages call it `name`."""
+    """A client's recording: a file on the server, or unchecked chroma. Messages call it `name`.
+
+    With a `key` that stands for exactly this music, such as a digest, its analysis is remembered.
+    """
 
     content: Path | RawFeatures
     name: str
     excerpt: Excerpt = WHOLE
     encoding: str | None = None
     audio_track: int | None = None
+    key: str = ""
 
 
 def analyse_song(recording: Uploaded, max_seconds: float) -> Features:
     """Analyse a recording as one piece of music."""
-    content, name, excerpt, encoding, track = recording
+    content, name, excerpt, encoding, track, _ = recording
     if isinstance(content, RawFeatures) or is_feature_file(content):
         return Features.of(_analyse_features(recording, max_seconds))
     return Features.of(analyse_media(content, name, max_seconds, excerpt, encoding, track))
@@ -40,7 +44,7 @@ def analyse_for_scan(
     recording: Uploaded, max_seconds: float, reading: Reading | None = None
 ) -> Analysis:
     """Analyse a recording of many songs. `reading` is told the share that has been decoded."""
-    content, name, excerpt, encoding, track = recording
+    content, name, excerpt, encoding, track, _ = recording
     if isinstance(content, RawFeatures) or is_feature_file(content):
         return _analyse_features(recording, max_seconds)
     return analyse_long_media(content, name, max_seconds, excerpt, encoding, track, reading)

@@ -1,15 +1,17 @@
 """The service that gRPC and the page are fronts of: a catalogue, with workers and limits."""
 
+import logging
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Literal, TypeVar
 
 from coverindex.comparison.pair import compare_features
 from coverindex.errors import InputError, StoreError, UnknownTrackError, UsageError, WorkerError
-from coverindex.escaping import shortened
+from coverindex.escaping import printable, shortened
 from coverindex.features.analysis import Analysis
 from coverindex.features.long_recordings import Reading
 from coverindex.features.windows import Features
@@ -23,7 +25,9 @@ from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled
 from coverindex.results import QueryResult, ScanResult
 from coverindex.service.analysers import Uploaded, analyse_for_scan, analyse_sample, analyse_song
 from coverindex.service.errors import AnalysisError, ReadOnlyError
+from coverindex.service.jobs import WARM_UP, Job, Jobs
 from coverindex.service.limits import RequestLimit
+from coverindex.service.recent import RecentAnalyses
 from coverindex.service.settings import Settings
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
@@ -34,20 +38,24 @@ _Answer = TypeVar("_Answer", QueryResult, ScanResult)
 Source = Uploaded | str  # An upload, or the id of a stored track.
 AddOutcome = Literal["added", "updated", "unchanged", "recording_needed"]
 
+_UNEXPECTED = "the server failed unexpectedly; its log says why"
 _PATH = re.compile(r"""(?<![\w/])(?:\w{1,9}:/)?/[^\s'"]*[^\s'":]""")
 
 
 class Service:
     """Answers requests on a catalogue, which it leaves open. Threads share it.
 
-    A front runs each request inside `requests.admit()`. Uploads are analysed in worker processes.
-    Work raises `CancelledError` soon after its `cancelled` returns true.
+    A front runs each request inside `requests.admit()`, or hands it to `jobs.start` to be polled.
+    Uploads are analysed in worker processes. Work raises `CancelledError` soon after its
+    `cancelled` returns true.
     """
 
     def __init__(self, catalogue: Catalogue, settings: Settings) -> None:
         self.catalogue, self.settings = catalogue, settings
         self.requests = RequestLimit(settings.max_requests)
         self.pool = WorkerPool(settings.workers, analyse_sample)
+        self.jobs = Jobs(self.requests, self.report)
+        self._recent = RecentAnalyses()
 
     def warm(self, cancelled: Cancelled) -> QueryResult:
         """Start the workers, and load the kernels and the prefilter. Returns a sample's result."""
@@ -58,6 +66,10 @@ class Service:
             result = self.catalogue.query(sample, "sample", options, cancelled)
         return result
 
+    def warm_in_background(self) -> None:
+        """Begin `warm` as a job, for which later jobs wait."""
+        self.jobs.start(WARM_UP, lambda job: self.warm(job.cancelled))
+
     def drain(self, cancelled: Cancelled) -> None:
         """Refuse new requests, and give those in progress time to finish."""
         self.requests.close()
@@ -66,7 +78,8 @@ class Service:
             time.sleep(POLL_SECONDS)
 
     def close(self) -> None:
-        """Stop the workers. No request may still be running."""
+        """Cancel the jobs, and stop the workers."""
+        self.jobs.close()
         self.pool.close()
 
     def features(self, source: Source, cancelled: Cancelled) -> Features:
@@ -84,6 +97,12 @@ class Service:
         max_seconds = self.settings.longest(scanning=True)
         return self._analyse(analyse_for_scan, source, max_seconds, cancelled, reading)
 
+    def analysed(self, key: str) -> Analysis | None:
+        """Return a remembered analysis, of either kind, of the upload with this key."""
+        known = self._recent.known(key)
+        song = known.get(analyse_song)
+        return song.analysis if song else known.get(analyse_for_scan)
+
     def query(
         self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled
     ) -> QueryResult:
@@ -98,6 +117,28 @@ class Service:
         yield 0.0
         yield from (done / analysis.frames for done in scan.run())
         yield self._public(scan.result(name))
+
+    def query_job(self, job: Job, source: Source, options: QueryOptions) -> QueryResult:
+        """Analyse a recording and rank the catalogue for it, with the progress in `job`."""
+        name = _begin_analysis(job, source)
+        features = self.features(source, job.cancelled)
+        job.enter("Searching the catalogue")
+        return self.query(features, name, options, job.cancelled)
+
+    def scan_job(self, job: Job, source: Source, options: ScanOptions) -> ScanResult:
+        """Analyse a long recording and scan it, with the progress in `job`.
+
+        A stored track is not found in itself.
+        """
+        if isinstance(source, str):
+            options = replace(options, without=source)
+        name = _begin_analysis(job, source)
+        analysis = self.long_analysis(source, job.cancelled, job.advance)
+        job.enter("Searching the catalogue")
+        steps = self.scan(analysis, name, options, job.cancelled)
+        while not isinstance(step := next(steps), ScanResult):
+            job.advance(step)
+        return step
 
     def check_writable(self) -> None:
         """Raise `ReadOnlyError` unless changes are allowed. Worth asking before an upload."""
@@ -156,7 +197,16 @@ class Service:
                 return str(error)
             case UsageError() | StoreError() | WorkerError():
                 return self._without_paths(str(error))
-        return "the server failed unexpectedly; its log says why"
+        return _UNEXPECTED
+
+    def report(self, error: Exception) -> str:
+        """Return `public_message`, and log the cause if that message points to the log."""
+        message, log = self.public_message(error), logging.getLogger(__name__)
+        if message == _UNEXPECTED:
+            log.error("a request failed", exc_info=error)
+        elif isinstance(error, AnalysisError):
+            log.error(printable(f"{message}: {error.__cause__}"))
+        return message
 
     def _analyse(
         self,
@@ -167,15 +217,19 @@ class Service:
         reading: Reading | None = None,
     ) -> _Result:
         timeout = self.settings.timeout_for(max_seconds)
+        call = partial(
+            self.pool.call,
+            function,
+            recording,
+            max_seconds,
+            timeout=timeout,
+            cancelled=cancelled,
+            progress=reading,
+        )
         try:
-            return self.pool.call(
-                function,
-                recording,
-                max_seconds,
-                timeout=timeout,
-                cancelled=cancelled,
-                progress=reading,
-            )
+            if recording.key:
+                return self._recent.once(recording.key, function, call, cancelled)
+            return call()
         except InputError as error:  # It may name the file by its path on the server.
             raise InputError(recording.name, error.cause) from None
         except WorkerError as error:
@@ -196,3 +250,11 @@ class Service:
     def _without_paths(self, text: str) -> str:
         """Call the index's folder `index`, and leave out other paths and cluster addresses."""
         return _PATH.sub("(hidden)", text.replace(str(self.catalogue.path), "index"))
+
+
+def _begin_analysis(job: Job, source: Source) -> str:
+    """Enter the first stage of a job on `source`, and return the recording's name."""
+    if isinstance(source, str):
+        return source
+    job.enter(f"Analysing {source.name}")
+    return source.name

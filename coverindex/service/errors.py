@@ -26,6 +26,10 @@ class StalledError(UsageError):
     """The client stopped sending in the middle of a request."""
 
 
+class UnknownJobError(UsageError):
+    """The id of a job that the server has forgotten, or never had."""
+
+
 class TooLargeError(InputError):
     """An upload that is over the server's limit."""
 

@@ -10,6 +10,7 @@ from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
 MAX_TOP = 10_000
 MAX_SHORTLIST = 10_000
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+MAX_RECENT_UPLOADS = 16
 
 
 @dataclass(frozen=True, kw_only=True)

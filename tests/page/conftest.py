@@ -6,6 +6,7 @@ import pytest
 
 from coverindex.index.catalogue import Catalogue
 from coverindex.page.server import PageServer
+from coverindex.service.core import Service
 from coverindex.service.settings import Settings
 from tests.page.support import Client, build_library
 
@@ -26,9 +27,7 @@ def index(library, tmp_path):
 @pytest.fixture
 def serve(index, monkeypatch):
     """Starts a server in this process, and gives a client of it."""
-    monkeypatch.setattr(
-        "coverindex.page.service.PageService.warm", lambda service: None
-    )  # Saves a worker.
+    monkeypatch.setattr(Service, "warm", lambda service, cancelled: None)  # Saves a worker.
     with ExitStack() as stack:
 
         def start(hosts=(), **settings):

@@ -87,13 +87,13 @@ class Client:
     def get(self, path, headers=None, **parameters):
         return self.send("GET", path, None, headers, **parameters)
 
-    def finish(self, task):
-        while task["state"] == "running":
-            task = self.get(f"/api/tasks/{task['id']}").json
-        return task
+    def finish(self, job):
+        while job["state"] == "running":
+            job = self.get(f"/api/jobs/{job['id']}").json
+        return job
 
     def drop(self, name, data):
-        """Upload a file and search with it. Returns the finished task."""
+        """Upload a file and search with it. Returns the finished job."""
         side = self.send("POST", "/api/files", data, name=name).json
         return self.finish(self.send("POST", "/api/search", {"query": side}).json)
 

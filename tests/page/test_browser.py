@@ -172,10 +172,10 @@ def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):
     expect(page.get_by_role("progressbar")).to_have_js_property("position", 0.25)
     page.reload()  # It goes on without the page.
     expect(page.get_by_role("progressbar")).to_have_js_property("position", 0.25)
-    task = client.get("/api/groups").json["task"]
+    job = client.get("/api/groups").json["job"]
     page.keyboard.press("Escape")
     expect(page.get_by_text("Cancelled.")).to_be_visible()
-    assert client.finish(task)["state"] == "cancelled"
+    assert client.finish(job)["state"] == "cancelled"
 
 
 def test_the_page_asks_for_the_token_and_then_plays(page, serve):

@@ -13,8 +13,8 @@ from playwright.sync_api import expect
 
 from coverindex import Index
 from coverindex.index.catalogue import Catalogue
-from coverindex.page import service
 from coverindex.page.server import PageServer
+from coverindex.service.core import Service
 from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import write_wav
 from tests.music import progression, put, run_command, sketch
@@ -62,15 +62,15 @@ def client(server, page):
 @pytest.fixture
 def held_scans(monkeypatch):
     """Scans wait halfway until `release` is set. `started` counts them."""
-    release, started, scan = threading.Event(), [], service.scan_analysis
+    release, started, scan = threading.Event(), [], Service.scan
 
-    def held(catalogue, analysis, name, options, progress, cancelled):
+    def held(service, analysis, name, options, cancelled):
         started.append(name)
         while not release.wait(0.02):
-            progress(1, 2)
-        return scan(catalogue, analysis, name, options, progress, cancelled)
+            yield 0.5
+        yield from scan(service, analysis, name, options, cancelled)
 
-    monkeypatch.setattr(service, "scan_analysis", held)
+    monkeypatch.setattr(Service, "scan", held)
     yield release, started
     release.set()
 
@@ -177,13 +177,13 @@ def test_escape_in_the_search_box_only_leaves_it(page, client, folder, held_scan
     press(page, "2")
     drop(page, folder / "concert.wav")
     halfway(page)
-    task, box = client.get("/api/scan").json["task"], page.get_by_role("searchbox")
+    job, box = client.get("/api/scan").json["job"], page.get_by_role("searchbox")
     press(page, "/", "a", "Escape")
     expect(box).not_to_be_focused()
     expect(box).to_have_value("a")
     halfway(page)
     press(page, "Escape")
-    assert client.finish(task)["state"] == "cancelled"
+    assert client.finish(job)["state"] == "cancelled"
     page.reload()
     expect(page.locator("button.row:visible").first).to_be_visible()
     expect(page.get_by_role("progressbar")).to_have_count(0)

@@ -150,10 +150,10 @@ def test_a_decided_file_is_exported_again_once_it_is_dropped_again(serve, index,
 
 def test_a_track_is_scanned_for_all_but_itself(serve, library):
     client = serve()
-    task = client.finish(client.send("POST", "/api/scan", {"query": track("second")}).json)
-    [heard] = task["result"]["occurrences"]
+    job = client.finish(client.send("POST", "/api/scan", {"query": track("second")}).json)
+    [heard] = job["result"]["occurrences"]
     assert heard["track"]["id"] in ("score", str(library / "live.wav"))
-    assert task["result"]["start"] == pytest.approx(ALBUM_START)
+    assert job["result"]["start"] == pytest.approx(ALBUM_START)
     assert heard["evidence"]["start"] == pytest.approx(ALBUM_START, abs=5)
 
 

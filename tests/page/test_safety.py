@@ -3,13 +3,20 @@
 import socket
 import sys
 import tempfile
+import threading
+from contextlib import closing
+from functools import partial
 
 import pytest
 
 from coverindex import CoverIndexError, UsageError
 from coverindex.cli.ui import check_installed
+from coverindex.index.catalogue import Catalogue
+from coverindex.page.server import PageServer
+from coverindex.service.core import Service
+from coverindex.service.settings import Settings
 from tests.music import run_command
-from tests.page.support import ODD_ID, running, track
+from tests.page.support import ODD_ID, Client, running, track
 
 DECISION = {"a": track("cover"), "b": track("first"), "mark": "same"}
 
@@ -42,8 +49,8 @@ def test_audio_is_served_by_id_and_never_by_path(serve, library):
     for path in library / "cover.wma", library / "query.wav", f"{library}/./live.wav", "../cover":
         assert client.get("/audio/track", id=path).status == 404
         assert client.get("/audio/file", id=path).status == 400
-        task = client.send("POST", "/api/search", {"query": track(path)}).json
-        assert client.finish(task)["error"] == f"{path}: no track has this id"
+        job = client.send("POST", "/api/search", {"query": track(path)}).json
+        assert client.finish(job)["error"] == f"{path}: no track has this id"
     for path in "/static/../routes.py", "/static/%2e%2e/routes.py", f"/static/{library}/query.wav":
         assert client.get(path).status == 404
     assert "only its analysis" in client.get("/audio/track", id=ODD_ID).json["error"]
@@ -84,14 +91,48 @@ def test_uploads_keep_to_the_limits(serve, library, tmp_path, monkeypatch):
     assert (
         "stalled" in client.send("POST", "/api/files", b"1", {"Content-Length": "9"}).json["error"]
     )
-    assert list(tmp_path.glob("coverindex-*/*")) == []
-    task = client.drop("../long.wav", (library / "query.wav").read_bytes())
-    assert task["error"] == "../long.wav: is too long: the limit is 60 s"
+    assert list(tmp_path.glob("coverindex-*")) == []
+    job = client.drop("../long.wav", (library / "query.wav").read_bytes())
+    assert job["error"] == "../long.wav: is too long: the limit is 60 s"
     assert client.drop("empty.npz", b"")["error"] == "empty.npz: the file is empty"
-    task = client.drop("sketch.npz", (library / "sketch.npz").read_bytes()[:-50])
-    assert task["error"].startswith("sketch.npz: ")
+    job = client.drop("sketch.npz", (library / "sketch.npz").read_bytes()[:-50])
+    assert job["error"].startswith("sketch.npz: ")
     client.send("POST", "/api/files", bytes(1 << 20))
-    assert sum(path.stat().st_size for path in tmp_path.glob("coverindex-*/*")) <= 2 << 20
+    assert sum(path.stat().st_size for path in tmp_path.glob("coverindex-*")) <= 2 << 20
+
+
+def test_an_empty_or_repeated_upload_leaves_one_file_and_a_closed_server_none(
+    index, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(Service, "warm", lambda service, cancelled: None)
+    with (
+        closing(Catalogue(index)) as catalogue,
+        PageServer(catalogue, Settings(listen="127.0.0.1:0")) as server,
+    ):
+        send = partial(Client(server.url).send, "POST", "/api/files")
+        assert send(b"").json["id"] == send(b"").json["id"]
+        assert len(list(tmp_path.glob("coverindex-*"))) == 1
+        for size in range(20):
+            send(bytes(size))
+        assert len(list(tmp_path.glob("coverindex-*"))) == 16
+    assert list(tmp_path.glob("coverindex-*")) == []
+
+
+def test_a_job_takes_a_place_and_its_unexpected_failure_stays_in_the_log(
+    serve, monkeypatch, caplog
+):
+    release = threading.Event()
+    monkeypatch.setattr(Service, "query", lambda *_: release.wait(60) and {}["a secret"])
+    client = serve(max_requests=2)
+    search = partial(client.send, "POST", "/api/search", {"query": track("cover")})
+    jobs = []
+    while len(jobs) < 2:  # The warm-up holds a place for a moment.
+        jobs += [answer.json] if (answer := search()).status == 200 else []
+    assert search().status == client.send("POST", "/api/files", b"1").status == 429
+    release.set()
+    assert client.finish(jobs[0])["error"] == "the server failed unexpectedly; its log says why"
+    assert "a secret" in caplog.text
 
 
 def test_malformed_requests_are_refused_with_a_cause(serve):

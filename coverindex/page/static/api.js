@@ -5,7 +5,7 @@ import { byId } from "./dom.js";
 const UNREACHABLE = "The server cannot be reached. Check that coverindex ui is still running.";
 let signingIn = null;
 
-/** The reason to abort `follow` with, if the task is to go on without the page. */
+/** The reason to abort `follow` with, if the job is to go on without the page. */
 export const DETACHED = new Error("The page no longer follows this work.");
 
 /** The response to a request, after asking for the token if the server wants it. */
@@ -60,9 +60,9 @@ export async function upload(file, report, signal) {
   });
 }
 
-/** Report a task's progress until it ends, and return its result. `signal` cancels it. */
-export async function follow(task, report, signal) {
-  const path = `tasks/${task.id}`;
+/** Report a job's progress until it ends, and return its result. `signal` cancels it. */
+export async function follow(job, report, signal) {
+  const path = `jobs/${job.id}`;
   const cancel = () => {
     if (signal.reason === DETACHED) return;
     fetch(`api/${path}`, { method: "DELETE", keepalive: true }).catch(() => {});
@@ -70,15 +70,15 @@ export async function follow(task, report, signal) {
   if (signal.aborted) cancel();
   signal.addEventListener("abort", cancel);
   try {
-    while (task.state === "running") {
-      report(task);
-      task = await get(path, {}, signal);
+    while (job.state === "running") {
+      report(job);
+      job = await get(path, {}, signal);
     }
   } finally {
     signal.removeEventListener("abort", cancel);
   }
-  if (task.state !== "done") throw new Error(task.error ?? "The work was cancelled.");
-  return task.result;
+  if (job.state !== "done") throw new Error(job.error ?? "The work was cancelled.");
+  return job.result;
 }
 
 function refusal(status, text) {

@@ -31,7 +31,7 @@ export class GroupsView {
     const page = await get("groups");
     await (page.version === this.#version ? this.list.resume() : this.#start(page));
     if (this.progress.isRunning) return;
-    if (page.task) this.#watch(page.task);
+    if (page.job) this.#watch(page.job);
     else if (page.outdated) this.#update();
   }
 

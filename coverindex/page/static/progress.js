@@ -53,7 +53,7 @@ export class Progress {
     fill(this.element, expiring(make("p.notice", { role: "status" }, "Cancelled.")));
   }
 
-  /** Stop showing the work or its error. A task on the server goes on. */
+  /** Stop showing the work or its error. A job on the server goes on. */
   detach() {
     this.#running?.abort(DETACHED);
     this.#running = null;

@@ -102,7 +102,7 @@ class QueryView {
     // A pick that came to nothing needs no entry of its own.
     const entry = recall(this.#name);
     if (!entry.visit || entry.query) addEntry(this.#name);
-    remember(this.#name, { visit, query: null, task: undefined, top: undefined, place: 0 });
+    remember(this.#name, { visit, query: null, job: undefined, top: undefined, place: 0 });
     this.#visit = visit;
     this.progress.cancel();
     this.#clear();
@@ -194,19 +194,19 @@ export class TimelineView extends QueryView {
   /** Also point to a scan that goes on without this page, as after its tab was closed. */
   async offer() {
     super.offer();
-    const { task } = await get("scan");
-    const onclick = () => this.take({ ...task.query, task: task.id });
-    const notice = () => [`${titleOf(task.query)} is being scanned.`, make("button", { onclick }, "Show")];
-    fill(this.#running, task && !this.progress.isRunning && make("p.notice", {}, notice()));
+    const { job } = await get("scan");
+    const onclick = () => this.take({ ...job.query, job: job.id });
+    const notice = () => [`${titleOf(job.query)} is being scanned.`, make("button", { onclick }, "Show")];
+    fill(this.#running, job && !this.progress.isRunning && make("p.notice", {}, notice()));
   }
 
-  async ask({ query: picked, task: id = picked.task, place = 0 }, report, signal) {
+  async ask({ query: picked, job: id = picked.job, place = 0 }, report, signal) {
     fill(this.#running);
-    let task = id && (await get(`tasks/${id}`, {}, signal).catch(() => null));
+    let job = id && (await get(`jobs/${id}`, {}, signal).catch(() => null));
     signal.throwIfAborted();
-    if (!["running", "done"].includes(task?.state)) task = await post("scan", { query: picked });
-    if (!signal.aborted) this.remember({ task: task.id });
-    const result = await follow(task, report, signal);
+    if (!["running", "done"].includes(job?.state)) job = await post("scan", { query: picked });
+    if (!signal.aborted) this.remember({ job: job.id });
+    const result = await follow(job, report, signal);
     const { query, occurrences, start, end } = result;
     const share = (time) => (time - start) / (end - start);
     const items = occurrences.map(({ track, evidence }) => {
