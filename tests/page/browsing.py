@@ -28,12 +28,12 @@ def ready(page):
     expect(page.locator("#player")).to_have_attribute("aria-busy", "false")
 
 
-def place(page, side):
-    return page.locator(f"#audio-{side}").evaluate("(audio) => audio.currentTime")
+def place(page, letter):
+    return page.locator(f"#audio-{letter}").evaluate("(audio) => audio.currentTime")
 
 
-def plays(page, side):
-    audio = page.locator(f"#audio-{side}")
+def plays(page, letter):
+    audio = page.locator(f"#audio-{letter}")
     expect(audio).to_have_js_property("paused", False)
     expect(audio).to_have_js_property("readyState", 4)
     return audio.evaluate(PLAYING)

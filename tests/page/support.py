@@ -94,8 +94,8 @@ class Client:
 
     def drop(self, name, data):
         """Upload a file and search with it. Returns the finished job."""
-        side = self.send("POST", "/api/files", data, name=name).json
-        return self.finish(self.send("POST", "/api/search", {"query": side}).json)
+        ref = self.send("POST", "/api/files", data, name=name).json
+        return self.finish(self.send("POST", "/api/search", {"query": ref}).json)
 
     def decide(self, a, b, mark):
         answer = self.send("POST", "/api/decisions", {"a": a, "b": b, "mark": mark})

@@ -92,7 +92,7 @@ def test_markup_in_titles_and_file_names_stays_text(page, serve, tmp_path):
     expect(page.locator(".notice.error")).to_contain_text(f"{name}: is not audio")
     write_wav(tmp_path / "version.wav", song(1, bpm=130, transpose=1))
     drop(page, tmp_path / "version.wav", name)
-    expect(page.locator(".side .title")).to_have_text([name, MARKUP])
+    expect(page.locator(".recording .title")).to_have_text([name, MARKUP])
     page.keyboard.press("u")
     expect(page.locator("#saved")).to_contain_text(MARKUP)
     page.keyboard.press("4")
@@ -111,7 +111,7 @@ def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (live)")
     page.keyboard.press("r")
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (score)")
-    expect(page.locator(".side.a")).to_contain_text("MIDI")
+    expect(page.locator(".recording.a")).to_contain_text("MIDI")
     for key in "y", "n", "u":
         page.keyboard.press(key)
     expect(page.locator(".mark")).to_have_text(["Same work", "Not the same", "Unsure"])
@@ -128,12 +128,12 @@ def test_a_part_of_a_file_plays_on_the_clock_of_its_file(page, serve):
     page.goto(serve().url)
     pick(page, "meadow SECOND")
     rows(page).filter(has_text="(live)").click()
-    expect(page.locator(".side.b")).to_contain_text("(live)")
+    expect(page.locator(".recording.b")).to_contain_text("(live)")
     for key in "Shift+ArrowRight", "s":
         page.keyboard.press(key)
     assert place(page, "b") > 29
     assert place(page, "a") == pytest.approx(place(page, "b") * 140 / 120, abs=2)
-    minutes, seconds = page.locator(".side.a .clock").inner_text().split(":")
+    minutes, seconds = page.locator(".recording.a .clock").inner_text().split(":")
     assert 60 * int(minutes) + int(seconds) == pytest.approx(ALBUM_START + place(page, "a"), abs=1)
 
 

@@ -212,7 +212,7 @@ def test_a_pair_without_audio_does_not_seem_to_play(page, client):
     pick(page, "triads again")
     press(page, "Space", "p")
     expect(page.locator("#unplayable")).to_contain_text("neither recording has audio")
-    expect(page.locator(".side[aria-pressed=true]")).to_have_count(0)
+    expect(page.locator(".recording[aria-pressed=true]")).to_have_count(0)
     page.route("**/api/pair", lambda route: route.fulfill(status=404, json={"error": "gone"}))
     press(page, "j")
     expect(page.locator("#axis")).to_have_text("gone")

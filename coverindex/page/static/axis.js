@@ -82,22 +82,22 @@ export class Axis {
   }
 
   #name(key, pair, hear) {
-    const [side, passage] = [pair[key], pair.passages[key]];
+    const [recording, passage] = [pair[key], pair.passages[key]];
     const notes = [
-      side.artist,
+      recording.artist,
       passage && `${pair.isMatch ? "matches" : "comes closest"} at ${span(passage)}`,
-      side.is_midi && "MIDI, played on a plain synthesiser",
+      recording.is_midi && "MIDI, played on a plain synthesiser",
     ].filter(Boolean);
     return (this.#names[key] = make(
-      `button.side.${key}`,
-      { onclick: () => hear(key), title: side.name },
+      `button.recording.${key}`,
+      { onclick: () => hear(key), title: recording.name },
       make("span.letter", {}, key.toUpperCase()),
       make(
         "span.texts",
         {},
-        make("bdi.title", {}, titleOf(side)),
+        make("bdi.title", {}, titleOf(recording)),
         make("span.quiet", {}, notes.flatMap((note, n) => [n && " · ", make("bdi", {}, note)])),
-        side.silent && make("span.silent", {}, `No audio: ${side.silent}.`),
+        recording.silent && make("span.silent", {}, `No audio: ${recording.silent}.`),
       ),
       (this.#clocks[key] = make("span.clock", { "aria-hidden": "true" })),
     ));
@@ -118,11 +118,12 @@ export class Axis {
 }
 
 /** All of a song, but only the surroundings of the passage in a concert or an album. */
-function shownPart(side, passage) {
-  if (!passage || (side.end - side.start < LONG_SECONDS && !side.part)) return side;
+function shownPart(recording, passage) {
+  const isShort = recording.end - recording.start < LONG_SECONDS && !recording.part;
+  if (!passage || isShort) return recording;
   const margin = Math.max(15, (passage.end - passage.start) / 5);
   return {
-    start: Math.max(side.start, passage.start - margin),
-    end: Math.min(side.end, passage.end + margin),
+    start: Math.max(recording.start, passage.start - margin),
+    end: Math.min(recording.end, passage.end + margin),
   };
 }

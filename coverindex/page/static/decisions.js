@@ -51,9 +51,9 @@ export class DecisionsView {
   /** The items for the decisions before that number, and what appends the next ones. */
   async #page(mark, before) {
     const { decisions, next, counts } = await get("decisions", { mark, before });
-    const line = (side) => {
-      const part = side.part && span({ start: side.part[0], end: side.part[1] });
-      return make("span.line", {}, part && make("span.clock", {}, part), named(side));
+    const line = (recording) => {
+      const part = recording.part && span({ start: recording.part[0], end: recording.part[1] });
+      return make("span.line", {}, part && make("span.clock", {}, part), named(recording));
     };
     const items = decisions.map(({ a, b, mark }) => ({ a, b, mark, lines: [line(a), line(b)] }));
     const more = async () => {

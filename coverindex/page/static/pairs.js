@@ -18,11 +18,11 @@ function say(text) {
 }
 
 /** The usual two lines of a row: a recording, and what the engine says of it. */
-export function described(side, evidence, lead = null) {
+export function described(recording, evidence, lead = null) {
   const verdict = verdictOf(evidence);
   const shown = verdict.kind !== "unlikely";
   return [
-    make("span.line", {}, lead, named(side)),
+    make("span.line", {}, lead, named(recording)),
     make(
       "span.line",
       {},
@@ -33,13 +33,14 @@ export function described(side, evidence, lead = null) {
 }
 
 /** A title with its artist. The id shows on hovering. */
-export function named(side) {
-  const artist = side.artist && make("bdi.quiet", {}, side.artist);
-  return make("span", { title: side.name }, make("bdi.title", {}, titleOf(side)), " ", artist);
+export function named(recording) {
+  const artist = recording.artist && make("bdi.quiet", {}, recording.artist);
+  const title = make("bdi.title", {}, titleOf(recording));
+  return make("span", { title: recording.name }, title, " ", artist);
 }
 
 export class PairList {
-  /** Each has the sides `a` and `b`, the `lines` of its row, and perhaps `evidence` or a `heading`. */
+  /** Each has recordings `a` and `b`, its row's `lines`, and perhaps `evidence` or a `heading`. */
   items = [];
   chosen = null;
   /** Called when the chosen pair or a mark changes, and once a decision is on disk. */

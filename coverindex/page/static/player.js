@@ -8,13 +8,13 @@ import { changesOf, titleOf, verdictOf } from "./wording.js";
 const OTHER = { a: "b", b: "a" };
 const audio = { a: byId("audio-a"), b: byId("audio-b") };
 
-let pair = null; // Both sides, their passages, and the times that correspond.
+let pair = null; // Both recordings, their passages, and the times that correspond.
 let axis = null;
 let loading = null;
 let heard = "b";
 let playing = false;
 let problem = ""; // Why the pair cannot be played, or only in part.
-let idleTime = 0; // The place in a side that has no audio to keep it.
+let idleTime = 0; // The place in a recording that has no audio to keep it.
 
 /** Show a pair at its passage, and go on playing if the last one was. Null hides the player. */
 export async function load(item) {

@@ -15,11 +15,14 @@ export const counted = (count, noun, plural = `${noun}s`) =>
   `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
 
 /** The title of a recording, or else its file's name or its id. */
-export const titleOf = (side) => side.title || side.name.replace(/^\/.*\/(?=.)/, "");
+export const titleOf = (recording) => recording.title || recording.name.replace(/^\/.*\/(?=.)/, "");
 
 /** The title and the artist on one line. Each is isolated, as either may run right to left. */
-export const creditOf = (side) =>
-  [titleOf(side), side.artist].filter(Boolean).map((text) => `\u2068${text}\u2069`).join(" – ");
+export const creditOf = (recording) =>
+  [titleOf(recording), recording.artist]
+    .filter(Boolean)
+    .map((text) => `\u2068${text}\u2069`)
+    .join(" – ");
 
 /** The verdict: a `label`, its `kind` for styling, and a sentence that says what it `means`. */
 export function verdictOf({ same_work, same_recording, chords_only, e_value }) {
