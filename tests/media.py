@@ -95,14 +95,18 @@ def write_tracks(path, rate, *tracks, codec="aac") -> Path:
     return Path(path)
 
 
-def remux(source, path, keep) -> Path:
-    """Copy the audio packets for which `keep` is true of the seconds since the first."""
+def remux(source, path, keep, shift=0) -> Path:
+    """Copy the audio packets for which `keep` is true of the seconds since the first.
+
+    `shift` seconds are added to their times.
+    """
     with av.open(os.fspath(source)) as old, av.open(os.fspath(path), "w") as out:
         stream = out.add_stream_from_template(old.streams.audio[0])
         packets = [packet for packet in old.demux(audio=0) if packet.size]
         first = packets[0].pts
         for packet in packets:
             if keep((packet.pts - first) * packet.time_base):
+                packet.pts = packet.dts = packet.pts + round(shift / packet.time_base)
                 packet.stream = stream
                 out.mux(packet)
     return Path(path)

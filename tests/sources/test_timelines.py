@@ -185,6 +185,16 @@ def test_a_part_has_the_very_samples_of_the_whole(tmp_path, name, codec, rate, c
         np.testing.assert_allclose(part, whole[first : first + 2 * SAMPLE_RATE], atol=1e-4)
 
 
+@pytest.mark.parametrize("shift", [-3.2, -3.8])
+@pytest.mark.parametrize("suffix", ["ogg", "opus"])
+def test_a_part_of_an_ogg_file_that_was_cut_without_encoding(tmp_path, suffix, shift):
+    uncut = write_audio(tmp_path / f"whole.{suffix}", tune(SCALE[:14]), RATE)
+    path = remux(uncut, tmp_path / f"a.{suffix}", lambda time: time >= 3, shift)
+    (whole, audio), part = decode(path), decode(path, excerpt=Excerpt(6, 8))[0]
+    np.testing.assert_allclose(part, whole[6 * SAMPLE_RATE : 8 * SAMPLE_RATE], atol=1e-3)
+    assert audio.warnings == []
+
+
 @pytest.mark.parametrize("bits", [14, 16])
 @pytest.mark.parametrize(
     ("name", "codec"), [("a.flac", None), ("a.wv", "wavpack"), ("a.wav", None)]

@@ -128,11 +128,14 @@ class Link:
         origin = (
             0 if self._format == "matroska" else (self.container.start_time or 0) / av.time_base
         )
+        self._first_page_error = 0.0
         if has_video(self.container):  # Probing may have stopped before the sound began.
             pts = next((packet.pts for packet in self._packets() if packet.size), 0)
             self._first = max(self._first, to_seconds(self.stream, pts))
         elif self._format == "ogg":
-            origin = self._first = self._ogg_start()
+            stated, true = self._ogg_starts()
+            origin = self._first = true if true > _MIN_DELAY else 0.0
+            self._first_page_error = max(0.0, stated - true)
         delay = self._first - origin
         self.start = after + (delay if _MIN_DELAY < delay < LATEST_SECONDS else 0)
         self.is_capture = self._format == "ogg" and origin > 0
@@ -145,16 +148,21 @@ class Link:
         )
         self._rewind()
 
-    def _ogg_start(self) -> float:
-        """When a captured stream begins. FFmpeg may wrongly time the first page from 0."""
-        elapsed, first_page = 0.0, None
+    def _ogg_starts(self) -> tuple[float, float]:
+        """When the stream begins, going by its first page and by its second.
+
+        FFmpeg may wrongly time the first from 0, in a stream that was captured or cut.
+        """
+        elapsed = 0.0
+        starts: dict[int, float] = {}
         for packet in islice(self._packets(), _MAX_OGG_PAGE_PACKETS + 1):
-            if (start := to_seconds(self.stream, packet.pts) - elapsed) > _MIN_DELAY:
-                return start
-            if packet.pos not in (None, first_page := first_page or packet.pos):
+            if packet.pos is not None and packet.pts is not None:
+                starts.setdefault(packet.pos, to_seconds(self.stream, packet.pts) - elapsed)
+            if len(starts) > 1:
                 break
             elapsed += to_seconds(self.stream, packet.duration)
-        return 0.0
+        times = list(starts.values()) or [0.0]
+        return times[0], times[-1]
 
     def _last_packet_end(self) -> float:
         with suppress(av.FFmpegError):
@@ -187,6 +195,7 @@ class Link:
         time = self.start
         if earliest > self.start and self._seeks_exactly():
             target = min(earliest, earliest if self.is_estimated else (self.end or earliest) - 1)
+            origin -= self._first_page_error
             with suppress(av.FFmpegError):
                 self._seek(target - self.start + origin)
                 frames = self._decoded()
