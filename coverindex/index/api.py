@@ -101,9 +101,7 @@ class Index:
         """
         check_count("workers", workers)
         others: Counter[str] = Counter()
-        entries, failures = list_entries(
-            sources, scores=scores, encoding=encoding, passed_over=others
-        )
+        entries, failures = list_entries(sources, scores=scores, encoding=encoding, skipped=others)
         report = ingest.add_entries(
             self._catalogue,
             split_albums(entries, self.__contains__),

@@ -94,9 +94,7 @@ class RemoteIndex:
         """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
         check_count("workers", workers)
         others: Counter[str] = Counter()
-        entries, failures = list_entries(
-            sources, scores=scores, encoding=encoding, passed_over=others
-        )
+        entries, failures = list_entries(sources, scores=scores, encoding=encoding, skipped=others)
         entries = split_albums(entries, self.__contains__)
         report = adding.send_entries(
             self._connection, entries, checked_options(features), workers, progress

@@ -229,7 +229,7 @@ def test_a_scan_takes_broadcasts_and_discs_and_counts_the_rest(tmp_path):
     ):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("let a = 1;")
-    entries, _ = expand_sources([tmp_path], passed_over=(others := Counter()))
+    entries, _ = expand_sources([tmp_path], skipped=(others := Counter()))
     assert [entry.path.name for entry in entries] == list(codecs)
     assert all(notes_of(decode(entry.path)[0]) == NOTES for entry in entries)
     assert others == {".jpg": 2, ".ts": 1, "": 1}

@@ -197,8 +197,8 @@ def test_parent_paths_of_a_manifest_behind_a_link(tmp_path):
 
 def test_folder_scan(tmp_path):
     wanted = ["...Baby.MP3", "b.npz", os.fsdecode(b"caf\xe9.flac"), "z/deep/c.m4a"]
-    passed_over = ["cover.jpg", "a.cue", "a.m3u", "._a.mp3", "a.log", "__MACOSX/a.mp3"]
-    touch(tmp_path, *wanted, *passed_over)
+    skipped = ["cover.jpg", "a.cue", "a.m3u", "._a.mp3", "a.log", "__MACOSX/a.mp3"]
+    touch(tmp_path, *wanted, *skipped)
     (tmp_path / "labels.csv").write_text("path,work\nmissing.mp3,1\n")
     (tmp_path / "track.dat").write_bytes(b"fLaC" + bytes(40))
     np.savetxt(tmp_path / "chroma.csv", np.ones((20, 12)), delimiter=",")

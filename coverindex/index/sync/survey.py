@@ -66,7 +66,7 @@ class Survey:
             list(filter(os.path.isdir, self.sizes)),
             scores=scores,
             encoding=encoding,
-            passed_over=self.skipped,
+            skipped=self.skipped,
         )
         self.entries = {str(entry.path): entry for entry in entries}
         self.failures = [one for one in problems if not one.cause.startswith("holds no")]

@@ -98,11 +98,11 @@ def list_entries(
     *,
     scores: bool = False,
     encoding: str | None = None,
-    passed_over: Counter[str] | None = None,
+    skipped: Counter[str] | None = None,
 ) -> tuple[list[Entry], list[Failure]]:
     """As `expand_sources`, for one source or several, with the problems as failures."""
     entries, problems = expand_sources(
-        paths_of(sources), scores=scores, encoding=encoding, passed_over=passed_over
+        paths_of(sources), scores=scores, encoding=encoding, skipped=skipped
     )
     return entries, [failure_of(problem.source, problem) for problem in problems]
 
@@ -169,13 +169,13 @@ def expand_sources(
     *,
     scores: bool = False,
     encoding: str | None = None,
-    passed_over: Counter[str] | None = None,
+    skipped: Counter[str] | None = None,
 ) -> tuple[list[Entry], list[InputError]]:
     """The tracks of recordings, folders and manifests, and the problems met.
 
     The files that a manifest lists are not opened, so a missing one is still an entry. Repeats
     of a file under one id become one entry; of two files with one id, the second is a problem.
-    `scores` and `passed_over` are those of `scan_folder`, and `encoding` is that of manifests
+    `scores` and `skipped` are those of `scan_folder`, and `encoding` is that of manifests
     and tags which name none.
     """
     encoding = checked_encoding(encoding)
@@ -186,7 +186,7 @@ def expand_sources(
             with parsing(source, "cannot be read"):
                 # Gathered first, so that a manifest refused halfway contributes nothing.
                 if source and os.path.isdir(source):
-                    found = _expand_folder(source, scores, passed_over)
+                    found = _expand_folder(source, scores, skipped)
                 else:
                     found = _expand_file(source, encoding)
         except InputError as error:
@@ -204,13 +204,11 @@ def expand_sources(
     return list(entries.values()), problems
 
 
-def _expand_folder(
-    source: str | Path, scores: bool, passed_over: Counter[str] | None
-) -> list[_Found]:
+def _expand_folder(source: str | Path, scores: bool, skipped: Counter[str] | None) -> list[_Found]:
     others: Counter[str] = Counter()
     exports: dict[str, dict[Path, Entry]] = {}
     found: list[_Found] = []
-    for item in scan_folder(absolute(source), scores=scores, passed_over=others):
+    for item in scan_folder(absolute(source), scores=scores, skipped=others):
         if isinstance(item, InputError):
             found.append(item)
             continue
@@ -222,8 +220,8 @@ def _expand_folder(
                 others[suffix_of(manifest)] -= bool(exports[manifest])
             entry = exports[manifest].get(entry.path, entry)
         found.append((entry, ""))
-    if passed_over is not None:
-        passed_over += others
+    if skipped is not None:
+        skipped += others
     if not found:
         hint = "; --scores takes its MIDI files" if MIDI_SUFFIXES & others.keys() else ""
         raise InputError(source, f"holds no audio or feature files{hint}")

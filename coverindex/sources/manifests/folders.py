@@ -35,11 +35,11 @@ _ALSO_TYPESCRIPT = frozenset({".ts", ".mts"})
 
 
 def scan_folder(
-    root: str, *, scores: bool = False, passed_over: Counter[str] | None = None
+    root: str, *, scores: bool = False, skipped: Counter[str] | None = None
 ) -> Iterator[str | InputError]:
     """The paths of recordings in a fixed order, and the folders that could not be read.
 
-    MIDI files are among them if `scores` is set. Other files are counted in `passed_over`, by
+    MIDI files are among them if `scores` is set. Other files are counted in `skipped`, by
     extension. Indexes are not entered.
     """
     seen = set()
@@ -65,8 +65,8 @@ def scan_folder(
             if not _is_folder(item):
                 if _is_recording(item.path) or (scores and _is_midi(item.path)):
                     yield item.path
-                elif passed_over is not None:
-                    passed_over[suffix_of(item.name)] += 1
+                elif skipped is not None:
+                    skipped[suffix_of(item.name)] += 1
             elif not (_SYSTEM_FOLDER.fullmatch(item.name) or item.path.endswith(_HOME_TRASH)):
                 # Links wait until last, so that a file's id is its real path where possible.
                 (pending if item.is_symlink() else inner).append(item.path)
