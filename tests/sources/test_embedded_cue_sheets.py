@@ -1,5 +1,6 @@
 """Albums in one file that hold their own CUE sheet."""
 
+import os
 import random
 import shutil
 import warnings
@@ -133,3 +134,17 @@ def test_an_album_that_is_stored_as_one_track_stays_so(tmp_path, music):
         index.add(tmp_path / "a.csv", workers=1)
         with pytest.warns(CoverIndexWarning, match="is in the index as one track"):
             assert (index.add(path).unchanged, len(index)) == (1, 1)
+        os.utime(renamed := shutil.move(path, tmp_path / "b.flac"), (1, 1))
+        assert (index.sync(tmp_path, workers=1).moved, len(index)) == (1, 1)
+        assert index.get(str(renamed)).metadata == {"work": "medley"}
+
+
+def test_sync_adds_the_tracks_of_a_new_album_and_follows_them(tmp_path, music):
+    path = shutil.copy(music / "a.flac", tmp_path)
+    with Index(tmp_path / "index", create=True) as index:
+        assert index.sync(tmp_path, dry_run=True).added == 2
+        assert index.sync(tmp_path, workers=1).added == index.add(path).unchanged == 2
+        os.utime(renamed := shutil.move(path, tmp_path / "b.flac"), (1, 1))
+        assert index.sync(tmp_path, workers=1).moved == 2
+        titles = {track.id: track.metadata["title"] for track in index.tracks()}
+        assert titles == {f"{renamed}#01": "One", f"{renamed}#02": "Two"}
