@@ -55,7 +55,9 @@ class Sync:
         self._ids_per_place = Counter(_place(one.track) for one in self._by_id.values())
         self._current = {_place(track): track for track in survey.current}
         self._covered = {track.path for track in survey.current}  # Files that need no new track.
-        self._moved_to: dict[str | None, str] = {}  # The new path for each old one.
+        self._claimed: set[str] = set()  # Files that a track has moved to.
+        # The new path for each old one. A track in the trash may have the old path of another.
+        self._moved_to: dict[tuple[str | None, bool], str] = {}
 
     def run(self, force: bool, workers: int | None, progress: Progress | None) -> SyncReport:
         """Make the changes, or in a dry run only count them."""
@@ -78,7 +80,7 @@ class Sync:
 
     def _follow_stamps(self, *, trashed: bool) -> list[_Task]:
         """Make the moves that stamps show. Returns tasks for files that are now read otherwise."""
-        survey, taken, moves = self._survey, set(self._moved_to.values()), {}
+        survey, taken, moves = self._survey, self._claimed, {}
         some = [one for one in self._displaced if bool(one.trash_key) == trashed]
         files = {path: survey.facts[path] for path in survey.entries if path in survey.facts}
         unclaimed = {path for path in files if (path, WHOLE) not in self._current}
@@ -136,15 +138,15 @@ class Sync:
 
     def _second_tasks(self) -> list[_Task]:
         """The changed files, the parts of files that were found whole, and what is still new."""
-        tasks, taken = [], set(self._moved_to.values())
+        tasks = []
         for one in self._displaced:
             path, excerpt = _place(one.track)
-            one.gone |= path in taken
+            one.gone |= path in self._claimed
             if not one.gone:
                 job = self._job(one.track, path)
                 tasks.append(_Task(job, partial(self._update, one), "updated"))
-            elif excerpt != WHOLE and path in self._moved_to:
-                tasks.append(_Task(self._job(one.track, self._moved_to[path]), self._recognise))
+            elif excerpt != WHOLE and (new := self._moved_to.get((path, bool(one.trash_key)))):
+                tasks.append(_Task(self._job(one.track, new), self._recognise))
         seen = self._covered | {task.job.track.path for task in tasks}
         # A run that was killed may have stored only some of an album's tracks.
         split = {t.path for t in self._current.values() if t.id != t.path and has_path_id(t)}
@@ -276,7 +278,8 @@ class Sync:
                 self._report.moved += 1
                 self._report.moved_files[str(old.path)] = path
         self._covered.add(path)
-        self._moved_to[old.path] = path
+        self._claimed.add(path)
+        self._moved_to[old.path, bool(one.trash_key)] = path
         return new
 
     def _settle_the_rest(self, force: bool) -> None:

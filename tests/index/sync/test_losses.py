@@ -140,6 +140,16 @@ def test_a_file_in_a_recycle_bin_is_deleted(index, music, bin):
     assert (index.sync(music).removed_ids, index.add(music).added) == (["five"], 0)
 
 
+def test_a_returning_track_may_have_the_old_path_of_one_that_moves(index, music):
+    away = (music / "0.npz").rename(music.with_name("0.npz"))
+    (music / "1.npz").rename(music / "0.npz")
+    index.sync(music)
+    (music / "0.npz").replace(music / "5.npz")
+    away.rename(music / "back.npz")
+    assert index.sync(music).removed_ids == ids(index.trash()) == ["five"]
+    assert (works(index)["5.npz"], works(index)["back.npz"]) == ("w1", "w0")
+
+
 def test_restore_and_purge(index, music):
     five, zero = index.get("five"), str(music / "0.npz")
     for name in "0.npz", "5.npz":
