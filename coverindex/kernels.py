@@ -30,6 +30,9 @@ _COMPILING = "Compiling kernels for this machine; it takes some seconds"
 _NO_FOLDER = "since no cache folder can be written. Set NUMBA_CACHE_DIR to one that can."
 _NO_CACHE = f"since coverindex cannot use the cache of Numba {numba.__version__}."
 
+# Wrap a constant in this to pass it to a kernel. Numba compiles one again for each bare constant.
+as_int = cast(Callable[[int], int], np.intp)
+
 # What to say when each kernel is compiled.
 _notices: dict[object, str] = {}
 

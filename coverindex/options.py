@@ -56,6 +56,7 @@ class QueryOptions:
     exhaustive: bool = False
     threshold: float | None = None
     allow_partial: bool = False
+    fold_copies: bool = False
 
     def __post_init__(self) -> None:
         check_count("top", self.top or 0)
@@ -65,6 +66,11 @@ class QueryOptions:
             raise UsageError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.exhaustive and self.shortlist is not None:
             raise UsageError("an exhaustive query has no shortlist: give one or the other")
+
+    @property
+    def shortlist_length(self) -> int:
+        """How many tracks stage one passes on, unless the query is exhaustive."""
+        return self.shortlist or max(DEFAULT_SHORTLIST, self.top)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,9 @@ class Evidence:
     well. `transposition` is in semitones from A up to B, and `tempo_ratio` is B's tempo over A's.
     That ratio and the passages are None if nothing aligns. `same_recording` marks a copy, as
     opposed to another performance, and `chords_only` a likeness of harmony but not of melody.
+
+    `contributions` are the named terms that add up to `score`. `components` gives a distance for
+    each kind of evidence by itself.
     """
 
     distance: float
@@ -33,6 +36,7 @@ class Evidence:
     components: dict[str, float]
     same_recording: bool = False
     chords_only: bool = False
+    contributions: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +51,12 @@ class Comparison(Evidence):
 
 @dataclass(frozen=True, kw_only=True)
 class Match(Evidence):
-    """A track of the catalogue. `rank` counts from 1."""
+    """A track of the catalogue. `rank` counts from 1. `copies` are the ids folded into this one."""
 
     rank: int
     id: str
     metadata: dict[str, str]
+    copies: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,6 +33,8 @@ SLOW = (
     "words/",
     # The manual's examples.
     "test_project.py::test_the_examples",
+    "test_project.py::test_the_readme",
+    "test_project.py::test_the_worked",
 )
 
 settings.register_profile(

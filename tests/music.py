@@ -10,6 +10,10 @@ import numpy as np
 from coverindex import Audio, Chroma, Index
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
+from coverindex.parameters import RescoringParameters
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.rescoring import EVERY_KEY, joined, rescore
+from coverindex.scoring.scorer import Scorer
 from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
@@ -45,6 +49,17 @@ def progression(seed, shift=0, take=0):
 @cache
 def sketch(seed, shift=0, take=0):
     return Features.of(analyse(progression(seed, shift, take)))
+
+
+def prepared(features):
+    [window] = Query(features, Scorer()).prepared()
+    return window
+
+
+def rescored(window, summaries, keys=None):
+    """What stage one makes of summaries, given as bytes."""
+    keys = np.array(keys or [EVERY_KEY] * len(summaries))
+    return rescore(window, joined(summaries), keys, RescoringParameters(), 3)
 
 
 def write_sketch(path, seed, shift=0, take=0):

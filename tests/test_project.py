@@ -16,16 +16,17 @@ import librosa
 import pytest
 
 import coverindex
+from coverindex.scoring.scorer import COMPONENTS
 from coverindex.sources.files import AUDIO_SUFFIXES, TRACK_SUFFIXES
 from tests.music import COMMAND, ROOT, run_command
 
 LAYERS = [
     "sources",
     "features",
-    "distance",
+    "scoring",
     "comparison",
     "storage",
-    "search",
+    "retrieval",
     "timeline",
     "index",
     "methods",
@@ -62,6 +63,28 @@ def test_the_examples_run(demo, tmp_path, page):
     for script in scripts:
         done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+
+
+def test_the_readme_shows_what_its_query_prints(demo, tmp_path):
+    [shown] = re.findall(r"prints:\n\n```\n(.*?)\n```", (ROOT / "README.md").read_text(), re.DOTALL)
+    assert run_command("add", tmp_path, "songs/", cwd=demo).returncode == 0
+    printed = run_command("query", tmp_path, "query.wav", "--top", 3, cwd=demo).stdout
+    assert printed.replace(str(demo), "...").strip() == shown
+
+
+def test_the_worked_pair_is_what_compare_gives(demo):
+    found = coverindex.compare(demo / "query.wav", demo / "songs/lantern-guitar.wav")
+    table = (ROOT / "docs/method.md").read_text().split("### A worked pair")[1].split("###")[0]
+    rows = {name: rest.split("|") for name, rest in re.findall(r"(?m)^\| `(\w+)` \|(.*)\|$", table)}
+    terms = {name: value for name, value in found.contributions.items() if value}
+    shown = {name: float(row[-1]) for name, row in rows.items()}
+    assert shown == pytest.approx(terms | {"score": found.score}, abs=0.011)
+    for name, _, weight, typical in COMPONENTS:
+        distance, similarity, *numbers, contribution = map(float, rows[name])
+        assert distance == pytest.approx(found.components[name], abs=0.001)
+        assert numbers == pytest.approx([typical, weight], abs=0.001)
+        assert weight * (similarity - typical) / 0.626 == pytest.approx(contribution, abs=0.03)
+    assert f"= {found.e_value:.1e}." in table
 
 
 def documented():

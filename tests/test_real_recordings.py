@@ -8,6 +8,8 @@ import pytest
 
 from coverindex import Audio, compare
 from coverindex.comparison.pair import compare_features
+from coverindex.parameters import SearchParameters
+from coverindex.retrieval import vectors
 from tests.music import RATE, run_command
 from tools.benchmarks import variants, verdicts
 
@@ -40,12 +42,24 @@ def test_the_thesis_method_and_the_prefilter(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "least_map", "accepted"), [("covers40", 0.87, 0.70), ("anthems", 0.95, 0.91)]
+    ("name", "min_map", "accepted"), [("covers40", 0.87, 0.70), ("anthems", 0.95, 0.91)]
 )
-def test_covers_are_found_and_accepted_among_unrelated_music(recordings, name, least_map, accepted):
+def test_covers_are_found_and_accepted_among_unrelated_music(recordings, name, min_map, accepted):
     answers = verdicts.Verdicts().among(recordings[name], recordings["unrelated"], top=20)
-    assert mean(answer.precision() for answer in answers) >= least_map
+    assert mean(answer.precision() for answer in answers) >= min_map
     assert verdicts.share(answers, cover=True) >= accepted
+
+
+def test_covers_are_found_through_faiss(recordings, monkeypatch):
+    """FAISS picks 40 of 722 tracks here, so a fault in it loses most covers."""
+    monkeypatch.setattr(vectors, "COMPRESS_FROM", 500)
+    tracks = [one for name in ("covers40", "anthems", "unrelated") for one in recordings[name]]
+    with verdicts.index_of(tracks) as index:
+        assert index.info().prefilter == vectors.COMPRESSED
+        index._catalogue.search_parameters = SearchParameters(rescored=4, aligned=2)
+        for name, min_map in ("covers40", 0.74), ("anthems", 0.88):
+            answers = verdicts.Verdicts().ask(index, recordings[name], tracks, top=10, shortlist=10)
+            assert verdicts.mean_precision([one for one in answers if one.covers]) >= min_map
 
 
 @pytest.mark.parametrize("kind", verdicts.KINDS)
@@ -66,7 +80,7 @@ def test_held_chords_match_nothing_and_excerpts_are_copies(shared_data, recordin
     made = verdicts.remade(shared_data, recordings["covers40"], ways)
     assert verdicts.share(verdicts.Verdicts().among_themselves(made["held"]), cover=False) <= 0.07
     pairs = zip(recordings["covers40"], made["cut"], strict=True)
-    found = [compare_features(a.features, b.features, "a", "b", None) for a, b in pairs]
+    found = [compare_features(a.features, b.features, "a", "b")[0] for a, b in pairs]
     assert mean(one.same_work and one.same_recording for one in found) >= 0.95
 
 

@@ -136,9 +136,9 @@ def stored_id(index: "Index | RemoteIndex", name: str) -> str:
 
 
 def upgrade_bar(index: str) -> Callable[[int, int], None]:
-    """The progress to show if opening the index has to upgrade it."""
-    note = f"{index} was made by an older model; deriving its summaries again, with no audio"
-    return occasional_bar("upgrading", note)
+    """Return the progress to show if the index has to be upgraded, or its FAISS file rebuilt."""
+    note = f"bringing the search data of {index} up to date, which needs no audio"
+    return occasional_bar("updating", note)
 
 
 def open_folder(

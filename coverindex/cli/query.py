@@ -29,6 +29,13 @@ def query(
     threshold: arguments.Threshold = None,
     scheduler: arguments.Scheduler = None,
     allow_partial: arguments.AllowPartial = False,
+    fold_copies: Annotated[
+        bool | None,
+        typer.Option(
+            help="List the copies of the recording itself as one match.",
+            show_default="in the table, but not with --json",
+        ),
+    ] = None,
     frame_rate: arguments.FrameRate = None,
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
@@ -41,8 +48,9 @@ def query(
     if checked_excerpt(start, end) != WHOLE and ids:
         raise UsageError("--start and --end are for a FILE, not for --id")
     given: list[tuple[Any, bool]] = [(file, False) for file in arguments.recordings(files or [])]
+    folds = not as_json if fold_copies is None else fold_copies
     options: dict[str, Any] = vars(
-        QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial, folds)
     )
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     failed = False
@@ -68,11 +76,11 @@ def query(
 
 
 def print_result(result: QueryResult) -> None:
-    versions = sum(match.same_work for match in result.matches)
+    versions = sum(1 + len(match.copies) for match in result.matches if match.same_work)
     found = (
         f"{output.counted(versions, 'recording')} of this work" if versions else "no version found"
     )
-    if versions == len(result.matches) and 0 < versions < result.tracks:
+    if all(match.same_work for match in result.matches) and 0 < versions < result.tracks:
         found = f"at least {found}"
     partial = output.PARTIAL * result.partial
     print(
@@ -106,4 +114,8 @@ def print_result(result: QueryResult) -> None:
         for match in result.matches
     ]
     output.print_table([header, *rows])
+    for match in result.matches:
+        if match.copies:
+            total = len(match.copies) + 1
+            print(f"Row {match.rank} stands for {total:,} copies; --no-fold-copies lists them.")
     print()

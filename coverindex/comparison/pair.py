@@ -2,13 +2,17 @@
 
 from os import PathLike
 
-from coverindex.distance.evidence import explain
-from coverindex.distance.measures import Measures, measure
-from coverindex.distance.significance import default_threshold, judged
+import numpy as np
+from numpy.typing import NDArray
+
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
 from coverindex.options import check_threshold
+from coverindex.parameters import QUERY_RULE
 from coverindex.results import Comparison
+from coverindex.scoring.evidence import explain
+from coverindex.scoring.scorer import Scorer
+from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
@@ -29,7 +33,7 @@ def compare(
     """Say whether two recordings are the same work, and why.
 
     `threshold` is the largest E-value that counts as the same work; for one pair, that is the
-    chance that an unrelated pair scores as well. `plot` names an image to draw the evidence in.
+    probability that an unrelated pair scores as well. `plot` names an image for the evidence.
     `start` and `end`, in seconds or as "m:ss", choose a part of `a`, and `start_b` and `end_b` one
     of `b`. Passages still count from the beginning of each.
 
@@ -42,12 +46,11 @@ def compare(
     check_threshold(threshold)
     parts = (a, checked_excerpt(start, end)), (b, checked_excerpt(start_b, end_b))
     first, second = (Features.of(analyse(one, features, excerpt=part)) for one, part in parts)
-    measures = measure(first, second)
-    comparison = compare_features(first, second, name_of(a), name_of(b), threshold, measures)
+    comparison, times = compare_features(first, second, name_of(a), name_of(b), threshold)
     if plot is not None:
         from coverindex.comparison.plot import draw_comparison  # Matplotlib is slow to import.
 
-        draw_comparison(first, second, measures, comparison, plot)
+        draw_comparison(first, second, times, comparison, plot)
     return comparison
 
 
@@ -56,15 +59,17 @@ def compare_features(
     b: Features,
     name_a: str,
     name_b: str,
-    threshold: float | None,
-    measures: Measures | None = None,
-) -> Comparison:
-    """As `compare`, for recordings that are already analysed."""
-    threshold = threshold or default_threshold(1)
-    return Comparison(
-        **vars(judged(explain(a, b, measures), 1, threshold)),
-        a=name_a,
-        b=name_b,
-        threshold=threshold,
-        warnings=a.warnings(name_a) + b.warnings(name_b),
+    threshold: float | None = None,
+    scorer: Scorer | None = None,
+) -> tuple[Comparison, NDArray[np.float64]]:
+    """Compare recordings that are already analysed.
+
+    With the result come the moments of A and B that correspond, `(steps, 2)` in seconds.
+    """
+    scorer, limit = scorer or Scorer(), Threshold.of(QUERY_RULE, 1, threshold)
+    evidence, times = explain(a, b, scorer.score(a, b), scorer)
+    warnings = a.warnings(name_a) + b.warnings(name_b)
+    comparison = Comparison(
+        **vars(evidence), a=name_a, b=name_b, threshold=limit.e_value, warnings=warnings
     )
+    return decide(comparison, Null(scorer), limit), times

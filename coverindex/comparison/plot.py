@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coverindex.distance.evidence import matched_times
-from coverindex.distance.measures import Measures
 from coverindex.escaping import printable
 from coverindex.features.analysis import CHORDS
 from coverindex.features.chroma import full_range
-from coverindex.features.frames import FRAME_SECONDS
+from coverindex.features.frames import FRAME_SECONDS, Doubles
 from coverindex.features.windows import Features
 from coverindex.outputs import write_figure
 from coverindex.results import Comparison, Passage
@@ -21,14 +19,13 @@ _NOTES = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", 
 
 
 def draw_comparison(
-    a: Features, b: Features, measures: Measures, comparison: Comparison, path: str | PathLike[str]
+    a: Features, b: Features, times: Doubles, comparison: Comparison, path: str | PathLike[str]
 ) -> None:
-    """The format follows the extension."""
+    """Write the picture, in the format of the extension. `times` are the path's, in seconds."""
     figure = Figure(figsize=(15, 8), layout="constrained")
     axes = figure.subplot_mosaic("aP;cP;bP;dP", width_ratios=(3, 2))
     _draw_recording(axes["a"], axes["c"], a, f"A: {Path(comparison.a).name}", comparison.passage_a)
     _draw_recording(axes["b"], axes["d"], b, f"B: {Path(comparison.b).name}", comparison.passage_b)
-    times = matched_times(a, b, measures)
     jumps = np.flatnonzero(np.abs(np.diff(times, axis=0)).max(axis=1, initial=0) > 5) + 1
     axes["P"].plot(*np.insert(times, jumps, np.nan, axis=0).T, color="tab:green")
     axes["P"].set(xlim=_extent(a), ylim=_extent(b))

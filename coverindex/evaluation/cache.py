@@ -22,8 +22,8 @@ from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.outputs import atomic_write
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
-DISTANCE_CODE = ("distance", "methods", "evaluation/matrices.py")
-SEARCH_CODE = ("distance", "search", "index", "evaluation/shortlists.py")
+DISTANCE_CODE = ("parameters.py", "scoring", "retrieval", "methods", "evaluation/matrices.py")
+SEARCH_CODE = ("parameters.py", "scoring", "retrieval", "index", "evaluation/shortlists.py")
 _LIBRARIES = ("av", "faiss-cpu", "hmmlearn", "librosa", "numba", "numpy", "pyppmd", "scipy", "soxr")
 LIMIT_VARIABLE = "COVERINDEX_CACHE_MIB"
 _DEFAULT_LIMIT_MIB = 2048

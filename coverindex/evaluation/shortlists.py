@@ -13,12 +13,12 @@ from coverindex.evaluation.matrices import Matrix, compute_matrices
 from coverindex.evaluation.metrics import standardise_targets
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import new_track
-from coverindex.index.shard import Shard
 from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays, to_features
 from coverindex.methods.registry import Method
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
-from coverindex.search.cascade import trace_search
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.search import Search
 from coverindex.storage.records import TrackRecord
 
 _BATCH = 1024
@@ -35,7 +35,7 @@ class Pipeline:
         contents = [(track.id, track.key) for track in self._targets]
         self._key = key_of(code_version(SEARCH_CODE), length, contents)
         self._stack = ExitStack()
-        self._shard: Shard | None = None
+        self._catalogue: Catalogue | None = None
         self._warm: set[str] = set()
 
     def close(self) -> None:
@@ -71,12 +71,19 @@ class Pipeline:
     def _search(self, query: AnalysedEntry, method: str) -> NamedArrays:
         own = query.labelled.is_target  # One more place, since the query will find itself.
         options = QueryOptions(self._length + own, method, self._length + own)
-        shard, features = self._open(), to_features(query.arrays[ANALYSIS])
+        catalogue = self._open()
+
+        def run(search: Search) -> tuple[list[str], dict[str, float]]:
+            asked = Query(to_features(query.arrays[ANALYSIS]), catalogue.scorer)
+            serials = list(search.shortlist(asked, options))
+            distances = {one.id: one.distance for one in search.rank(asked, serials, options)}
+            return [search.snapshot.name(serial) for serial in serials], distances
+
         if method not in self._warm:  # Loading kernels is no part of a query's cost.
             self._warm.add(method)
-            trace_search(shard.prefilter, features, options)
+            catalogue.on_shards(run)
         started = time.process_time()
-        names, distances = trace_search(shard.prefilter, features, options)
+        [(names, distances)] = catalogue.on_shards(run).found
         seconds = time.process_time() - started
         shortlist = [name for name in names if name != query.id][: self._length]
         kept = set(shortlist)
@@ -88,8 +95,8 @@ class Pipeline:
             "seconds": np.array(seconds),
         }
 
-    def _open(self) -> Shard:
-        if self._shard is None:
+    def _open(self) -> Catalogue:
+        if self._catalogue is None:
             folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="coverindex-"))
             catalogue = Catalogue(Path(folder, "index"), create=True)
             self._stack.enter_context(closing(catalogue))
@@ -98,5 +105,5 @@ class Pipeline:
                 catalogue.put(
                     [new_track(TrackRecord(t.id), to_features(t.arrays[ANALYSIS])) for t in some]
                 )
-            self._shard = catalogue.shard(0)
-        return self._shard
+            self._catalogue = catalogue
+        return self._catalogue

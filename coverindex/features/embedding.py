@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from coverindex.features.frames import Bytes, Floats, unit_length
 from coverindex.features.model import Model
 from coverindex.features.modulation import OWN_TEMPO, TEMPI, modulation_spectra
-from coverindex.features.views import VIEW_STEP, chord_profile, harmonic_view
+from coverindex.features.normalised import FINE_STEP, chord_profile, normalise_chroma
 
 Embedding = NDArray[np.int8]
 Harmonics = NDArray[np.complex64]
@@ -27,13 +27,13 @@ MAJOR_SCALE = np.array([2, 0, 1, 0, 1.5, 1, 0, 2, 0, 1.5, 0, 1])
 
 
 def profile_harmonics(chroma: Bytes) -> Harmonics:
-    """The chord profile's Fourier terms 1 to 6 over pitch; a transposition only turns them."""
-    profile = chord_profile(harmonic_view(chroma[:2], VIEW_STEP))
+    """Return the chord profile's Fourier terms 1 to 6 over pitch. A key sets only their phase."""
+    profile = chord_profile(normalise_chroma(chroma[:2], FINE_STEP))
     return np.fft.rfft(profile, axis=1)[:, 1:].T.astype(np.complex64)
 
 
 def profile_channels(chroma: Bytes, model: Model) -> tuple[Harmonics, Harmonics]:
-    """`profile_harmonics`, and 16 channels of each term in which rare harmony is stressed."""
+    """Return `profile_harmonics`, and 16 channels of each term that stress rare harmony."""
     harmonics = profile_harmonics(chroma)
     return harmonics, np.einsum("ki,kic->ck", harmonics, model.profile_projection)
 
@@ -49,14 +49,14 @@ def embed(chroma: Bytes, channels: Harmonics, model: Model) -> Embedding:
 
 
 def likely_keys(chroma: Bytes) -> bytes:
-    """The tonics of the major scales that fit best, likeliest first."""
+    """Return the tonics of the major scales that fit best, likeliest first."""
     mean = chroma[:2].sum(axis=(0, 1), dtype=np.float64)
     fits = mean[(np.arange(12)[:, None] + np.arange(12)) % 12] @ MAJOR_SCALE
     return bytes(np.argsort(-fits, kind="stable")[:LIKELY_KEYS].tolist())
 
 
 def search_vectors(embedding: Embedding, tempi: list[int], keys: bytes) -> Floats:
-    """A vector for each tempo and key, with the chord profile turned so that the key is C."""
+    """Return a vector for each tempo and key, with the chord profile transposed from there to C."""
     parts = embedding / np.float32(SCALE)
     channels = parts[PROFILE_ROW].reshape(-1, 12) * np.float32(np.sqrt(PROFILE_WEIGHT))
     vectors = np.empty((len(tempi), len(keys), VECTOR_SIZE), np.float32)
@@ -67,10 +67,10 @@ def search_vectors(embedding: Embedding, tempi: list[int], keys: bytes) -> Float
 
 
 def stored_vector(embedding: Embedding, keys: bytes) -> Floats:
-    """The one vector by which a track is found."""
+    """Return the one vector by which FAISS finds a track."""
     return search_vectors(embedding, [OWN_TEMPO], keys[:1])[0]
 
 
-def probe_vectors(embedding: Embedding, keys: bytes) -> Floats:
-    """A query at three tempi and in each of its likely keys. More tempi find no more covers."""
+def query_embeddings(embedding: Embedding, keys: bytes) -> Floats:
+    """Return a query's vectors at three tempi and in each likely key. More find no more covers."""
     return search_vectors(embedding, [OWN_TEMPO - 2, OWN_TEMPO, OWN_TEMPO + 2], keys)

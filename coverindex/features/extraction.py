@@ -19,7 +19,7 @@ from coverindex.features.chroma import (
 )
 from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats, resample_frames, scale_to_peak
 from coverindex.features.melody import melody_and_bass
-from coverindex.features.rendering import render_score
+from coverindex.features.rendering import render_notes
 from coverindex.features.spectrum import log_spectrum
 from coverindex.sources.audio.decoding import MAX_SECONDS, AudioFile, array_blocks
 from coverindex.sources.excerpts import WHOLE, Excerpt
@@ -82,7 +82,7 @@ def analyse_media(
     """Analyse an audio, video or MIDI file; messages call it `name`."""
     if is_midi(path):
         midi = read_midi(path, name, encoding)
-        analysis = analyse_score(midi.notes, name, max_seconds, excerpt)
+        analysis = analyse_notes(midi.notes, name, max_seconds, excerpt)
         return replace(analysis, tags=midi.tags, warnings=(*midi.warnings, *analysis.warnings))
     with AudioFile(
         path,
@@ -105,7 +105,7 @@ def analyse_samples(blocks: Iterable[Floats], name: str) -> Analysis:
     return analyse_spectrum(*log_spectrum(blocks), name)
 
 
-def analyse_score(
+def analyse_notes(
     score: Notes, name: str, max_seconds: float = MAX_SECONDS, excerpt: Excerpt = WHOLE
 ) -> Analysis:
     """Analyse notes as if they had been played and recorded."""
@@ -118,7 +118,7 @@ def analyse_score(
         raise excerpt.missed(name, score.seconds)
     notes = {key: getattr(score, key)[inside] for key in ("pitches", "velocities", "parts")}
     part = replace(score, starts=starts[inside], lengths=(ends - starts)[inside], **notes)
-    analysis = _delayed(analyse_spectrum(*render_score(part), name), excerpt.start)
+    analysis = _delayed(analyse_spectrum(*render_notes(part), name), excerpt.start)
     return replace(analysis, warnings=(_BARE_MELODY,) if _is_bare_melody(part) else ())
 
 

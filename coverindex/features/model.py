@@ -4,61 +4,80 @@ import hashlib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.features.frames import Floats
+from coverindex.features.layers import Layer, Network
 
 MODEL_PATH = Path(__file__).with_name("model.npz")
+VERIFIER_BLOCK = 4  # Aligned frames to one of the verifier's outputs: 1.9 s.
+_STRIDES = {"segments": (2, 2, 2, 1, 1, 1), "verifier": (1, 1, VERIFIER_BLOCK, 1, 1)}
 # Raise this when the code that derives a summary from an analysis changes: indexes then update.
 _DERIVATION = 2
 _IN_SUMMARIES = (
     "modulation_mean",
     "modulation_projection",
     "profile_projection",
-    "cells",
+    "centroids",
     "codebook",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All but the networks.
+    """All that was fitted, but for the components' weights, which are in `scoring/scorer.py`."""
 
-    `id` names what stored summaries and vectors depend on, so a new fusion upgrades no index.
-    """
-
+    # What summaries and the FAISS file depend on. `id` is a digest of these alone, so a new score
+    # upgrades no index.
+    id: bytes
+    segment_network: Network
     modulation_mean: Floats
     modulation_projection: Floats
     profile_projection: NDArray[np.complex64]
-    cells: Floats
+    centroids: Floats
     codebook: Floats
-    trait_range: Floats
-    hub_weights: Floats
+    # The segment network in 16 bits, for query vectors, which are never stored.
+    query_network: Network
+    verifier: Network
+    # The hubness correction: each feature's range, then a regression of the mean of unrelated
+    # pairs' weighted sums, and one of the logarithm of their deviation.
+    hubness_range: Floats
+    hubness_weights: Floats
     spread_weights: Floats
-    fusion_weights: Floats
+    # The null distribution: quantiles, the logarithms of their p-values, and its exponential tail.
     null_scores: Floats
-    null_log_chances: Floats
+    null_log_p_values: Floats
     null_tail_scale: Floats
-    id: bytes = b""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """A worker has its own copy of the shipped model, so that one need not travel."""
+        return (shipped_model, ()) if self is shipped_model() else super().__reduce_ex__(protocol)
 
 
 @cache
 def shipped_model() -> Model:
-    """The model in the package."""
+    """Load the model in the package."""
     with np.load(MODEL_PATH) as stored:
         arrays = {name: stored[name] for name in stored.files}
     digest = hashlib.sha256(bytes([_DERIVATION]) + network_path("segments").read_bytes())
     for name in _IN_SUMMARIES:
         digest.update(arrays[name].tobytes())
-    widened = {name: a.astype(np.promote_types(a.dtype, np.float32)) for name, a in arrays.items()}
-    return Model(**widened, id=digest.digest()[:8])
+    segment_network = _load_network("segments", exact=True)
+    return Model(
+        id=digest.digest()[:8],
+        segment_network=segment_network,
+        query_network=tuple(layer._replace(exact=False) for layer in segment_network),
+        verifier=_load_network("verifier", exact=False),
+        **{name: a.astype(np.promote_types(a.dtype, np.float32)) for name, a in arrays.items()},
+    )
 
 
 @cache
 def parameters_digest() -> str:
-    """Names all that is fitted, and so all that a distance depends on besides the code."""
+    """Return a name for all the fitted files, and so for all that a score needs besides code."""
     digest = hashlib.sha256(shipped_model().id)
     for path in sorted(MODEL_PATH.parent.glob("*.npz")):
         digest.update(path.read_bytes())
@@ -66,12 +85,11 @@ def parameters_digest() -> str:
 
 
 def network_path(name: str) -> Path:
-    """Where the weights of a network ship."""
+    """Return the file of the weights of `segments` or `verifier`."""
     return MODEL_PATH.with_name(f"{name}.npz")
 
 
-@cache
-def shipped_network(name: str) -> tuple[Floats, ...]:
-    """The weights of each layer of `segments` or `judge`, as `layers.py` takes them."""
+def _load_network(name: str, *, exact: bool) -> Network:
     with np.load(network_path(name)) as stored:
-        return tuple(stored[layer].astype(np.float32) for layer in stored.files)
+        layers = zip(stored.values(), _STRIDES[name], strict=True)
+        return tuple(Layer.of(weights, stride, exact=exact) for weights, stride in layers)

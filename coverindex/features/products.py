@@ -2,6 +2,9 @@
 
 BLAS would do, but it starts threads of its own inside ours. Numba's loops reach a quarter of its
 speed, because they keep no sums in registers; so the innermost tile is written as LLVM vectors.
+
+A *packed* array holds two 16-bit values in each int32. Its products take half the time, and are
+right to about four decimals.
 """
 
 from typing import Any
@@ -16,7 +19,7 @@ from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
 
 # A tile's sums, operands and products must fit in the registers: AVX2 has 16, and AVX-512 has 32.
-_LANES, _TILE_ROWS = (16, 8) if binding.get_host_cpu_features().get("avx512bw") else (8, 5)
+_LANES, TILE_ROWS = (16, 8) if binding.get_host_cpu_features().get("avx512bw") else (8, 5)
 _TILE_COLUMNS = 16
 _TILE_VECTORS = _TILE_COLUMNS // _LANES
 
@@ -64,11 +67,11 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 
     rows = [
         builder.gep(a.data, [builder.mul(builder.add(row, row.type(offset)), row_step)])
-        for offset in range(_TILE_ROWS)
+        for offset in range(TILE_ROWS)
     ]
     sums = [
         [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_TILE_VECTORS)]
-        for _ in range(_TILE_ROWS)
+        for _ in range(TILE_ROWS)
     ]
     with cgutils.for_range(builder, builder.extract_value(b.shape, 0)) as loop:
         operands = [
@@ -101,12 +104,12 @@ def _tile(
 
 
 @kernel
-def pack(view: Floats, transposition: int | np.intp, width: int) -> Packed:
-    """A view transposed up and padded to `width`, as 16-bit values, two rows to a row."""
-    packed = np.zeros((len(view) // 2, width), np.int32)
-    for row in range(0, len(view), 2):
+def pack(chroma: Floats, transposition: int | np.intp, width: int) -> Packed:
+    """Return normalised chroma as 16-bit values, two rows to a row, transposed up and padded."""
+    packed = np.zeros((len(chroma) // 2, width), np.int32)
+    for row in range(0, len(chroma), 2):
         register, pitch = row // 12 * 12, row + 12 - transposition
-        low, high = view[register + pitch % 12], view[register + (pitch + 1) % 12]
+        low, high = chroma[register + pitch % 12], chroma[register + (pitch + 1) % 12]
         target = packed[row // 2]
         for frame in range(len(low)):
             first = np.int32(np.rint(low[frame] * np.float32(UNIT)))
@@ -116,50 +119,61 @@ def pack(view: Floats, transposition: int | np.intp, width: int) -> Packed:
 
 
 @kernel
-def column_products(a: Floats | Packed, b: Floats | Packed) -> Floats:
-    """`a.T @ b`, for C-contiguous arrays with the same number of rows.
+def fill_rows(a: Floats | Packed, b: Floats | Packed, product: Floats, top: int) -> None:
+    """Write `TILE_ROWS` rows of `a.T @ b`, from row `top` on, into a `product` as wide as `b`."""
+    for column in range(0, b.shape[1], _TILE_COLUMNS):
+        left = min(column, b.shape[1] - _TILE_COLUMNS)  # The last tile overlaps its neighbour.
+        _tile(a, b, product, top, left, 1, a.shape[1])  # type: ignore[call-arg]
 
-    Packed views take half the time, and are right to about four decimals.
-    """
+
+@kernel
+def column_products(a: Floats, b: Floats) -> Floats:
+    """Return `a.T @ b`, for C-contiguous arrays with the same number of rows."""
     rows, columns = a.shape[1], b.shape[1]
-    a, b = _widened(a, _TILE_ROWS), _widened(b, _TILE_COLUMNS)
-    height, width = a.shape[1], b.shape[1]
-    product = np.empty((height, width), np.float32)
-    for row in range(0, height, _TILE_ROWS):
-        for column in range(0, width, _TILE_COLUMNS):
-            # The last tile of each direction overlaps its neighbour.
-            top, left = min(row, height - _TILE_ROWS), min(column, width - _TILE_COLUMNS)
-            _tile(a, b, product, top, left, 1, height)  # type: ignore[call-arg]
-    return product[:rows] if columns == width else product[:rows, :columns].copy()
+    a, b = _widened(a, TILE_ROWS), _widened(b, _TILE_COLUMNS)
+    product = np.empty((a.shape[1], b.shape[1]), np.float32)
+    for row in range(0, len(product), TILE_ROWS):
+        fill_rows(a, b, product, min(row, len(product) - TILE_ROWS))
+    return product[:rows] if columns == b.shape[1] else product[:rows, :columns].copy()
 
 
 @kernel
 def window_products(values: Floats | Packed, weights: Floats | Packed, step: int) -> Floats:
-    """Row `r` is `values.flat[r * step :][: len(weights)] @ weights`: a convolution over rows.
+    """Return a convolution: row `r` is `values.flat[r * step :][: len(weights)] @ weights`.
 
     `weights` has a multiple of 16 columns. With `step` the width of `values`, it is `@`.
     """
     rows = max(0, (values.size - len(weights)) // step + 1)
     flat = values.reshape(1, values.size)
-    if rows < _TILE_ROWS:
-        flat = _widened(flat, (_TILE_ROWS - 1) * step + len(weights))
-    height = max(rows, _TILE_ROWS)
+    if rows < TILE_ROWS:
+        flat = _widened(flat, (TILE_ROWS - 1) * step + len(weights))
+    height = max(rows, TILE_ROWS)
     product = np.empty((height, weights.shape[1]), np.float32)
     for column in range(0, weights.shape[1] - _TILE_COLUMNS + 1, _TILE_COLUMNS):
-        for row in range(0, height, _TILE_ROWS):
-            top = min(row, height - _TILE_ROWS)
+        for row in range(0, height, TILE_ROWS):
+            top = min(row, height - TILE_ROWS)
             _tile(flat, weights, product, top, column, step, 1)  # type: ignore[call-arg]
     return product[:rows]
 
 
 @kernel
 def pack_rows(vectors: Floats) -> Packed:
-    """Rows of values under 4 as 16-bit values, two to a column."""
+    """Return rows of values under 4 as 16-bit values, two to a column."""
     rounded = np.empty(vectors.shape, np.int16)
     source, target = vectors.reshape(-1), rounded.reshape(-1)
     for place in range(len(source)):
         target[place] = np.int16(np.rint(source[place] * np.float32(UNIT)))
     return rounded.view(np.int32)
+
+
+@kernel
+def as_columns(rows: Packed) -> Packed:
+    """Return the transpose, with zero columns up to a multiple of 16, for `window_products`."""
+    columns = np.zeros((rows.shape[1], -(-len(rows) // 16) * 16), np.int32)
+    for row in range(len(rows)):
+        for place in range(rows.shape[1]):
+            columns[place, row] = rows[row, place]
+    return columns
 
 
 @kernel

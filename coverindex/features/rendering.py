@@ -78,7 +78,7 @@ def find_roles(score: Notes) -> Roles:
     return Roles(heights, densities, int(tunefulness.argmax()) if found else -1)
 
 
-def render_score(score: Notes) -> tuple[Floats, Floats]:
+def render_notes(score: Notes) -> tuple[Floats, Floats]:
     """The spectrum `(frames, 240)` and each frame's level, as `log_spectrum` gives for audio.
 
     Frame 0 starts at time 0. The balance is a recording's: the tune is sung, and it and the bass

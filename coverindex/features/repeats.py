@@ -1,8 +1,8 @@
 """Finds where a recording only repeats itself: a held chord, a hum, silence or a short loop.
 
 Such a stretch says nothing that its first seconds did not, yet it would match any song that dwells
-on the same notes. Matching therefore sees a recording without them. *Repeats* are `(spans, 2)`: the
-first stored frame of each, and the one after its last.
+on the same notes. Matching therefore sees only the other frames, the *active* ones. *Repeats* are
+`(spans, 2)`: the first stored frame of each, and the one after its last.
 """
 
 from dataclasses import replace
@@ -20,25 +20,28 @@ Repeats = NDArray[np.uint32]
 # Any period up to the longest lag, 9 s, has a multiple among these.
 _LAGS = 12, 25
 _WINDOW = 24
-_LARGEST_CHANGE = 0.08  # Mean squared distance between unit frames one lag apart.
+_MAX_CHANGE = 0.08  # Mean squared distance between unit frames one lag apart.
 
 
 def find_repeats(chroma: Bytes) -> Repeats:
-    """The spans, of 9 s or more, that sound as the moments a few seconds before them did."""
+    """Return the spans, of 9 s or more, that sound as the moments a few seconds before them did."""
     edges = np.diff(_repeating(_smoothed_frames(chroma)).astype(np.int8), prepend=0, append=0)
-    return np.flatnonzero(edges).reshape(-1, 2).astype(np.uint32)
+    repeats = np.flatnonzero(edges).reshape(-1, 2).astype(np.uint32)
+    repeats.flags.writeable = False  # Like a view of the store, so that kernels compile once.
+    return repeats
 
 
-def kept_frames(frames: int, repeats: Repeats) -> NDArray[np.intp]:
-    """The numbers of the stored frames outside `repeats`."""
-    kept = np.ones(frames, bool)
-    for first, stop in repeats:
-        kept[max(1, first) : stop] = False
-    return np.flatnonzero(kept)
+@kernel
+def active_frames(frames: int, repeats: Repeats) -> NDArray[np.intp]:
+    """Return the numbers of the stored frames outside `repeats`. Frame 0 is always one."""
+    active = np.ones(frames, np.bool_)
+    for repeat in repeats:
+        active[max(1, repeat[0]) : repeat[1]] = False
+    return np.flatnonzero(active)
 
 
 def select_frames(analysis: Analysis, frames: NDArray[np.intp]) -> Analysis:
-    """An analysis of only these frames. Its times no longer follow from its frames' numbers."""
+    """Return an analysis of only these frames. Its times no longer follow from frame numbers."""
     chroma, sequences = analysis.chroma.take(frames, 1), analysis.sequences.take(frames, 1)
     return replace(analysis, chroma=chroma, sequences=sequences)
 
@@ -62,6 +65,6 @@ def _repeating(frames: Floats) -> NDArray[np.bool_]:
                 change += (now[channel] - before[channel]) ** 2
             changes[frame + 1] = changes[frame] + change
             first = frame + 1 - _WINDOW
-            if first >= lag and changes[frame + 1] - changes[first] < _WINDOW * _LARGEST_CHANGE:
+            if first >= lag and changes[frame + 1] - changes[first] < _WINDOW * _MAX_CHANGE:
                 repeating[first : frame + 1] = True
     return repeating

@@ -1,6 +1,6 @@
 """What the model derives from an analysis, and its bytes.
 
-The bytes are `HEAD`, then the traits as float16, the embedding, the segments and the repeats.
+The bytes are `HEAD`, then float16 hubness features, the embedding, the segments and the repeats.
 """
 
 import hashlib
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from coverindex.features import embedding
 from coverindex.features.analysis import Analysis
 from coverindex.features.embedding import Embedding, embed, likely_keys, profile_channels
+from coverindex.features.hubness import HUBNESS_FEATURES, has_harmony, hubness_features
 from coverindex.features.model import Model, shipped_model
-from coverindex.features.repeats import Repeats, find_repeats, kept_frames, select_frames
+from coverindex.features.repeats import Repeats, active_frames, find_repeats, select_frames
 from coverindex.features.segments import (
     SEGMENT,
     SEGMENT_BYTES,
@@ -23,11 +24,11 @@ from coverindex.features.segments import (
     keep_segments,
     segment_vectors,
 )
-from coverindex.features.traits import TRAITS, has_harmony, hub_traits
 
 # Digest, likely keys, has harmony, number of segments, number of repeats.
 HEAD = struct.Struct("<I3s?HH")
-EMBEDDING_AT = HEAD.size + 2 * TRAITS
+COUNTS_AT = HEAD.size - 4
+EMBEDDING_AT = HEAD.size + 2 * HUBNESS_FEATURES
 SEGMENTS_AT = EMBEDDING_AT + math.prod(embedding.SHAPE)
 
 
@@ -35,14 +36,14 @@ SEGMENTS_AT = EMBEDDING_AT + math.prod(embedding.SHAPE)
 class Summary:
     """What is too slow to derive for each candidate, and so is stored beside the analysis.
 
-    `digest` is of the chroma alone: it orders recordings without their names. `traits`,
-    `embedding` and `segments` are of the frames outside `repeats`.
+    `digest` is of the chroma alone: it orders recordings without their names. `hubness`,
+    `embedding` and `segments` are of the active frames, those outside `repeats`.
     """
 
     digest: int
     keys: bytes
     has_harmony: bool
-    traits: NDArray[np.float16]
+    hubness: NDArray[np.float16]
     embedding: Embedding
     segments: Segments
     repeats: Repeats
@@ -52,7 +53,7 @@ class Summary:
 
     def to_bytes(self) -> bytes:
         counts = len(self.segments), len(self.repeats)
-        arrays = self.traits, self.embedding, self.segments, self.repeats
+        arrays = self.hubness, self.embedding, self.segments, self.repeats
         head = HEAD.pack(self.digest, self.keys, self.has_harmony, *counts)
         return head + b"".join(array.tobytes() for array in arrays)
 
@@ -66,12 +67,12 @@ class Summary:
             digest,
             keys,
             harmony,
-            np.ndarray(TRAITS, "<f2", data, HEAD.size),
+            np.ndarray(HUBNESS_FEATURES, "<f2", data, HEAD.size),
             np.ndarray(embedding.SHAPE, np.int8, data, EMBEDDING_AT),
             np.ndarray(segments, SEGMENT, data, SEGMENTS_AT),
             np.ndarray((repeats, 2), "<u4", data, len(data) - 8 * repeats),
         )
-        if max(keys) >= 12 or not np.isfinite(summary.traits).all():
+        if max(keys) >= 12 or not np.isfinite(summary.hubness).all():
             raise ValueError("a summary has impossible values")
         return summary
 
@@ -87,25 +88,25 @@ def has_its_length(data: bytes | memoryview) -> bool:
 def describe_whole(
     analysis: Analysis, segments: Segments, model: Model
 ) -> tuple[NDArray[np.float16], Embedding]:
-    """The traits and the embedding, which sum up all the frames that they are given."""
+    """Return the hubness features and the embedding, which sum up all the frames of `analysis`."""
     harmonics, channels = profile_channels(analysis.chroma, model)
-    traits = hub_traits(analysis, harmonics, channels, segments).astype(np.float16)
+    hubness = hubness_features(analysis, harmonics, channels, segments).astype(np.float16)
     vectors = embed(analysis.chroma, channels, model)
     vectors.flags.writeable = False  # Like a view of the store, so that kernels compile once.
-    return traits, vectors
+    return hubness, vectors
 
 
 def summarise(analysis: Analysis, model: Model | None = None) -> Summary:
-    """Derive a summary. It needs no audio, so a new model can update an index."""
+    """Derive a summary, by default with the shipped model. It needs no audio."""
     model = model or shipped_model()
     repeats = find_repeats(analysis.chroma)
-    heard = select_frames(analysis, kept_frames(analysis.frames, repeats))
-    segments = keep_segments(segment_vectors(heard.chroma), model)
+    active = select_frames(analysis, active_frames(analysis.frames, repeats))
+    segments = keep_segments(segment_vectors(active.chroma, model.segment_network), model)
     return Summary(
         int.from_bytes(hashlib.sha256(analysis.chroma.tobytes()).digest()[:4]),
-        likely_keys(heard.chroma),
+        likely_keys(active.chroma),
         has_harmony(analysis),
-        *describe_whole(heard, segments, model),
+        *describe_whole(active, segments, model),
         segments,
         repeats,
     )

@@ -39,7 +39,8 @@ class Index:
     `create` makes the index if there is none, of `shards` shards (1 by default). With
     `scheduler`, the address of a Dask scheduler, `add` and queries run on its workers.
     A `progress` argument is called with the count done and the total. The one here follows the
-    upgrade of an index that an older model made, which happens on opening and needs no audio.
+    upgrade of an index that an older model made, which happens on opening and needs no audio, and
+    any rebuild of its FAISS file.
 
     Here and in every method, an index that cannot be opened, read or written raises `StoreError`,
     and an argument that is not allowed raises `UsageError`. The examples run in the folder that
@@ -203,6 +204,7 @@ class Index:
         exhaustive: bool = False,
         threshold: float | None = None,
         allow_partial: bool = False,
+        fold_copies: bool = False,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
@@ -213,6 +215,7 @@ class Index:
         while verdicts always come from `fused`. `shortlist` is how many tracks the cheap stages
         pass on to be reranked, and `exhaustive` reranks all. `threshold` is the largest
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
+        `fold_copies` lists the copies of the recording itself as one match, which names the rest.
 
         `start` and `end`, in seconds or as "m:ss", choose a part of the recording. Passages still
         count from its beginning. Raises `InputError` for a recording that is unreadable, silent,
@@ -222,7 +225,9 @@ class Index:
         >>> best.id, best.same_work
         ('lantern-piano', True)
         """
-        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        options = QueryOptions(
+            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+        )
         found = Features.of(analyse(recording, features, excerpt=checked_excerpt(start, end)))
         return self._catalogue.query(found, name_of(recording), options)
 
@@ -236,6 +241,7 @@ class Index:
         exhaustive: bool = False,
         threshold: float | None = None,
         allow_partial: bool = False,
+        fold_copies: bool = False,
     ) -> QueryResult:
         """As `query`, with a stored track. The track itself is among the matches.
 
@@ -244,7 +250,9 @@ class Index:
         >>> [match.id for match in index.query_id("lantern-piano", top=2).matches]
         ['lantern-piano', 'lantern-guitar']
         """
-        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        options = QueryOptions(
+            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+        )
         return self._catalogue.query(self._catalogue.features(id), id, options)
 
     def scan(

@@ -4,13 +4,13 @@ import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import faiss
 
-from coverindex.distance.significance import Background, default_threshold, judged
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
 from coverindex.features.model import parameters_digest
 from coverindex.features.windows import Features
@@ -19,10 +19,13 @@ from coverindex.index.shard import Shard, create_index, upgrade_shards
 from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster, within_worker_memory
 from coverindex.parallel.threads import Cancelled, Progress, never
+from coverindex.parameters import QUERY_RULE, SearchParameters
 from coverindex.results import IndexInfo, Match, QueryResult, Track
-from coverindex.search import vectors
-from coverindex.search.cascade import search
-from coverindex.search.prefilter import Prefilter
+from coverindex.retrieval import vectors
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.search import Search, find_matches, find_sample
+from coverindex.scoring.scorer import Scorer
+from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE
 from coverindex.storage.records import DamagedRecordError
@@ -31,12 +34,26 @@ from coverindex.storage.store import StoredTrack
 # A place in the listing of tracks: a shard, and the last serial listed from it.
 Position = tuple[int, int]
 _Result = TypeVar("_Result")
+_SPARE = 4  # Matches beyond those asked for, so that folding a few copies needs no second search.
 # What is asked of one shard. It may be pickled, to run where the shard is.
-ShardTask = Callable[[Prefilter, Cancelled], _Result]
+ShardTask = Callable[[Search], _Result]
+
+
+@dataclass
+class Answers(Generic[_Result]):
+    """What a task `found` on each shard that answered, and the `tracks` that it stands for."""
+
+    found: list[_Result]
+    tracks: int
+    warnings: list[str]
+    partial: bool = False
 
 
 class Catalogue:
-    """The engine behind `Index`, the server and the evaluator. Threads may share one."""
+    """The engine behind `Index`, the server and the evaluator. Threads may share one.
+
+    To try other weights or parameters, set its `scorer` or its `search_parameters`.
+    """
 
     def __init__(
         self,
@@ -63,6 +80,7 @@ class Catalogue:
             )
         layout.make_room_for(found)
         self.path, self.scheduler = path.absolute(), scheduler
+        self.scorer, self.search_parameters = Scorer(), SearchParameters()
         self._paths = layout.shard_paths(self.path, found)
         self._shards: dict[int, Shard] = {}
         self._cluster: Cluster | None = None
@@ -178,61 +196,74 @@ class Catalogue:
                 yield from listed
 
     def query(
-        self, query: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
+        self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
     ) -> QueryResult:
-        """Distances do not depend on the catalogue, so merging the shards' best is exact."""
-        task = partial(search, query, options)
-        answers, lost = self.on_shards(task, cancelled, allow_partial=options.allow_partial)
-        # Shards are of nearly one size, so the missing ones can still count for significance.
-        tracks = round(sum(answer.tracks for answer in answers) * len(self._paths) / len(answers))
-        background = Background.of(answer.sample for answer in answers)
-        threshold = options.threshold or default_threshold(tracks)
-        hits = [hit for answer in answers for hit in answer.hits]
-        hits.sort(key=lambda hit: (hit.evidence.distance, hit.id))
-        matches = [
-            Match(
-                **vars(judged(evidence, tracks, threshold, background)),
-                rank=rank,
-                id=track_id,
-                metadata=metadata,
-            )
-            for rank, (track_id, metadata, evidence) in enumerate(hits[: options.top], 1)
-        ]
+        """Rank the tracks for a recording that is called `name`, and decide on each."""
+        query = Query(features, self.scorer, self.search_parameters)
+        asked = replace(options, top=options.top + _SPARE * options.fold_copies)
+        while True:
+            task = partial(find_matches, query, asked)
+            answers = self.on_shards(task, cancelled, allow_partial=options.allow_partial)
+            # Distances do not depend on the catalogue, so merging the shards' best is exact.
+            found = [match for matches, _ in answers.found for match in matches]
+            found = sorted(found, key=lambda match: (match.distance, match.id))[: asked.top]
+            matches = _folded(found) if options.fold_copies else found
+            folded = len(found) - len(matches)
+            if folded <= asked.top - options.top:
+                break
+            asked = _with_room(options, 4 * folded)
+        null = Null.fitted(self.scorer, [sample for _, sample in answers.found])
+        threshold = Threshold.of(QUERY_RULE, answers.tracks, options.threshold)
         return QueryResult(
             query=name,
             method=options.method,
-            tracks=tracks,
-            threshold=threshold,
-            matches=matches,
-            partial=bool(lost),
-            warnings=query.warnings(name)
-            + lost
-            + [text for one in answers for text in one.warnings],
+            tracks=answers.tracks,
+            threshold=threshold.e_value,
+            matches=[
+                decide(replace(match, rank=rank), null, threshold)
+                for rank, match in enumerate(matches[: options.top], 1)
+            ],
+            partial=answers.partial,
+            warnings=features.warnings(name) + answers.warnings,
         )
+
+    def null_for(
+        self, features: Features, cancelled: Cancelled = never, *, allow_partial: bool = False
+    ) -> Null:
+        """Fit the null distribution to a recording's scores against a sample of the tracks."""
+        task = partial(find_sample, Query(features, self.scorer))
+        samples = self.on_shards(task, cancelled, allow_partial=allow_partial).found
+        return Null.fitted(self.scorer, samples)
 
     def on_shards(
         self, task: ShardTask[_Result], cancelled: Cancelled = never, *, allow_partial: bool = False
-    ) -> tuple[list[_Result], list[str]]:
-        """Run `task` on every shard, here or on the cluster: its results, and what was lost."""
-        outcomes: list[_Result | CoverIndexError] = []
+    ) -> Answers[_Result]:
+        """Run `task` on every shard, here or on the cluster."""
+        outcomes: list[Answers[_Result] | CoverIndexError] = []
         if self.scheduler is not None:
             jobs = [(path, task) for path in self._paths]
             outcomes = self._connect(self.scheduler).run_pinned(_run_on_worker, jobs, cancelled)
         else:
             for number in range(len(self._paths)):
                 try:
-                    outcomes.append(task(self.shard(number).prefilter, cancelled))
+                    outcomes.append(_run_task(task, self.shard(number), cancelled))
                 except StoreError as error:
                     outcomes.append(error)
-        results = [outcome for outcome in outcomes if not isinstance(outcome, CoverIndexError)]
+        answers = [outcome for outcome in outcomes if isinstance(outcome, Answers)]
         lost = [
             f"shard {number} cannot be searched: {outcome}"
             for number, outcome in enumerate(outcomes)
             if isinstance(outcome, CoverIndexError)
         ]
-        if lost and not (results and allow_partial):
+        if lost and not (answers and allow_partial):
             raise StoreError(lost[0] if len(outcomes) > 1 else str(outcomes[0]))
-        return results, lost
+        return Answers(
+            [one.found[0] for one in answers],
+            # Shards are of nearly one size, so the missing ones can still count for significance.
+            round(sum(one.tracks for one in answers) * len(outcomes) / len(answers)),
+            lost + [text for one in answers for text in one.warnings],
+            bool(lost),
+        )
 
     def _connect(self, scheduler: str) -> Cluster:
         """A scheduler that was lost may be back."""
@@ -242,6 +273,23 @@ class Catalogue:
                 self._cluster = None
             self._cluster = self._cluster or Cluster(scheduler)
             return self._cluster
+
+
+def _with_room(options: QueryOptions, places: int) -> QueryOptions:
+    """Return the options with more places for copies, in the answer and in the shortlist."""
+    shortlist = None if options.exhaustive else options.shortlist_length + places
+    return replace(options, top=options.top + places, shortlist=shortlist)
+
+
+def _folded(matches: list[Match]) -> list[Match]:
+    """Return the matches with the copies of the query as one, in the place of the best."""
+    copies = [match.id for match in matches if match.same_recording]
+    folded = set(copies[1:])
+    return [
+        replace(match, copies=copies[1:]) if match.same_recording else match
+        for match in matches
+        if match.id not in folded
+    ]
 
 
 _catalogues: weakref.WeakSet[Catalogue] = weakref.WeakSet()
@@ -260,7 +308,14 @@ _kept_open: dict[Path, Shard] = {}
 _kept_open_lock = threading.Lock()
 
 
-def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> _Result:
+def _run_task(task: ShardTask[_Result], shard: Shard, cancelled: Cancelled) -> Answers[_Result]:
+    sets = shard.prefilter.refresh()
+    with shard.store.read() as snapshot:
+        search = Search(snapshot, sets, cancelled)
+        return Answers([task(search)], snapshot.count(), sorted(search.warnings))
+
+
+def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> Answers[_Result]:
     path, task = job
     with _kept_open_lock:
         if path in _kept_open and _kept_open[path].store.environment.is_replaced():
@@ -271,7 +326,7 @@ def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> _Result:
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
     with within_worker_memory(_release_pages):
-        return task(shard.prefilter, never)
+        return _run_task(task, shard, never)
 
 
 def _release_pages() -> None:

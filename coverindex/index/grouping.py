@@ -10,23 +10,19 @@ from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import product
 
-from coverindex.distance.fusion import fused_score
-from coverindex.distance.measures import measure
-from coverindex.distance.significance import Background, chance, default_threshold, judged
 from coverindex.errors import CoverIndexWarning, UnknownTrackError
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
-from coverindex.results import GroupedTrack, Track
-from coverindex.search.cascade import Hit, likely_versions, sample_scores
+from coverindex.parameters import GROUP_RULE, GroupParameters
+from coverindex.results import GroupedTrack, Match, Track
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.search import find_versions
+from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.storage.records import DamagedRecordError
 
 NEIGHBOURS = 20
-# Every track is a query, so at a query's threshold one track in twenty would get a false link.
-# The tracks share one allowance instead, until that would be too strict to find anything.
-_EXPECTED_IN_ALL, _LEAST_THRESHOLD = 0.4, 0.001
-_ALIKE_CHANCE = 0.01  # Looser than a link: distant versions of a work still pass.
-_WITNESSES = 5  # Members of each group that are compared.
+_PARAMETERS = GroupParameters()
 
 _Link = tuple[str, str]
 # For two ids in sorted order: their score, and whether they are the same recording.
@@ -36,7 +32,7 @@ Links = dict[_Link, tuple[float, bool]]
 def find_groups(
     catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
 ) -> list[list[GroupedTrack]]:
-    """Each group of two or more, largest first. Tracks may come and go meanwhile."""
+    """Return each group of two or more, largest first. Tracks may come and go meanwhile."""
     ids = [track.id for _, track in catalogue.tracks()]
     return join_links(catalogue, find_links(catalogue, ids, options, progress))
 
@@ -48,17 +44,17 @@ def find_links(
     links: Links = {}
     total = catalogue.count()
     for done, name in enumerate(ids, 1):
-        for hit in versions_of(catalogue, name, total, options):
-            link = min(name, hit.id), max(name, hit.id)
+        for match in versions_of(catalogue, name, total, options):
+            link = min(name, match.id), max(name, match.id)
             was_copy = link in links and links[link][1]
-            links[link] = hit.evidence.score, hit.evidence.same_recording or was_copy
+            links[link] = match.score, match.same_recording or was_copy
         if progress:
             progress(done, len(ids))
     return links
 
 
 def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
-    """The groups that the links make, largest first, without the tracks that have gone."""
+    """Return the groups that the links make, largest first, without the tracks that have gone."""
     linked: dict[str, Track] = {}
     for name in {name for link in found for name in link}:
         with suppress(DamagedRecordError, UnknownTrackError):
@@ -75,7 +71,8 @@ def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
             a, b = features(one), features(other)
         except (DamagedRecordError, UnknownTrackError):
             return False
-        return chance(fused_score(measure(a, b))) <= _ALIKE_CHANCE
+        p_value = Null(catalogue.scorer).p_value(catalogue.scorer.score(a, b).score)
+        return p_value <= _PARAMETERS.join_max_p_value
 
     strongest_first = sorted(links, key=lambda link: (-round(links[link], 3), link))
     groups = join_by_majority(strongest_first, alike)
@@ -86,33 +83,30 @@ def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
     ]
 
 
-def link_threshold(tracks: int) -> float:
-    """The largest E-value that links two tracks in a catalogue of this size."""
-    return min(default_threshold(tracks), max(_LEAST_THRESHOLD, _EXPECTED_IN_ALL / max(1, tracks)))
-
-
 def versions_of(
     catalogue: Catalogue, track_id: str, tracks: int, options: QueryOptions
-) -> list[Hit]:
-    """The other tracks that pass as this one's work, in a catalogue of `tracks`."""
+) -> list[Match]:
+    """Return the other tracks that pass as this one's work, in a catalogue of `tracks`."""
     try:
-        query = catalogue.features(track_id)
+        features = catalogue.features(track_id)
     except (DamagedRecordError, UnknownTrackError) as error:
-        warnings.warn(f"passed over {error}", CoverIndexWarning, stacklevel=2)
+        warnings.warn(f"skipped {error}", CoverIndexWarning, stacklevel=2)
         return []
-    threshold = options.threshold or link_threshold(tracks)
-    search = partial(likely_versions, query, track_id, options, threshold / max(1, tracks))
-    hits = [hit for some in catalogue.on_shards(search)[0] for hit in some]
-    if not hits:  # A link must pass by the shipped distribution too, so few tracks need a sample.
+    query = Query(features, catalogue.scorer, _PARAMETERS.search)
+    threshold = Threshold.of(GROUP_RULE, tracks, options.threshold)
+    limits = threshold.p_value, _PARAMETERS.round_tracks
+    answers = catalogue.on_shards(partial(find_versions, query, track_id, options, *limits))
+    matches = [match for some in answers.found for match in some]
+    if not matches:  # A link must pass by the shipped null too, so few tracks need a fitted one.
         return []
-    background = Background.of(catalogue.on_shards(partial(sample_scores, query))[0])
-    return [hit for hit in hits if judged(hit.evidence, tracks, threshold, background).same_work]
+    null = catalogue.null_for(features)
+    return [match for match in matches if decide(match, null, threshold).same_work]
 
 
 def _originals(
     groups: list[list[str]], copies: set[_Link], tracks: dict[str, Track]
 ) -> dict[str, str]:
-    """For each copy, the longest track of its group that is the same recording."""
+    """Return for each copy the longest track of its group that is the same recording."""
     numbers = {name: number for number, group in enumerate(groups) for name in group}
     inside = [(a, b) for a, b in sorted(copies) if numbers.get(a, -1) == numbers.get(b)]
     originals: dict[str, str] = {}
@@ -131,7 +125,7 @@ def join_by_majority(
         first, second = groups.setdefault(one, [one]), groups.setdefault(other, [other])
         if first is second:
             continue
-        votes = [alike(a, b) for a, b in product(_witnesses(first), _witnesses(second))]
+        votes = [alike(a, b) for a, b in product(_sampled(first), _sampled(second))]
         if 2 * sum(votes) > len(votes):
             first += second
             groups.update(dict.fromkeys(second, first))
@@ -139,5 +133,5 @@ def join_by_majority(
     return sorted(distinct, key=lambda group: (-len(group), group))
 
 
-def _witnesses(group: list[str]) -> list[str]:
-    return group[:: -(-len(group) // _WITNESSES)]
+def _sampled(group: list[str]) -> list[str]:
+    return group[:: -(-len(group) // _PARAMETERS.join_members)]

@@ -1,7 +1,7 @@
 """Lists the catalogue's works that are heard in a long recording.
 
-Windows of two lengths look for *leads*. Each lead is traced to the ends of its performance, which
-is then judged as a query of its own. Windows that a judged performance explains are passed over.
+Windows of two lengths look for candidates. Each is traced to the ends of its performance, which
+is then scored as a query of its own. Windows that such a detection explains are skipped.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coverindex.distance.evidence import explain
-from coverindex.distance.fusion import fused_score
-from coverindex.distance.measures import measure
-from coverindex.distance.significance import Background, chance, judged
 from coverindex.errors import CancelledError
 from coverindex.features.analysis import Analysis
 from coverindex.features.chroma import MIDDLE
@@ -25,37 +21,48 @@ from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
 from coverindex.parallel.threads import Cancelled, Progress, map_on_threads, never
+from coverindex.parameters import SCAN_RULE, SearchParameters
 from coverindex.results import Match, ScanResult
-from coverindex.search.cascade import sample_scores
-from coverindex.search.passages import Depth, Lead, find_leads
-from coverindex.search.shortlist import Effort
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.search import Candidate, find_candidates
+from coverindex.scoring.evidence import explain
+from coverindex.scoring.scorer import PairScore
+from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
-from coverindex.timeline.arranging import Find, arrange
+from coverindex.timeline.arranging import Detection, arrange
 from coverindex.timeline.breaks import find_music
 from coverindex.timeline.tracing import Piece, Trace, shared_frames, trace
 
-# An hour of unrelated music scores as well as this many queries do: each window is a chance.
-_CHANCES_AN_HOUR = 200
-_MOST_EXPECTED, _MOST_EXPECTED_A_TRACK = 0.5, 0.02  # The default threshold is the lower.
-_LEAD_ALLOWANCE = 150  # A window's match may be this many times too likely, and still be followed.
+_CANDIDATE_ALLOWANCE = 150  # A window's p-value may be this many times too high, and be traced.
 _STRETCH = 1920  # Frames whose windows go to the shards together: 12 minutes.
-_LEAST_MUSIC = 27  # Frames in a window: 10 s.
+_MIN_MUSIC = 27  # Frames in a window: 10 s.
 _EXPLAINED = 0.8
-_PERFORMANCE = Depth(30, Effort(24, 10, 3))
+
+
+class _Depth(NamedTuple):
+    shortlist: int
+    search: SearchParameters
+
+
+def _depth(shortlist: int, rescored: int, aligned: int) -> _Depth:
+    return _Depth(shortlist, SearchParameters(rescored, aligned, tempi=3, expansions=0))
+
+
+_PERFORMANCE = _depth(30, 24, 10)
 
 
 class _Scale(NamedTuple):
     frames: int
     hop: int
-    depth: Depth
+    depth: _Depth
 
 
 # Long windows find distant versions, and short ones the pieces of a medley.
 _SCALES = (
-    _Scale(480, 240, Depth(10, Effort(60, 24, 3))),
-    _Scale(120, 60, Depth(5, Effort(40, 10, 3))),
+    _Scale(480, 240, _depth(10, 60, 24)),
+    _Scale(120, 60, _depth(5, 40, 10)),
 )
 
 
@@ -122,22 +129,19 @@ class Scan:
         self._on_shards = partial(
             catalogue.on_shards, cancelled=cancelled, allow_partial=options.allow_partial
         )
+        self._null_for = partial(
+            catalogue.null_for, cancelled=cancelled, allow_partial=options.allow_partial
+        )
+        self._scorer = catalogue.scorer
         self._music = find_music(analysis.chroma)
-        self._finds: list[Find] = []
+        self._detections: list[Detection] = []
         self._warnings: dict[str, None] = {}
         self._explained = np.zeros(analysis.frames, bool)
         self._traced: list[tuple[str, Trace]] = []
-        answers, lost = self._on_shards(partial(find_leads, [], _PERFORMANCE, 0))
-        self._partial = bool(lost)
-        self._warnings |= dict.fromkeys(lost)
-        # Shards are of nearly one size, so the missing ones can still count for significance.
-        held = sum(answer.tracks for answer in answers)
-        self._tracks = round(held * (len(answers) + len(lost)) / len(answers))
-        self._threshold = options.threshold or min(
-            _MOST_EXPECTED, _MOST_EXPECTED_A_TRACK * max(1, self._tracks)
-        )
-        self._chances = max(1, self._tracks) * _CHANCES_AN_HOUR
-        self._most_chance = self._threshold / self._chances
+        answers = self._on_shards(partial(find_candidates, [], 0, 0))
+        self._tracks, self._partial = answers.tracks, answers.partial
+        self._warnings |= dict.fromkeys(answers.warnings)
+        self._threshold = Threshold.of(SCAN_RULE, self._tracks, options.threshold)
 
     def run(self) -> Iterator[int]:
         """Search a stretch at a time, and yield how many frames are done."""
@@ -153,24 +157,28 @@ class Scan:
             start=round(analysis.start, 2),
             duration=round(analysis.duration, 2),
             tracks=self._tracks,
-            threshold=self._threshold,
-            occurrences=arrange(self._finds, self._music, analysis.start),
+            threshold=self._threshold.e_value,
+            occurrences=arrange(self._detections, self._music, analysis.start),
             partial=self._partial,
             warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(self._warnings),
         )
 
     def _search(self, first: int) -> None:
-        """Follow the leads of the windows that begin in the stretch from frame `first`."""
+        """Follow the candidates of the windows that begin in the stretch from frame `first`."""
         self._traced = [(id, one) for id, one in self._traced if one.stop > first]
         for scale in _SCALES if self._tracks else ():
             spans = list(self._windows(first, scale))
             cuts = map_on_threads(lambda span: self._cut(*span), spans, self._cancelled)
-            found = self._leads(cuts, scale.depth, _LEAD_ALLOWANCE * self._most_chance)
-            leads = [
-                (cut, lead) for cut, some in zip(cuts, found, strict=True) for lead in some[:3]
+            found = self._candidates(
+                cuts, scale.depth, _CANDIDATE_ALLOWANCE * self._threshold.p_value
+            )
+            candidates = [
+                (cut, candidate)
+                for cut, some in zip(cuts, found, strict=True)
+                for candidate in some[:3]
             ]
-            for cut, lead in sorted(leads, key=lambda pair: -pair[1].score):
-                self._follow(cut, lead)
+            for cut, candidate in sorted(candidates, key=lambda pair: -_pair(pair[1]).score):
+                self._follow(cut, candidate)
 
     def _windows(self, stretch: int, scale: _Scale) -> Iterator[tuple[int, int]]:
         """Those with music that is still to be explained, less any break at their ends."""
@@ -179,7 +187,7 @@ class Scan:
             span = slice(first, first + scale.frames)
             frames = first + np.flatnonzero(self._music[span])
             left = (~self._explained[frames]).sum()
-            if left > max(min(_LEAST_MUSIC, len(self._music) // 2), len(frames) // 3):
+            if left > max(min(_MIN_MUSIC, len(self._music) // 2), len(frames) // 3):
                 yield int(frames[0]), int(frames[-1]) + 1
 
     def _cut(self, first: int, stop: int) -> _Cut:
@@ -190,90 +198,102 @@ class Scan:
         part = select_frames(self._analysis, np.arange(first, stop))
         return _Cut(first, Features.of(replace(part, start=start, duration=end)))
 
-    def _leads(self, cuts: Sequence[_Cut], depth: Depth, most_chance: float) -> list[list[Lead]]:
+    def _candidates(
+        self, cuts: Sequence[_Cut], depth: _Depth, max_p_value: float
+    ) -> list[list[Candidate]]:
         """Those of each cut in the whole catalogue, best first."""
         if not cuts:
             return []
-        passages = [cut.features for cut in cuts]
-        answers, lost = self._on_shards(partial(find_leads, passages, depth, most_chance))
-        self._partial |= bool(lost)
-        self._warnings |= dict.fromkeys(lost + [text for one in answers for text in one.warnings])
+        queries = [Query(cut.features, self._scorer, depth.search) for cut in cuts]
+        answers = self._on_shards(partial(find_candidates, queries, depth.shortlist, max_p_value))
+        self._partial |= answers.partial
+        self._warnings |= dict.fromkeys(answers.warnings)
         return [
             sorted(
-                (lead for some in shards for lead in some if lead.id != self._without),
-                key=lambda x: (-x.score, x.id),
+                (one for some in shards for one in some if one.id != self._without),
+                key=lambda one: (-_pair(one).score, one.id),
             )
-            for shards in zip(*(answer.leads for answer in answers), strict=True)
+            for shards in zip(*answers.found, strict=True)
         ]
 
-    def _follow(self, cut: _Cut, lead: Lead) -> None:
-        """Trace a lead, unless it is old news, and keep its performance if that passes."""
+    def _follow(self, cut: _Cut, candidate: Candidate) -> None:
+        """Trace a candidate, unless it is known, and keep its performance if that passes."""
         if self._cancelled():
             raise CancelledError("the work was cancelled")
-        measures = lead.measures
-        if measures.tempo_ratio is None or self._is_known(span := _span(cut, lead), lead):
+        alignment, track = _pair(candidate).alignment, candidate.features
+        if alignment.tempo_ratio is None or self._is_known(
+            span := _span(cut, candidate), candidate
+        ):
             return
+        assert track
         found = trace(
             self._analysis.chroma,
             self._music,
-            lead.track.analysis.chroma,
-            measures.places + np.array([cut.first, 0], np.float32),
-            measures.transposition,
-            measures.tempo_ratio,
+            track.analysis.chroma,
+            alignment._replace(path=alignment.path + np.array([cut.first, 0], np.float32)),
+            self._scorer.model.verifier,
         )
-        if any(id == lead.id and one[:2] == found[:2] for id, one in self._traced):
+        if any(id == candidate.id and one[:2] == found[:2] for id, one in self._traced):
             return
-        self._traced.append((lead.id, found))
+        self._traced.append((candidate.id, found))
         whole = self._cut(found.first, min(found.stop, self._analysis.frames))
-        measures = measure(whole.features, lead.track)
-        judged_cut, best = whole, lead._replace(measures=measures, score=fused_score(measures))
+        best_cut, best = whole, candidate._replace(pair=self._scorer.score(whole.features, track))
         if (
-            lead.score > best.score
+            _pair(candidate).score > _pair(best).score
             and shared_frames([span], found.pieces) * 2 > span.stop - span.first
         ):
-            judged_cut, best = cut, lead
-        if chance(best.score) > self._most_chance:
+            best_cut, best = cut, candidate
+        if Null(self._scorer).p_value(_pair(best).score) > self._threshold.p_value:
             return
-        samples, _ = self._on_shards(partial(sample_scores, judged_cut.features))
-        background = Background.of(samples)
-        if not (match := self._match(judged_cut, best, background)).same_work:
+        null = self._null_for(best_cut.features)
+        if not (match := self._match(best_cut, best, null)).same_work:
             return
         rivals = [
             rival
-            for rival in self._leads([whole], _PERFORMANCE, self._most_chance)[0]
-            if rival.id != lead.id and rival.measures.tempo_ratio
+            for rival in self._candidates([whole], _PERFORMANCE, self._threshold.p_value)[0]
+            if rival.id != candidate.id and _pair(rival).alignment.tempo_ratio
         ]
         others = [
-            self._match(whole, rival, background)
+            self._match(whole, rival, null)
             for rival in rivals
             if _is_within(_span(whole, rival), found.pieces)
         ]
         matches = [match, *(other for other in others if other.same_work)]
-        track = lead.track.analysis
-        self._finds.append(Find(*found, matches, track.frames, track.start))
-        if rivals and rivals[0].score > best.score:
+        self._detections.append(
+            Detection(*found, matches, track.analysis.frames, track.analysis.start)
+        )
+        if rivals and _pair(rivals[0]).score > _pair(best).score:
             self._follow(whole, rivals[0])
         for piece in found.pieces:
             self._explained[piece.first : piece.stop] = True
 
-    def _is_known(self, span: Piece, lead: Lead) -> bool:
-        """Whether a find with a better score, or of the same track, already holds the span."""
+    def _is_known(self, span: Piece, candidate: Candidate) -> bool:
+        """Whether a detection with a better score, or of the same track, already holds the span."""
         return any(
-            shared_frames([span], find.pieces) >= _EXPLAINED * (span.stop - span.first)
-            for find in self._finds
-            if find.stop > span.first
-            and (find.ids[0] == lead.id or find.matches[0].score >= lead.score)
+            shared_frames([span], detection.pieces) >= _EXPLAINED * (span.stop - span.first)
+            for detection in self._detections
+            if detection.stop > span.first
+            and (
+                detection.ids[0] == candidate.id
+                or detection.matches[0].score >= _pair(candidate).score
+            )
         )
 
-    def _match(self, cut: _Cut, lead: Lead, background: Background) -> Match:
-        evidence = explain(cut.features, lead.track, lead.measures)
-        evidence = judged(evidence, self._chances, self._threshold, background)
-        return Match(**vars(evidence), rank=0, id=lead.id, metadata=lead.metadata)
+    def _match(self, cut: _Cut, candidate: Candidate, null: Null) -> Match:
+        assert candidate.features
+        evidence, _ = explain(cut.features, candidate.features, _pair(candidate), self._scorer)
+        match = Match(**vars(evidence), rank=0, id=candidate.id, metadata=candidate.metadata)
+        return decide(match, null, self._threshold)
 
 
-def _span(cut: _Cut, lead: Lead) -> Piece:
-    """The frames of the recording that a lead aligns."""
-    frames = lead.measures.places[:, 0]
+def _pair(candidate: Candidate) -> PairScore:
+    assert candidate.pair  # A scan ranks by the score.
+    return candidate.pair
+
+
+def _span(cut: _Cut, candidate: Candidate) -> Piece:
+    """Return the frames of the recording that a candidate aligns."""
+    frames = _pair(candidate).alignment.path[:, 0]
     return Piece(cut.first + int(frames.min()), cut.first + int(frames.max()) + 1, 0, 0, 0.0)
 
 

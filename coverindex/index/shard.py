@@ -11,7 +11,7 @@ from pathlib import Path
 from coverindex.errors import CoverIndexWarning, StoreError
 from coverindex.index import upgrade
 from coverindex.parallel.threads import Progress
-from coverindex.search.prefilter import Prefilter
+from coverindex.retrieval.prefilter import Prefilter
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
 from coverindex.storage.store import Store, StoredTrack
@@ -34,7 +34,8 @@ def create_index(path: Path, shards: int) -> None:
 class Shard:
     """An open store and its prefilter. Opening one costs the same at any size.
 
-    `progress` follows the deriving of summaries, if the shard could not be upgraded.
+    `progress` follows a rebuild of the FAISS file, and the deriving of summaries if the shard could
+    not be upgraded.
     """
 
     def __init__(self, path: Path, progress: Progress | None = None) -> None:
@@ -46,7 +47,7 @@ class Shard:
             environment = Environment.acquire(path)
         self.path = path
         self.store = Store(environment)
-        self._prefilter = Prefilter(self.store)
+        self._prefilter = Prefilter(self.store, progress)
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.
         self._progress = progress
@@ -101,7 +102,7 @@ def upgrade_shards(paths: Sequence[Path], progress: Progress | None = None) -> N
     for path, serials in work.items():
         try:
             with closing(Shard(path)) as shard:
-                upgrade.upgrade(shard.store, serials, advance)
+                upgrade.upgrade(shard.store, serials, advance, progress)
         except StoreError as error:
             obstacle = str(error)
     if obstacle:

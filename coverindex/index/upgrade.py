@@ -17,8 +17,8 @@ from coverindex.features.model import shipped_model
 from coverindex.features.summary import summarise
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.machine import default_workers
-from coverindex.parallel.threads import map_on_threads
-from coverindex.search.prefilter import Prefilter
+from coverindex.parallel.threads import Progress, map_on_threads
+from coverindex.retrieval.prefilter import Prefilter
 from coverindex.storage import layout, records
 from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import Change, Snapshot, Store
@@ -37,7 +37,7 @@ _WAIT_SECONDS = 0.2
 def is_due(store: Store) -> bool:
     """Whether there is anything to upgrade. It costs the same at any size."""
     with store.read() as snapshot:
-        if snapshot.setting("model") != shipped_model().id.hex():
+        if snapshot.setting("model") != store.model.id.hex():
             return True
         # An older release may have added to the end since, or begun to turn the start back.
         ends = [*islice(snapshot.serials(), 1), snapshot.last_serial()]
@@ -59,16 +59,21 @@ def outdated_serials(store: Store) -> list[int]:
         after = page[-1]
 
 
-def upgrade(store: Store, serials: Sequence[int], advance: Advance) -> None:
+def upgrade(
+    store: Store, serials: Sequence[int], advance: Advance, progress: Progress | None
+) -> None:
     """Store new summaries for `serials`, and tell `advance` how many more are done each time.
 
     If another process is already at it, this follows its progress, and takes over if it dies.
+    `progress` follows the rebuild of the FAISS file.
     """
     path, left = store.environment.path, deque(serials)
     while True:
         with layout.storage_errors(path), layout.folder_lock(path, wait=False) as lock:
             if lock is not None:
                 _replace_summaries(store, left, advance)
+                if left:
+                    Prefilter(store, progress).maintain()
                 return
         time.sleep(_WAIT_SECONDS)
         before = len(left)
@@ -90,7 +95,7 @@ def _replace_summaries(store: Store, serials: Sequence[int], advance: Advance) -
     def commit(summaries: _Records, change: Change, *, last: bool = False) -> None:
         change.replace_summaries(summaries)
         if last:
-            change.set("model", shipped_model().id.hex())
+            change.set("model", store.model.id.hex())
 
     waiting: _Records = {}
     with closing(_new_summaries(store, serials, advance)) as batches:
@@ -100,8 +105,6 @@ def _replace_summaries(store: Store, serials: Sequence[int], advance: Advance) -
                 store.write(partial(commit, waiting))
                 waiting = {}
     store.write(partial(commit, waiting, last=True))
-    if serials:
-        Prefilter(store).maintain()
 
 
 def _new_summaries(

@@ -12,8 +12,6 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from coverindex.distance.compression import DUPLICATION, MEDIAN_WINDOW, ncd
-from coverindex.distance.transposition import transpose_symbols
 from coverindex.errors import UsageError
 from coverindex.methods.cleaning import (
     CHROMA_OPTIONS,
@@ -26,6 +24,8 @@ from coverindex.methods.compressors import COMPRESSORS, encode
 from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe
 from coverindex.methods.symbols import REPRESENTATIONS, relative_symbols
+from coverindex.scoring.compression import DUPLICATION, MEDIAN_WINDOW, ncd
+from coverindex.scoring.transposition import transpose_symbols
 
 _OF_DISTANCES: dict[str, Callable[[list[float]], float]] = {
     "mean": statistics.fmean,

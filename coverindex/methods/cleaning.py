@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from coverindex.distance.transposition import global_chroma, ranked_transpositions
 from coverindex.errors import UsageError
 from coverindex.features.analysis import CHORDS, MELODY, POWER_CHORDS
 from coverindex.features.chords import estimate_chords
@@ -13,6 +12,7 @@ from coverindex.features.frames import Floats, scale_to_peak
 from coverindex.methods.front_ends.chromagram import chroma_front_end
 from coverindex.methods.front_ends.kinds import FrontEnd, NamedArrays
 from coverindex.methods.recipes import Option, OptionValues
+from coverindex.scoring.transposition import global_chroma, ranked_transpositions
 
 Symbols = NDArray[np.intp]
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pyppmd
 
-from coverindex.distance.compression import bzip2_size
 from coverindex.methods.cleaning import Symbols
+from coverindex.scoring.compression import bzip2_size
 
 _GZIP_EXTRA = 12  # A gzip file's header and trailer are this much longer than zlib's.
 _PPM_ORDER = 6

@@ -1,29 +1,39 @@
 """The methods of `Index.query`, one pair at a time."""
 
-from coverindex.distance.compression import ThesisSequences
-from coverindex.distance.rankings import RERANKINGS
-from coverindex.distance.screening import SIMILARITY, Screen, prefilter_distance, screens_of
+import numpy as np
+
 from coverindex.features.windows import Features
 from coverindex.methods.front_ends.kinds import ANALYSIS, NamedArrays, to_features
 from coverindex.methods.recipes import Family, Recipe, symmetric
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.rescoring import (
+    EVERY_KEY,
+    SIMILARITY,
+    joined,
+    prefilter_distance,
+    rescore,
+)
+from coverindex.scoring.compression import ThesisSequences
+from coverindex.scoring.distances import distance_from
+from coverindex.scoring.scorer import Scorer
 
 
 def _reranking(method: str) -> Recipe:
-    return Recipe(ANALYSIS, to_features, lambda a, b: RERANKINGS[method](a)(b)[0], symmetric)
+    def distance(a: Features, b: Features) -> float:
+        return distance_from(a, method, Scorer())(b)[0]
+
+    return Recipe(ANALYSIS, to_features, distance, symmetric)
 
 
-class _Screened:
-    """A track's summary, and its screens once it has been a query."""
+def _as_query(arrays: NamedArrays) -> Query:
+    return Query(to_features(arrays), Scorer())
 
-    def __init__(self, arrays: NamedArrays) -> None:
-        self._features: Features = to_features(arrays)
-        self._summary = self._features.summary.to_bytes()
-        self._screens: list[Screen] = []
 
-    def distance(self, target: "_Screened") -> float:
-        self._screens = self._screens or screens_of(self._features)
-        sightings = (screen.sight([target._summary])[0] for screen in self._screens)
-        return prefilter_distance(max(float(sighting[SIMILARITY]) for sighting in sightings))
+def _prefilter_distance(query: Query, target: Query) -> float:
+    track = joined([target.features.summary.to_bytes()]), np.array([EVERY_KEY], np.int64)
+    parameters = query.parameters.rescoring, query.scorer.alignment.maxsim_padding
+    rows = (rescore(window, *track, *parameters)[0] for window in query.prepared())
+    return prefilter_distance(max(float(row[SIMILARITY]) for row in rows))
 
 
 def _thesis_sequences(arrays: NamedArrays) -> ThesisSequences:
@@ -48,6 +58,6 @@ FAMILIES = (
         "prefilter",
         "The segments and the embedding that stage one searches.",
         "coverindex",
-        lambda settings: Recipe(ANALYSIS, _Screened, _Screened.distance),
+        lambda settings: Recipe(ANALYSIS, _as_query, _prefilter_distance),
     ),
 )

@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, special
 
-from coverindex.distance import compression
 from coverindex.features.frames import Floats
 from coverindex.methods.cleaning import Symbols
 from coverindex.methods.compressors import encode
+from coverindex.scoring import compression
 
 _RESTARTS, _ITERATIONS = 20, 30
 

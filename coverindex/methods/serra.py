@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.distance.transposition import transpose_symbols
 from coverindex.features.frames import Floats
 from coverindex.kernels import kernel
 from coverindex.methods.cleaning import CHROMA_OPTIONS, CleanedFrames, front_end_for
 from coverindex.methods.delays import delay_embedding
 from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.methods.recipes import Family, Option, OptionValues, Recipe, symmetric
+from coverindex.scoring.transposition import transpose_symbols
 
 
 def cross_recurrence(a: Floats, b: Floats, share: float) -> NDArray[np.bool_]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coverindex.distance.transposition import transpose_symbols
 from coverindex.features.frames import Floats
 from coverindex.methods.cleaning import CleanedFrames, Symbols
 from coverindex.methods.recipes import OptionValues
+from coverindex.scoring.transposition import transpose_symbols
 
 _TRIADS = ((0, 4, 7), (0, 3, 7), (0, 5, 7), (0, 3, 6), (0, 4, 8))
 # The chord shapes of each codebook, and its size: there are only four augmented chords.

@@ -9,8 +9,6 @@ from urllib.parse import urlencode
 import numpy as np
 
 from coverindex.comparison.pair import compare_features
-from coverindex.distance.evidence import matched_times
-from coverindex.distance.measures import measure
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
@@ -87,12 +85,12 @@ class PageService:
     def pair(self, a: RecordingRef, b: RecordingRef) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
         first, second = self._features(a), self._features(b)
-        measures = measure(first, second)
+        comparison, times = compare_features(first, second, "A", "B")
         return {
             "a": self._playable(a),
             "b": self._playable(b),
-            "evidence": asdict(compare_features(first, second, "A", "B", None, measures)),
-            "times": matched_times(first, second, measures).round(2).tolist(),
+            "evidence": asdict(comparison),
+            "times": times.round(2).tolist(),
         }
 
     def sound(self, ref: RecordingRef) -> Sound:

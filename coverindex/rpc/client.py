@@ -140,12 +140,15 @@ class RemoteIndex:
         exhaustive: bool = False,
         threshold: float | None = None,
         allow_partial: bool = False,
+        fold_copies: bool = False,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
     ) -> QueryResult:
         """As `Index.query`."""
-        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        options = QueryOptions(
+            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+        )
         return self._query(outgoing(recording, features, checked_excerpt(start, end)), options)
 
     def query_id(
@@ -158,9 +161,12 @@ class RemoteIndex:
         exhaustive: bool = False,
         threshold: float | None = None,
         allow_partial: bool = False,
+        fold_copies: bool = False,
     ) -> QueryResult:
         """As `Index.query_id`."""
-        options = QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial)
+        options = QueryOptions(
+            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+        )
         return self._query(stored(checked_id(id)), options)
 
     def scan(

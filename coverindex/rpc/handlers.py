@@ -63,7 +63,7 @@ class Handlers:
                 b.take(request.b)
             call.notes.update(a=a.name, b=b.name)
             one, other = (self._service.features(x.source(), call.cancelled) for x in (a, b))
-        comparison = compare_features(one, other, a.name, b.name, threshold)
+        comparison, _ = compare_features(one, other, a.name, b.name, threshold)
         return wire.encode(pb.CompareResponse, comparison)
 
     def Add(self, requests: Iterator[pb.AddRequest], call: Call) -> pb.AddResponse:

@@ -57,7 +57,7 @@ class Chroma(_message.Message):
     def __init__(self, frame_rate: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., bass: _Optional[_Iterable[float]] = ..., tags: _Optional[_Mapping[str, str]] = ..., high: _Optional[_Iterable[float]] = ..., melody: _Optional[_Iterable[int]] = ..., bass_line: _Optional[_Iterable[int]] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
-    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial")
+    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial", "fold_copies")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
@@ -65,6 +65,7 @@ class QueryRequest(_message.Message):
     EXHAUSTIVE_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    FOLD_COPIES_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     top: int
     method: str
@@ -72,7 +73,8 @@ class QueryRequest(_message.Message):
     exhaustive: bool
     threshold: float
     allow_partial: bool
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
+    fold_copies: bool
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., fold_copies: _Optional[bool] = ...) -> None: ...
 
 class QueryResponse(_message.Message):
     __slots__ = ("query", "method", "tracks", "threshold", "matches", "partial", "warnings")
@@ -93,7 +95,7 @@ class QueryResponse(_message.Message):
     def __init__(self, query: _Optional[str] = ..., method: _Optional[str] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., matches: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Match(_message.Message):
-    __slots__ = ("rank", "id", "metadata", "evidence")
+    __slots__ = ("rank", "id", "metadata", "evidence", "copies")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -105,15 +107,24 @@ class Match(_message.Message):
     ID_FIELD_NUMBER: _ClassVar[int]
     METADATA_FIELD_NUMBER: _ClassVar[int]
     EVIDENCE_FIELD_NUMBER: _ClassVar[int]
+    COPIES_FIELD_NUMBER: _ClassVar[int]
     rank: int
     id: str
     metadata: _containers.ScalarMap[str, str]
     evidence: Evidence
-    def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ...) -> None: ...
+    copies: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., copies: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only")
+    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions")
     class ComponentsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class ContributionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -131,6 +142,7 @@ class Evidence(_message.Message):
     COMPONENTS_FIELD_NUMBER: _ClassVar[int]
     SAME_RECORDING_FIELD_NUMBER: _ClassVar[int]
     CHORDS_ONLY_FIELD_NUMBER: _ClassVar[int]
+    CONTRIBUTIONS_FIELD_NUMBER: _ClassVar[int]
     distance: float
     same_work: bool
     e_value: float
@@ -142,7 +154,8 @@ class Evidence(_message.Message):
     components: _containers.ScalarMap[str, float]
     same_recording: bool
     chords_only: bool
-    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ...) -> None: ...
+    contributions: _containers.ScalarMap[str, float]
+    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ..., contributions: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class Passage(_message.Message):
     __slots__ = ("start", "end")

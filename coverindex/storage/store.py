@@ -58,7 +58,8 @@ class Snapshot:
         self, transaction: lmdb.Transaction, tables: Tables, derived: DerivedSummaries
     ) -> None:
         self._transaction, self._tables, self._derived = transaction, tables, derived
-        self._model = shipped_model().id
+        self.model = shipped_model()  # That of its summaries; older ones are derived again.
+        self._model = self.model.id
 
     def raw(self, table: str, serial: int) -> Buffer | None:
         """A track's record in a table, unchecked. None if there is none."""
@@ -182,7 +183,7 @@ class Snapshot:
             summary := records.decode_summary(kept, self._model)
         ):
             return summary
-        summary = summarise(self.analysis(serial))
+        summary = summarise(self.analysis(serial), self.model)
         self._derived.keep(serial, records.encode_summary(summary, self._model))
         return summary
 
@@ -327,6 +328,7 @@ class Store:
 
     def __init__(self, environment: Environment) -> None:
         self.environment = environment
+        self.model = shipped_model()
         self.derived = DerivedSummaries()
 
     @contextmanager

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.distance.aligned import aligned_frames, judge_inputs
-from coverindex.distance.alignment import Steps
-from coverindex.distance.judge import block_evidence
 from coverindex.features.chroma import MIDDLE
 from coverindex.features.frames import Bytes, Floats, resample_frames, unit_length
-from coverindex.features.layers import less_running_mean
-from coverindex.features.model import shipped_network
+from coverindex.features.layers import Network, less_running_mean
 from coverindex.kernels import ordered_kernel
+from coverindex.scoring.aligned_chroma import aligned_chroma
+from coverindex.scoring.alignment import Alignment
+from coverindex.scoring.smith_waterman import Steps
+from coverindex.scoring.verifier import verify
 from coverindex.timeline.breaks import Mask, runs_of
 
 _STEP = 2.0  # Stored frames of the track to a row or column of the cells.
@@ -32,7 +32,7 @@ _COPY_COSINE = 0.7
 _ENTRY_COST, _WARP_COST = 2.0, 0.2
 _SHORTEST_PATH = 8
 
-# Pieces, in the judge's evidence: a cover has about 10 a block, and other music about -5.
+# Pieces, in the verifier's evidence: a cover has about 10 a block, and other music about -5.
 _PIECE_COST = 20.0
 _IDENTITY_WEIGHT = 40.0
 _SHARE_OF_ANCHOR = 0.2  # Of the gain a frame of the lead's piece, which others must beat.
@@ -64,11 +64,12 @@ class Trace(NamedTuple):
 
 
 def trace(
-    recording: Bytes, music: Mask, track: Bytes, places: Floats, key: int, tempo_ratio: float
+    recording: Bytes, music: Mask, track: Bytes, alignment: Alignment, verifier: Network
 ) -> Trace:
-    """The performance that holds `places`: frames `(steps, 2)` of both chromas that correspond."""
+    """Return the performance that holds `alignment`, whose path is in both chromas' frames."""
+    places, key = alignment.path, alignment.transposition
     (first, track_first), (last, track_last) = places.min(axis=0), places.max(axis=0)
-    pace = min(2.0, max(0.5, tempo_ratio))
+    pace = min(2.0, max(0.5, alignment.tempo_ratio or 1))
     # Far enough to see all of the same song played again.
     reach = min(_MOST_REACH, max(_LEAST_REACH, 2 * pace * track.shape[1]))
     origin = np.array([first - reach, track_first - _TRACK_REACH]).clip(0).astype(np.intp)
@@ -85,7 +86,7 @@ def trace(
     for end in np.unique(ends[ends >= 0]):
         rows = np.flatnonzero(ends == end)
         path = (np.stack([rows, columns[rows]], axis=1) + 0.5) * steps + origin
-        pieces += _convincing(recording, track, key, path, cells[rows, columns[rows]])
+        pieces += _convincing(recording, track, key, path, cells[rows, columns[rows]], verifier)
     lead = Piece(int(first), int(last) + 1, int(track_first), int(track_last) + 1, 0.0)
     pieces = _performance(pieces, lead, music, track.shape[1])
     return _with_margins(pieces, recording, music, track.shape[1], pace, cosine > _COPY_COSINE)
@@ -101,13 +102,17 @@ def _view(chroma: Bytes, step: float, key: int) -> Floats:
 
 
 def _convincing(
-    recording: Bytes, track: Bytes, key: int, path: NDArray[np.float64], cosines: Floats
+    recording: Bytes,
+    track: Bytes,
+    key: int,
+    path: NDArray[np.float64],
+    cosines: Floats,
+    verifier: Network,
 ) -> list[Piece]:
-    """The parts of a path that the judge takes for one work, or that are all but identical."""
+    """The parts of a path that the verifier takes for one work, or that are all but identical."""
     if len(path) < _SHORTEST_PATH:
         return []
-    frames = aligned_frames(recording, track, key, path.astype(np.float32))
-    blocks = block_evidence(*judge_inputs(frames), shipped_network("judge"))
+    blocks, _ = verify(aligned_chroma(recording, track, key, path.astype(np.float32)), verifier)
     if not len(blocks):
         return []
     evidence = np.interp(

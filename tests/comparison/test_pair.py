@@ -9,15 +9,14 @@ from matplotlib.image import imread
 
 from coverindex import Audio, Chroma, InputError, UsageError, compare
 from coverindex.comparison.pair import compare_features
-from coverindex.distance.significance import chance, default_threshold
 from coverindex.sources.audio.synthesis import Song, compose, perform, tone, write_wav
 from tests.music import RATE, ROOT, features_of, progression, version
 
 SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
 
 
-def judge(a, b, threshold=None):
-    return compare_features(a, b, "a", "b", threshold)
+def compared(a, b, threshold=None):
+    return compare_features(a, b, "a", "b", threshold)[0]
 
 
 @pytest.mark.parametrize(
@@ -29,7 +28,7 @@ def test_evidence_gives_the_known_shift_tempo_and_passage(seed, shift, bpm):
     shared = perform(compose(seed), structure="BC", **style)
     a = [perform(compose(52), structure="AB"), perform(compose(seed), structure="BC")]
     b = [np.zeros(10 * RATE), before, shared, after]
-    result = judge(features_of(np.concatenate(a)), features_of(np.concatenate(b)))
+    result = compared(features_of(np.concatenate(a)), features_of(np.concatenate(b)))
     assert result.same_work
     assert result.transposition == shift % 12
     assert result.tempo_ratio == pytest.approx(bpm / 120, rel=0.04)
@@ -40,7 +39,7 @@ def test_evidence_gives_the_known_shift_tempo_and_passage(seed, shift, bpm):
 
 @pytest.mark.parametrize("bpm", [60, 240])
 def test_half_and_double_tempo_are_the_same_work(bpm):
-    result = judge(version(1), features_of(perform(compose(1), bpm=bpm, timbre="organ")))
+    result = compared(version(1), features_of(perform(compose(1), bpm=bpm, timbre="organ")))
     assert result.same_work
     assert result.tempo_ratio == pytest.approx(bpm / 120, rel=0.05)
 
@@ -51,7 +50,7 @@ def test_a_key_change_inside_a_song_does_not_halve_the_match():
         return [perform(compose(2), structure=s, transpose=up, timbre="organ") for s, up in parts]
 
     original = features_of(perform(compose(2), structure="ABCC"))
-    plain, changed = (judge(original, features_of(np.concatenate(played(up)))) for up in (0, 2))
+    plain, changed = (compared(original, features_of(np.concatenate(played(up)))) for up in (0, 2))
     assert changed.same_work and changed.transposition in (0, 2)
     assert changed.components["alignment"] < 1.2 * plain.components["alignment"]
     assert vars(changed.passage_b) == pytest.approx({"start": 0, "end": 64}, abs=4)
@@ -76,8 +75,8 @@ def test_a_held_chord_adds_no_evidence():
     chord = sum(tone(pitch, 50 * RATE) for pitch in (48, 60, 64, 67)) / 8
     clips = [perform(compose(seed), structure="A") for seed in range(4)]
     held = [features_of(np.concatenate([clip, chord])) for clip in clips]
-    assert not any(judge(a, b).same_work for a, b in itertools.combinations(held, 2))
-    assert judge(held[1], version(1, "b")).same_work
+    assert not any(compared(a, b).same_work for a, b in itertools.combinations(held, 2))
+    assert compared(held[1], version(1, "b")).same_work
 
 
 def test_another_melody_over_the_same_chords_is_of_the_chords_only():
@@ -90,7 +89,7 @@ def test_another_melody_over_the_same_chords_is_of_the_chords_only():
             sections[name] = [note for note in notes if note[1] != 1] + tune
         return features_of(perform(Song(sections), structure="ABC", timbre=timbre))
 
-    other, same = (judge(played(0, "piano"), played(melody, "organ")) for melody in (1, 0))
+    other, same = (compared(played(0, "piano"), played(melody, "organ")) for melody in (1, 0))
     assert other.chords_only and not same.chords_only
     assert other.score < same.score
 
@@ -116,13 +115,18 @@ def test_a_copy_is_told_from_another_performance(change):
 
 
 def test_versions_match_and_other_songs_do_not():
-    verdicts = [[judge(version(a), version(b, "b")).same_work for b in range(4)] for a in range(4)]
+    verdicts = [
+        [compared(version(a), version(b, "b")).same_work for b in range(4)] for a in range(4)
+    ]
     np.testing.assert_array_equal(verdicts, np.eye(4))
 
 
 @pytest.mark.parametrize("other", [0, 1])
 def test_the_distance_is_symmetric(other):
-    there, back = judge(version(0), version(other, "b")), judge(version(other, "b"), version(0))
+    there, back = (
+        compared(version(0), version(other, "b")),
+        compared(version(other, "b"), version(0)),
+    )
     assert there.distance == back.distance
     assert there.components == back.components
     assert (there.transposition + back.transposition) % 12 == 0
@@ -151,25 +155,17 @@ def tuneless(kind):
 def test_tuneless_sound_matches_nothing_not_even_itself(kind):
     sound = features_of(tuneless(kind))
     for other in sound, version(0), version(1):
-        result = judge(sound, other, threshold=1)
+        result = compared(sound, other, threshold=1)
         assert not result.same_work
         assert "matches nothing" in result.warnings[0]
 
 
 def test_the_threshold_decides_the_verdict():
-    e_value = judge(version(0), version(0, "b")).e_value
-    assert judge(version(0), version(0, "b"), e_value * 1.01).same_work
-    assert not judge(version(0), version(0, "b"), e_value * 0.99).same_work
+    e_value = compared(version(0), version(0, "b")).e_value
+    assert compared(version(0), version(0, "b"), e_value * 1.01).same_work
+    assert not compared(version(0), version(0, "b"), e_value * 0.99).same_work
     with pytest.raises(UsageError, match="threshold"):
         compare("a.wav", "b.wav", threshold=float("nan"))
-
-
-def test_chance_falls_steadily_with_the_score():
-    chances = [chance(score) for score in np.linspace(-2, 20, 100)]
-    assert chance(-50) == 1
-    assert chance(0) == pytest.approx(0.5, abs=0.1)
-    assert (np.diff(chances) < 0).all()
-    assert [default_threshold(n) for n in (1, 100, 10**6)] == pytest.approx([2e-4, 0.02, 0.05])
 
 
 def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
@@ -186,11 +182,11 @@ def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
 
 def test_freshly_compiled_and_cached_kernels_give_the_same_numbers(tmp_path):
     script = (
-        "from tests.music import sketch; from coverindex.distance.evidence import explain\n"
-        "from coverindex.distance.screening import screens_of\n"
-        "print([explain(sketch(0), sketch(seed)) for seed in range(20)])\n"
+        "from tests.music import prepared, rescored, sketch\n"
+        "from coverindex.scoring.scorer import Scorer\n"
+        "print([Scorer().score(sketch(0), sketch(seed)) for seed in range(20)])\n"
         "stored = [sketch(seed).summary.to_bytes() for seed in range(20)]\n"
-        "print(stored, screens_of(sketch(0))[0].sight(stored).tolist())"
+        "print(stored, rescored(prepared(sketch(0)), stored).tolist())"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     fresh, cached = (

@@ -3,18 +3,18 @@ import shutil
 import numpy as np
 import pytest
 
-from coverindex.distance.similarity import embedding_match
 from coverindex.features import model
 from coverindex.features.embedding import (
     embed,
     likely_keys,
-    probe_vectors,
     profile_channels,
+    query_embeddings,
     stored_vector,
 )
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.model import MODEL_PATH, shipped_model
 from coverindex.features.modulation import OWN_TEMPO, modulation_spectra
+from coverindex.scoring.similarity import embedding_cosine, embedding_variants
 from coverindex.sources.audio.synthesis import compose, perform
 from tests.music import features_of, version
 
@@ -23,7 +23,7 @@ def test_all_that_is_fitted_stays_under_two_megabytes():
     assert sum(path.stat().st_size for path in MODEL_PATH.parent.glob("*.npz")) < 2_000_000
 
 
-@pytest.mark.parametrize(("changed", "upgrades"), [("fusion_weights", False), ("cells", True)])
+@pytest.mark.parametrize(("changed", "upgrades"), [("hubness_weights", False), ("centroids", True)])
 def test_only_what_summaries_depend_on_upgrades_an_index(tmp_path, monkeypatch, changed, upgrades):
     before = shipped_model().id, model.parameters_digest()
     shutil.copytree(
@@ -46,7 +46,9 @@ def test_the_stored_vector_is_the_same_in_every_key(shift):
     assert keys[0] == (original.keys[0] + shift) % 12
     expected = stored_vector(original.embedding, original.keys)
     np.testing.assert_allclose(stored_vector(moved, keys), expected, atol=0.005)
-    assert embedding_match(original.embedding, moved)[0] == pytest.approx(1, abs=0.02)
+    assert embedding_cosine(embedding_variants(original.embedding), moved) == pytest.approx(
+        (1, shift), abs=0.02
+    )
 
 
 def test_a_change_every_so_many_seconds_lands_in_its_band_at_every_tempo():
@@ -60,7 +62,7 @@ def test_a_change_every_so_many_seconds_lands_in_its_band_at_every_tempo():
 
 def test_a_faster_version_is_nearer_than_other_songs():
     fast = features_of(perform(compose(0), bpm=150, transpose=5, timbre="organ")).summary
-    probes = probe_vectors(fast.embedding, fast.keys)
+    queries = query_embeddings(fast.embedding, fast.keys)
     stored = [version(seed).summary for seed in range(4)]
-    scores = [(probes @ stored_vector(one.embedding, one.keys)).max() for one in stored]
+    scores = [(queries @ stored_vector(one.embedding, one.keys)).max() for one in stored]
     assert scores[0] > max(scores[1:]) + 0.15

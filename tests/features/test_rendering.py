@@ -48,7 +48,7 @@ def test_the_tune_and_the_bass_are_found_and_heard_in_tune():
     score = score_of(chords, [(2 * n, 2, 43) for n in range(20)], tune)
     roles = rendering.find_roles(score)
     assert roles.melody == 2 and roles.bass.tolist() == [False, True, False]
-    spectrum, levels = rendering.render_score(score)
+    spectrum, levels = rendering.render_notes(score)
     assert len(spectrum) == len(levels) == 108 and abs(estimate_tuning(spectrum)) < 0.1
     chroma = fold_registers(to_semitones(spectrum, 0))[:, np.int64(np.arange(1, 40, 2) / 0.3715)]
     assert set(chroma[BASS].argmax(axis=1)) == {7}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from coverindex.features import layers, segments
 from coverindex.features.frames import unit_length
 from coverindex.features.model import shipped_model
-from coverindex.features.products import pack_rows, window_products
+from coverindex.features.products import as_columns, pack_rows, window_products
 from coverindex.features.repeats import _repeating, find_repeats
 from tests.music import ROOT, sketch, version
 
@@ -15,32 +15,35 @@ def random_vectors(count, seed=0):
     return unit_length(np.random.default_rng(seed).normal(size=(count, segments.SIZE)))
 
 
-def test_the_network_gives_what_the_trained_one_did():
+@pytest.mark.parametrize(("name", "error"), [("segment_network", 2e-5), ("query_network", 3e-3)])
+def test_the_network_gives_what_the_trained_one_did(name, error):
     with np.load(ROOT / "tests" / "fixtures" / "segments.npz") as stored:
-        found = segments.segment_vectors(stored["chroma"])
-        np.testing.assert_allclose(found, stored["vectors"], atol=2e-5)
+        found = segments.segment_vectors(stored["chroma"], getattr(shipped_model(), name))
+        np.testing.assert_allclose(found, stored["vectors"], atol=error)
     assert found.dtype == np.float32
 
 
-def test_transposing_turns_the_vectors():
-    chroma = version(0).analysis.chroma
-    plain, moved = (segments.segment_vectors(np.roll(chroma, up, axis=2)) for up in (0, 5))
-    np.testing.assert_allclose(segments.turned(plain, np.full(len(plain), 5)), moved, atol=1e-5)
+def test_transposing_rotates_the_vectors():
+    chroma, network = version(0).analysis.chroma, shipped_model().segment_network
+    plain, moved = (segments.segment_vectors(np.roll(chroma, up, axis=2), network) for up in (0, 5))
+    np.testing.assert_allclose(segments.transposed(plain, np.full(len(plain), 5)), moved, atol=1e-5)
 
 
-@given(st.integers(1, 30), st.sampled_from([(1, 1), (3, 1), (4, 2), (4, 4)]))
-def test_a_convolution_equals_the_plain_sum(frames, shape):
+@given(st.integers(1, 30), st.sampled_from([(1, 1), (3, 1), (4, 2), (4, 4)]), st.booleans())
+def test_a_convolution_equals_the_plain_sum(frames, shape, exact):
     (size, stride), random = shape, np.random.default_rng(frames)
-    values, weights = (random.normal(size=s).astype("f") for s in ((frames, 7), (7 * size + 1, 32)))
+    values, weights = (random.normal(size=s).astype("f") for s in ((frames, 6), (6 * size + 1, 32)))
+    weights /= 4
     padded = np.pad(values, [((size - stride) // 2,) * 2, (0, 0)])
     windows = [padded[at * stride :][:size].ravel() for at in range(frames // stride)]
-    expected = np.reshape(windows, (-1, 7 * size)) @ weights[:-1] + weights[-1]
-    np.testing.assert_allclose(layers.convolve(values, weights, stride), expected, atol=1e-4)
+    expected = np.reshape(windows, (-1, 6 * size)) @ weights[:-1] + weights[-1]
+    found = layers.convolve(values, layers.Layer.of(weights, stride, exact=exact))
+    np.testing.assert_allclose(found, expected, atol=1e-4 if exact else 5e-3)
 
 
 @given(st.integers(1, 30), st.integers(1, 8))
 def test_the_running_mean_equals_the_plain_one(frames, reach):
-    values = np.random.default_rng(frames).normal(size=(frames, 3)).astype("f")
+    values = np.random.default_rng(frames).normal(size=(frames, 24)).astype("f")
     means = [values[max(0, at - reach) : at + reach + 1].mean(axis=0) for at in range(frames)]
     found = layers.less_running_mean(values, reach, 0.5)
     np.testing.assert_allclose(found, values - 0.5 * np.array(means), atol=1e-5)
@@ -48,9 +51,9 @@ def test_the_running_mean_equals_the_plain_one(frames, reach):
 
 def test_packed_vectors_multiply_as_the_plain_ones():
     a, b = random_vectors(3), random_vectors(20, 1)
-    turned = segments.every_turn(pack_rows(a))
-    found = window_products(turned, segments.as_columns(pack_rows(b)), segments.CODE_BYTES)
-    expected = [segments.turned(a, np.full(3, turn)) @ b.T for turn in range(12)]
+    moved = segments.all_transpositions(pack_rows(a))
+    found = window_products(moved, as_columns(pack_rows(b)), segments.CODE_BYTES)
+    expected = [segments.transposed(a, np.full(3, key)) @ b.T for key in range(12)]
     np.testing.assert_allclose(found[:, :20], np.vstack(expected), atol=1e-3)
 
 
@@ -66,12 +69,14 @@ def test_representatives_are_the_greedy_choice():
         assert gains[choice] == pytest.approx(max(gains), abs=1e-3)  # Two may tie.
 
 
-def test_the_nearest_cells_are_those_of_a_plain_search():
-    vectors, cells = random_vectors(40), unit_length(shipped_model().cells)
-    nearness, found, turns = segments.nearest_cells(vectors, shipped_model())
-    cosines = np.stack([segments.turned(vectors, np.full(40, t)) @ cells.T for t in range(12)], 1)
+def test_the_nearest_centroids_are_those_of_a_plain_search():
+    vectors, centroids = random_vectors(40), unit_length(shipped_model().centroids)
+    nearness, found, keys = segments.nearest_centroids(vectors, shipped_model())
+    cosines = np.stack(
+        [segments.transposed(vectors, np.full(40, t)) @ centroids.T for t in range(12)], 1
+    )
     np.testing.assert_allclose(nearness, -np.sort(-cosines.reshape(40, -1))[:, :8], atol=1e-3)
-    np.testing.assert_allclose(nearness, cosines[np.arange(40)[:, None], turns, found], atol=1e-3)
+    np.testing.assert_allclose(nearness, cosines[np.arange(40)[:, None], keys, found], atol=1e-3)
 
 
 @pytest.mark.parametrize(("count", "kept"), [(1, 1), (80, 24), (141, 48), (1000, 192)])

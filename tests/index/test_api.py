@@ -7,10 +7,10 @@ import pytest
 
 import coverindex
 from coverindex import Audio, FeatureOptions, Index, InputError, UnknownTrackError, UsageError
-from coverindex.distance.compression import ThesisSequences
 from coverindex.errors import CancelledError
 from coverindex.features.extraction import analyse
 from coverindex.options import METHODS, QueryOptions
+from coverindex.scoring.compression import ThesisSequences
 from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.storage import records
 from tests.media import write_audio

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coverindex import Chroma, Index
-from coverindex.index.grouping import NEIGHBOURS, join_by_majority, link_threshold, versions_of
+from coverindex.index.grouping import NEIGHBOURS, join_by_majority, versions_of
 from coverindex.options import QueryOptions
 from tests.music import progression, put, sketch
 
@@ -14,13 +14,6 @@ def test_one_false_link_does_not_chain_two_works():
         return one[0] == other[0] or (one, other) in links or (other, one) in links
 
     assert join_by_majority(links, alike) == [["a1", "a2", "a3"], ["b1", "b2"]]
-
-
-@pytest.mark.parametrize(
-    ("tracks", "threshold"), [(10, 0.002), (100, 0.004), (400, 0.001), (1_000_000, 0.001)]
-)
-def test_the_tracks_share_one_allowance_of_false_links(tracks, threshold):
-    assert link_threshold(tracks) == pytest.approx(threshold)
 
 
 def test_groups_are_the_works_and_a_medley_joins_only_one(tmp_path):

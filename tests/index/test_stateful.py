@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from coverindex import Index
-from coverindex.distance.screening import prefilter_distance, screens_of
 from coverindex.options import QueryOptions
+from coverindex.retrieval.rescoring import prefilter_distance
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
-from tests.music import sketch
+from tests.music import prepared, rescored, sketch
 
 IDS = st.sampled_from([*"abcdefghijklmnopqrstuvwx", "é" * 600])
 SEEDS = st.integers(0, 7)
@@ -70,9 +70,12 @@ class IndexMachine(RuleBasedStateMachine):
     @rule(seed=SEEDS)
     def query(self, seed):
         result = self.index._catalogue.query(sketch(seed), "q", QueryOptions(4, "prefilter"))
-        [screen] = screens_of(sketch(seed))
+        window = prepared(sketch(seed))
         expected = sorted(
-            (prefilter_distance(float(screen.sight([sketch(n).summary.to_bytes()])[0, 0])), name)
+            (
+                prefilter_distance(float(rescored(window, [sketch(n).summary.to_bytes()])[0, 0])),
+                name,
+            )
             for name, n in self.model.items()
         )
         assert [(match.distance, match.id) for match in result.matches] == expected[:4]

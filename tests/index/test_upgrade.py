@@ -132,7 +132,7 @@ def test_one_on_a_full_disk_still_answers(tmp_path, monkeypatch):
 def test_a_command_and_a_server_say_what_they_wait_for(tmp_path, caplog):
     old_index(tmp_path)
     done = run_command("info", tmp_path, "--json")
-    assert (json.loads(done.stdout)["tracks"], "older model" in done.stderr) == (12, True)
+    assert (json.loads(done.stdout)["tracks"], "up to date" in done.stderr) == (12, True)
     make_outdated(tmp_path)
     caplog.set_level(logging.INFO, "coverindex.service")
     Server(tmp_path, Settings(listen="127.0.0.1:0", workers=1)).close()

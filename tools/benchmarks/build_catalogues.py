@@ -20,7 +20,6 @@ from pathlib import Path
 
 import numpy as np
 
-from coverindex.distance.transposition import transpose_symbols
 from coverindex.errors import CoverIndexError
 from coverindex.features.analysis import Analysis
 from coverindex.features.embedding import likely_keys
@@ -29,6 +28,7 @@ from coverindex.features.windows import Features
 from coverindex.index.shard import Shard, create_index
 from coverindex.kernels import kernel
 from coverindex.parallel.jobs import run_jobs
+from coverindex.scoring.transposition import transpose_symbols
 from coverindex.sources.manifests.entries import Entry
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack

@@ -11,7 +11,7 @@ from statistics import mean
 
 import numpy as np
 
-from coverindex.features.extraction import analyse_score
+from coverindex.features.extraction import analyse_notes
 from coverindex.features.windows import Features
 from coverindex.parallel.threads import map_on_threads
 from tools.benchmarks.verdicts import Recorded, Verdicts, index_of, load, print_row, share
@@ -26,7 +26,7 @@ def rendered(library: ScoreLibrary, numbers: list[int]) -> list[Recorded]:
 
     def render(number: int) -> Recorded:
         name = f"score {number}"
-        features = Features.of(analyse_score(library[number][0], name))
+        features = Features.of(analyse_notes(library[number][0], name))
         return Recorded(name, library.rows[number]["title"] or name, features)
 
     return map_on_threads(render, numbers)

@@ -14,10 +14,9 @@ from pathlib import Path
 from statistics import mean, median
 
 from coverindex import Index
-from coverindex.distance.fusion import fused_score
-from coverindex.distance.measures import measure
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
+from coverindex.scoring.scorer import Scorer
 from coverindex.sources.audio.decoding import AudioFile
 from tools.benchmarks.peer import peer_analyse, peer_score
 from tools.benchmarks.timing import command_seconds, seconds, write_repeated_manifest
@@ -48,11 +47,10 @@ def time_analysis(paths: list[Path], folder: Path) -> None:
 
 def time_pairs(paths: list[Path]) -> None:
     ours = [Features.of(analyse(path)) for path in paths]
-    peers = [peer_analyse(path) for path in paths]
+    peers, scorer = [peer_analyse(path) for path in paths], Scorer()
 
     def fused(query: Features, stored: Features) -> None:
-        candidate = Features(stored.analysis, stored.summary)  # With no views, as read from LMDB.
-        fused_score(measure(query, candidate))
+        scorer.score(query, Features(stored.analysis, stored.summary))  # Bare, as read from LMDB.
 
     fused(ours[0], ours[1])
     pairs = list(combinations(range(len(paths)), 2))

@@ -2,8 +2,8 @@
 
     python -m tools.benchmarks.verdicts DATA [--folds FOLDER] [--catalogue BASE --plot OUT.png]
 
-With `--folds`, the folder that `fit_model` wrote, each query is judged by a fusion that was fitted
-without its work. BASE is the first catalogue of `build_catalogues`.
+With `--folds`, the folder that `fit_model` wrote, each query is scored with weights that were
+fitted without its work. BASE is the first catalogue of `build_catalogues`.
 """
 
 import argparse
@@ -21,22 +21,19 @@ from matplotlib.figure import Figure
 
 from coverindex import Index, Match
 from coverindex.comparison.pair import compare_features
-from coverindex.distance.fusion import fused_score
-from coverindex.distance.measures import measure
-from coverindex.distance.significance import chance, default_threshold
 from coverindex.features.extraction import analyse
-from coverindex.features.model import Model, shipped_model
 from coverindex.features.windows import Features
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import map_on_threads
+from coverindex.parameters import QUERY_RULE
+from coverindex.scoring.scorer import Scorer
+from coverindex.scoring.verdict import Null, Threshold
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tools.benchmarks.variants import COPIES, clip_then_held_chord, decode, middle
-from tools.datasets import entries_of, fold_of, work_of
+from tools.datasets import FOLDS, entries_of, fold_of, work_of
 
 KINDS = "modern-pop", "preview", "beatles", "anthems"
-_FUSION = "trait_range", "hub_weights", "spread_weights", "fusion_weights"
-_NULL = "null_scores", "null_log_chances", "null_tail_scale"
 
 
 class Recorded(NamedTuple):
@@ -82,17 +79,15 @@ def index_of(tracks: list[Recorded]) -> Iterator[Index]:
 
 
 class Verdicts:
-    """Queries and comparisons, each with the model of its work's fold if there are `folds`."""
+    """Queries and comparisons, each with the scorer of its work's fold, or else the shipped one."""
 
-    def __init__(self, folds: Path | None = None) -> None:
-        self._folds: list[Model] = (
-            pickle.loads((folds / "folds.pickle").read_bytes()) if folds else []
-        )
+    def __init__(self, folds: Path | list[Scorer] | None = None) -> None:
+        if isinstance(folds, Path):
+            folds = pickle.loads((folds / "folds.pickle").read_bytes())
+        self.folds: list[Scorer] = folds if isinstance(folds, list) else [Scorer()] * FOLDS
 
-    def _hold_out(self, work: str) -> None:
-        # No stored summary depends on these, so they can change under an open index.
-        for name in (*_FUSION, *_NULL) if self._folds else ():
-            vars(shipped_model())[name] = getattr(self._folds[fold_of(work)], name)
+    def scorer_for(self, work: str) -> Scorer:
+        return self.folds[fold_of(work)]
 
     def ask(
         self,
@@ -105,7 +100,7 @@ class Verdicts:
         """Query with recordings, stored or not. `known` holds their covers."""
         answers = []
         for query in queries:
-            self._hold_out(query.work)
+            index._catalogue.scorer = self.scorer_for(query.work)
             covers = {one.id for one in known if one.work == query.work} - {query.id}
             matches = index._catalogue.query(
                 query.features, query.id, QueryOptions(top, **options)
@@ -130,12 +125,13 @@ class Verdicts:
     def pairs_accepted(self, tracks: list[Recorded], *, covers: bool) -> tuple[int, int]:
         """How many of the cover pairs, or of the others, `compare` accepts; and of how many."""
         pairs = [(a, b) for a, b in combinations(tracks, 2) if (a.work == b.work) == covers]
-        measured = map_on_threads(lambda pair: measure(pair[0].features, pair[1].features), pairs)
-        accepted = 0
-        for (a, _), measures in zip(pairs, measured, strict=True):
-            self._hold_out(a.work)
-            accepted += chance(fused_score(measures)) <= default_threshold(1)
-        return accepted, len(pairs)
+
+        def accepted(pair: tuple[Recorded, Recorded]) -> bool:
+            scorer = self.scorer_for(pair[0].work)
+            p_value = Null(scorer).p_value(scorer.score(pair[0].features, pair[1].features).score)
+            return p_value <= Threshold.of(QUERY_RULE, 1).p_value
+
+        return sum(map_on_threads(accepted, pairs)), len(pairs)
 
 
 def share(answers: list[Ranking], *, cover: bool) -> float:
@@ -192,12 +188,12 @@ def _report_variants(data: Path, kinds: dict[str, list[Recorded]], verdicts: Ver
     print_row("false, held chords among unrelated", share(answers, cover=False))
     for name in COPIES:
         pairs = zip(covers, made[name], strict=True)
-        found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs]
+        found = [compare_features(a.features, b.features, "", "", None)[0] for a, b in pairs]
         print_row(
             f"copies recognised, {name}", f"{sum(f.same_recording for f in found)} of {len(found)}"
         )
     pairs_of_covers = [(a, b) for a, b in combinations(covers, 2) if a.work == b.work]
-    found = [compare_features(a.features, b.features, "", "", None) for a, b in pairs_of_covers]
+    found = [compare_features(a.features, b.features, "", "", None)[0] for a, b in pairs_of_covers]
     print_row("covers taken for copies", sum(one.same_recording for one in found))
     print_row("covers of the chords only", sum(one.chords_only for one in found))
     with index_of(covers + unrelated) as index:

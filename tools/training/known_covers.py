@@ -13,18 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.distance.alignment import STACK, align, best_path
 from coverindex.features.chroma import fold_registers, to_semitones
 from coverindex.features.extraction import analyse, quantise
-from coverindex.features.frames import FRAME_SECONDS, Bytes
-from coverindex.features.rendering import render_score
-from coverindex.features.views import harmonic_view
+from coverindex.features.frames import FRAME_SECONDS, Bytes, Floats
+from coverindex.features.normalised import normalise_chroma
+from coverindex.features.rendering import render_notes
+from coverindex.parameters import AlignmentParameters
+from coverindex.scoring.smith_waterman import Steps, smith_waterman
 from tools.datasets import entries_of
 from tools.training.score_library import ScoreLibrary
 
 _STEP = 2.0
-_LONGEST = 1000  # Stored frames of each that are aligned.
-_LEAST_SCORE, _LEAST_LEAD = 45, 1.7  # The lead is over the second-best key.
+_MAX_FRAMES = 1000  # Stored frames of each that are aligned.
+_MIN_SCORE, _MIN_LEAD = 45, 1.7  # The lead is over the second-best key.
 
 
 class KnownCover(NamedTuple):
@@ -34,6 +35,12 @@ class KnownCover(NamedTuple):
     b: int
     key: int
     times: NDArray[np.float32]
+
+
+def align(a: Floats, b: Floats, key: int) -> tuple[float, Steps]:
+    """Align two normalised chromas as the product's fine alignment does."""
+    parameters = AlignmentParameters()
+    return smith_waterman(a, b, key, parameters.stack, parameters.bias)
 
 
 def training_recordings(data: Path) -> list[tuple[str, Bytes]]:
@@ -53,7 +60,7 @@ def plain_chroma(version: int, library: ScoreLibrary, recordings: list[tuple[str
     """A recording as it is, or a score as the product renders it."""
     if version >= len(library):
         return recordings[version - len(library)][1]
-    return quantise(fold_registers(to_semitones(render_score(library[version][0])[0], 0)))
+    return quantise(fold_registers(to_semitones(render_notes(library[version][0])[0], 0)))
 
 
 def find_known_covers(
@@ -67,15 +74,15 @@ def find_known_covers(
 
     found = []
     for numbers in (group[-5:] for group in namesakes.values() if len(group) > 1):
-        views = {
-            n: harmonic_view(plain_chroma(n, library, recordings)[:, :_LONGEST].copy(), _STEP)
+        chromas = {
+            n: normalise_chroma(plain_chroma(n, library, recordings)[:, :_MAX_FRAMES].copy(), _STEP)
             for n in numbers
         }
         for a, b in combinations(numbers, 2):
-            scores = [align(views[a], views[b], key, STACK) for key in range(12)]
+            scores = [align(chromas[a], chromas[b], key)[0] for key in range(12)]
             second, best = sorted(scores)[-2:]
-            if best >= max(_LEAST_SCORE, _LEAST_LEAD * second):
+            if best >= max(_MIN_SCORE, _MIN_LEAD * second):
                 key = scores.index(best)
-                times = (best_path(views[a], views[b], key, STACK)[1] + 0.5) * _STEP * FRAME_SECONDS
+                times = (align(chromas[a], chromas[b], key)[1] + 0.5) * _STEP * FRAME_SECONDS
                 found.append(KnownCover(a, b, key, times.astype(np.float32)))
     return found

@@ -1,9 +1,10 @@
-"""The pairs of recordings that the fusion is fitted on, with their components measured.
+"""The pairs of recordings that the weights are fitted on, with their components measured.
 
 Unrelated pairs are mostly of one style and length, since those are the ones that get confused.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,14 +12,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from coverindex.distance.measures import measure
 from coverindex.features.analysis import BASS_LINE, MELODY, Analysis
 from coverindex.features.chroma import MIDDLE
-from coverindex.features.extraction import analyse_score
+from coverindex.features.extraction import analyse_notes
 from coverindex.features.frames import FRAME_SECONDS, Doubles
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.parallel.threads import map_on_threads
+from coverindex.scoring.scorer import Scorer
 from tools.datasets import analyse_all, entries_of, fold_of, work_of
 from tools.training.arrangements import performed_analysis
 from tools.training.generated import chord_chart, synthesised_song
@@ -28,8 +29,8 @@ Labelled = list[tuple[str, Analysis]]
 
 _REAL = "covers40", "anthems", "modern-pop", "preview", "beatles", "classical", "other"
 _SONGS = "covers40", "modern-pop", "beatles"
-# Two kinds, how many of their unrelated pairs are measured, the weight of those in the hub
-# correction, and whether their scores go into the shipped distribution.
+# Two kinds, how many of their unrelated pairs are measured, the weight of those in the hubness
+# correction, and whether their scores go into the null distribution.
 _UNRELATED = (
     ("covers40", "covers40", 3300, 1.5, True),
     ("anthems", "anthems", 13_000, 1, True),
@@ -53,17 +54,17 @@ _UNRELATED = (
     ("synthesised", "synthesised", 2400, 0.4, False),
     ("charts", "charts", 2400, 0.4, False),
 )
-# Two kinds, and the weight of their covers in the fusion.
+# Two kinds, and the weight of their covers in the fit.
 _COVERS = ("covers40", "covers40", 1), ("anthems", "anthems", 0.7), ("clips", "covers40", 0.8)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Arrays with a row for each pair; in `traits` and `folds`, that holds both members."""
+    """Arrays with a row for each pair; in `hubness` and `folds`, that holds both members."""
 
     kinds: NDArray[np.str_]
-    components: Doubles
-    traits: Doubles
+    similarities: Doubles
+    hubness: Doubles
     folds: NDArray[np.intp]
     same: NDArray[np.bool_]
     weights: Doubles
@@ -89,7 +90,7 @@ def gather_recordings(data: Path, random: Generator) -> dict[str, Labelled]:
     names = [library.rows[number]["title"] or f"score {number}" for number in numbers]
     for place, (name, number) in enumerate(zip(names, numbers, strict=True)):
         if place % 2:
-            kinds["scores"].append((name, analyse_score(library[number][0], name)))
+            kinds["scores"].append((name, analyse_notes(library[number][0], name)))
         else:
             kinds["performances"].append((name, performed_analysis(*library[number], random)))
     return kinds | {
@@ -104,11 +105,22 @@ def gather_recordings(data: Path, random: Generator) -> dict[str, Labelled]:
     }
 
 
-def measure_pairs(recordings: dict[str, Labelled], random: Generator) -> Pairs:
+def measure_pairs(recordings: dict[str, Labelled], random: Generator, scorer: Scorer) -> Pairs:
+    """Draw pairs of each kind, and measure the scorer's components on them."""
     analyses = list({id(a): a for some in recordings.values() for _, a in some}.values())
     features = dict(zip(map(id, analyses), map_on_threads(Features.of, analyses), strict=True))
     wanted = [(row, False) for row in _UNRELATED]
     wanted += [((one, other, 1000, weight, False), True) for one, other, weight in _COVERS]
+
+    def measure(members: Sequence[tuple[str, Analysis]]) -> tuple[list[float], Doubles] | None:
+        a, b = sorted((features[id(one)] for _, one in members), key=lambda x: x.summary.digest)
+        if a.songs() * b.songs() > 1:
+            return None
+        pair = scorer.pair(a, b)
+        return [c.similarity(pair) for c in scorer.components], pair.hubness_features().astype(
+            float
+        )
+
     rows = []
     for (one, other, count, weight, typical), same in wanted:
         works_a, works_b = (np.array([work for work, _ in recordings[k]]) for k in (one, other))
@@ -117,12 +129,11 @@ def measure_pairs(recordings: dict[str, Labelled], random: Generator) -> Pairs:
             np.argwhere(np.triu(possible, 1) if one == other else possible)
         )
         chosen = [(recordings[one][a], recordings[other][b]) for a, b in members[:count]]
-        measured = map_on_threads(lambda p: measure(*(features[id(a)] for _, a in p)), chosen)
+        measured = map_on_threads(measure, chosen)
         rows += [
             (
                 f"{one} / {other}",
-                found.similarities(),
-                np.array(found.traits, np.float64),
+                *found,
                 [fold_of(work) for work, _ in pair],
                 same,
                 weight / len(chosen),
@@ -130,7 +141,7 @@ def measure_pairs(recordings: dict[str, Labelled], random: Generator) -> Pairs:
             )
             for pair, found in zip(chosen, measured, strict=True)
             # A clip is no cover of the recording that it was cut from.
-            if found.chances == 1 and not (same and _is_cut_from(pair[0][1], pair[1][1]))
+            if found and not (same and _is_cut_from(pair[0][1], pair[1][1]))
         ]
     return Pairs(*map(np.array, zip(*rows, strict=True)))
 

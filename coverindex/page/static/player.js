@@ -31,7 +31,7 @@ export async function load(item) {
   if (!item) return pause();
   try {
     const found = await post("pair", { a: item.a, b: item.b }, signal);
-    // A search has judged the pair against the whole catalogue, which counts for more.
+    // A search has tested the pair against the whole catalogue, which counts for more.
     item.evidence ??= found.evidence;
     begin(found, item.evidence);
   } catch (error) {

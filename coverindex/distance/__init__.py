@@ -1,1 +1,0 @@
-"""How far apart two recordings are. Nothing here knows of a catalogue."""

@@ -1,0 +1,1 @@
+"""Stage one, which shortlists tracks by cheap vectors, and the search of one shard."""

@@ -1,0 +1,238 @@
+"""The search of one shard: a shortlist, its reranking, and a sample for the null distribution.
+
+The functions are the *tasks* that a catalogue runs on each shard, here or on a cluster.
+"""
+
+import heapq
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+from coverindex.features.windows import Features
+from coverindex.options import QueryOptions
+from coverindex.parallel.threads import Cancelled, map_on_threads
+from coverindex.results import Match
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.rescoring import prefilter_distance
+from coverindex.retrieval.shortlist import Shortlister
+from coverindex.retrieval.vectors import VectorSet, in_digest_order
+from coverindex.scoring.distances import distance_from
+from coverindex.scoring.evidence import explain
+from coverindex.scoring.scorer import PairScore
+from coverindex.scoring.verdict import Null
+from coverindex.storage.store import Snapshot
+
+_Result = TypeVar("_Result")
+
+_CHUNK = 1024
+
+
+class Candidate(NamedTuple):
+    """A track at its distance from the query, which is A in `pair`.
+
+    `pair` is None if the method needed no score. `features` are there only if they were asked for.
+    """
+
+    distance: float
+    id: str
+    serial: int
+    metadata: dict[str, str]
+    pair: PairScore | None
+    features: Features | None = None
+
+
+class Search:
+    """Queries on one snapshot of a shard. One thread at a time may call it."""
+
+    def __init__(self, snapshot: Snapshot, sets: Sequence[VectorSet], cancelled: Cancelled) -> None:
+        self.snapshot, self._sets, self._cancelled = snapshot, sets, cancelled
+        self._stage_one = Shortlister(snapshot, sets, cancelled)
+        self.warnings = self._stage_one.warnings
+        # The distances from the last query, since later steps need them again.
+        self._known: dict[int, tuple[float, PairScore | None]] = {}
+        self._known_for: Query | None = None
+
+    def shortlist(self, query: Query, options: QueryOptions) -> Iterable[int]:
+        """Return the serials that get the full distance, best first if any were left out."""
+        length = options.shortlist_length
+        if options.exhaustive or self.snapshot.count() < length:
+            return self.snapshot.serials()
+        align = options.method != "prefilter"
+        chosen = self._stage_one.choose(query, length, align=align)
+        kept = chosen[: length - int(length * query.parameters.expansion_share)]
+        if align and query.parameters.expansions:
+            kept += self._expand(query, kept, options.method)
+        return list(dict.fromkeys(kept + chosen))[:length]
+
+    def _expand(self, query: Query, serials: list[int], method: str) -> list[int]:
+        """Query expansion: return the tracks like the query's versions, most alike first.
+
+        A cover that is far from the query is often near another cover.
+        """
+        parameters, null, versions = query.parameters, Null(query.scorer), []
+        for serial, (distance, pair) in self._distances(query, serials[:_CHUNK], method).items():
+            # A long recording would lead to other songs, and the query itself nowhere new.
+            if (
+                pair
+                and pair.tests == 1
+                and null.p_value(pair.score) <= parameters.expansion_max_p_value
+            ):
+                digest = self.snapshot.summary(serial).digest
+                if digest != query.features.summary.digest:
+                    versions.append((distance, digest, serial))
+        versions.sort()
+        # Spread over the ranks, since the nearest may be copies.
+        places = parameters.expansions + 1
+        chosen = {versions[len(versions) * n // places] for n in range(1, places) if versions}
+        by_segments, found = parameters._replace(tempi=0, segment_share=1.0), []
+        for _, _, serial in sorted(chosen):
+            version = Query(self.snapshot.features(serial), query.scorer, by_segments)
+            found += [
+                (-similarity, self.snapshot.name(other), other)
+                for other, similarity in self._stage_one.neighbours(
+                    version, parameters.expansion_rescored
+                ).items()
+                if similarity >= parameters.expansion_min_similarity
+            ]
+        return [serial for _, _, serial in sorted(found)]
+
+    def rank(self, query: Query, serials: Iterable[int], options: QueryOptions) -> list[Candidate]:
+        """Return the best `options.top` of these tracks, by distance and then by id."""
+        best: list[Candidate] = []
+        waiting = iter(serials)
+        while chunk := list(islice(waiting, _CHUNK)):
+            distances = self._distances(query, chunk, options.method)
+            for serial, record in self._stage_one.read(distances, self.snapshot.track).items():
+                (distance, pair), metadata = distances[serial], record.public().metadata
+                best.append(Candidate(distance, record.id, serial, metadata, pair))
+            best = sorted(best)[: options.top]
+        return best
+
+    def best(self, query: Query, options: QueryOptions) -> list[Candidate]:
+        """Shortlist tracks and rank them."""
+        return self.rank(query, self.shortlist(query, options), options)
+
+    def _distances(
+        self, query: Query, serials: list[int], method: str
+    ) -> dict[int, tuple[float, PairScore | None]]:
+        if method == "prefilter":
+            similarities = self._stage_one.similarities(query, serials)
+            return {serial: (prefilter_distance(one), None) for serial, one in similarities.items()}
+        if query is not self._known_for:
+            self._known, self._known_for = {}, query
+        distance = distance_from(query.features, method, query.scorer)
+        found = {serial: self._known[serial] for serial in serials if serial in self._known}
+        found |= self._on_tracks(lambda _, track: distance(track), set(serials) - found.keys())
+        if len(self._known) < _CHUNK:
+            self._known |= found
+        return found
+
+    def explain(self, query: Query, candidates: list[Candidate]) -> list[Match]:
+        """Return each candidate with its evidence, but with no rank or verdict yet."""
+        by_serial, scorer = {one.serial: one for one in candidates}, query.scorer
+
+        def match(serial: int, track: Features) -> Match:
+            one = by_serial[serial]
+            pair = one.pair or scorer.score(query.features, track)
+            evidence = replace(
+                explain(query.features, track, pair, scorer)[0], distance=one.distance
+            )
+            return Match(**vars(evidence), rank=0, id=one.id, metadata=one.metadata)
+
+        return list(self._on_tracks(match, by_serial).values())
+
+    def sample(self, query: Query) -> dict[int, float]:
+        """Return the query's scores against the tracks with the lowest digests, by digest.
+
+        Digests are of the sound alone, so the sample is a random one that does not depend on ids,
+        on the order of adding or on shards, and identical copies count once.
+        """
+        snapshot, scorer = self.snapshot, query.scorer
+        unfiled = snapshot.serials(after=self._sets[-1].upto)
+        digests = self._stage_one.read(unfiled, lambda serial: snapshot.summary(serial).digest)
+        newer = sorted((digest, serial) for serial, digest in digests.items())
+        chosen: dict[int, int] = {}
+        for digest, serial in heapq.merge(in_digest_order(self._sets), newer):
+            if len(chosen) == scorer.verdict.sample_tracks:
+                break
+            if digest not in chosen and snapshot.raw("tracks", serial) is not None:
+                chosen[digest] = serial
+        known = self._known if query is self._known_for else {}
+
+        def score(serial: int, track: Features) -> float:
+            pair = known[serial][1] if serial in known else None
+            return (pair or scorer.score(query.features, track)).score
+
+        scores = self._on_tracks(score, chosen.values())
+        return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
+
+    def _on_tracks(
+        self, function: Callable[[int, Features], _Result], serials: Iterable[int]
+    ) -> dict[int, _Result]:
+        """Apply `function` to each track's features, which view the snapshot, on all cores."""
+        snapshot = self.snapshot
+        tracks = self._stage_one.read(
+            serials, lambda serial: Features(snapshot.analysis(serial), snapshot.summary(serial))
+        )
+        # Each is taken out as it is used, so that what it derives is freed at once.
+        order = list(tracks)
+        results = map_on_threads(lambda one: function(one, tracks.pop(one)), order, self._cancelled)
+        return dict(zip(order, results, strict=True))
+
+
+def find_matches(
+    query: Query, options: QueryOptions, search: Search
+) -> tuple[list[Match], dict[int, float]]:
+    """For `query`: return the best `options.top`, and the sample."""
+    return search.explain(query, search.best(query, options)), search.sample(query)
+
+
+def find_sample(query: Query, search: Search) -> dict[int, float]:
+    """Return the sample alone."""
+    return search.sample(query)
+
+
+def find_versions(
+    query: Query,
+    own_id: str,
+    options: QueryOptions,
+    max_p_value: float,
+    round_tracks: int,
+    search: Search,
+) -> list[Match]:
+    """For `group`: return the other tracks whose scores are within `max_p_value`.
+
+    Unless `options` names a shortlist, it is scored in rounds, until one finds nothing.
+    """
+    length, own = options.shortlist or options.top, search.snapshot.serial_of(own_id)
+    whole = options.shortlist or search.snapshot.count() < length  # A small shard's is in no order.
+    options, null = QueryOptions(length, shortlist=length), Null(query.scorer)
+    others = (serial for serial in search.shortlist(query, options) if serial != own)
+    versions: list[Candidate] = []
+    while found := [
+        one
+        for one in search.rank(query, islice(others, length if whole else round_tracks), options)
+        if one.pair and null.p_value(one.pair.score) <= max_p_value
+    ]:
+        versions += found
+    return search.explain(query, versions)
+
+
+def find_candidates(
+    queries: Sequence[Query], shortlist: int, max_p_value: float, search: Search
+) -> list[list[Candidate]]:
+    """For `scan`: return for each query the tracks whose scores are within `max_p_value`.
+
+    Their features go with them, since the process that scans need not have the shard.
+    """
+    return [
+        [
+            one._replace(features=search.snapshot.features(one.serial))
+            for one in search.best(query, QueryOptions(shortlist, shortlist=shortlist))
+            if one.pair
+            and one.pair.score > 0
+            and Null(query.scorer).p_value(one.pair.score) <= max_p_value
+        ]
+        for query in queries
+    ]

@@ -1,0 +1,1 @@
+"""Stage two: aligns a pair of recordings, scores it, and makes the verdict. Start at `scorer`."""

@@ -1,0 +1,105 @@
+"""From a score to a p-value, an E-value and the verdict. Every command decides through `decide`.
+
+The shipped null distribution is that of unrelated pairs in general. In a catalogue of music that is
+all much like the query, scores run higher: a sample of the query's own scores there tells by how
+much.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coverindex.parameters import ThresholdRule
+from coverindex.results import Evidence
+from coverindex.scoring.scorer import Scorer
+
+_Evidence = TypeVar("_Evidence", bound=Evidence)
+
+_EM_ROUNDS = 8
+
+
+class Null(NamedTuple):
+    """The distribution of one query's scores against unrelated tracks.
+
+    It has the shape that ships in the scorer's model, moved to `mean` and widened by `deviation`.
+    """
+
+    scorer: Scorer
+    mean: float = 0.0
+    deviation: float = 1.0
+
+    @classmethod
+    def fitted(cls, scorer: Scorer, samples: Iterable[Mapping[int, float]]) -> "Null":
+        """Fit it to the query's scores against a sample of each shard's tracks, by digest.
+
+        Expectation-maximisation takes the scores for a mixture of unrelated tracks and versions,
+        so any number of versions leaves the fit alone.
+        """
+        prior, sample = (
+            scorer.verdict,
+            {key: score for one in samples for key, score in one.items()},
+        )
+        scores = np.array([sample[digest] for digest in sorted(sample)[: prior.sample_tracks]])
+        typical = prior.version_mean
+        as_version = _density(scores.clip(max=typical), typical, prior.version_deviation)
+        mean, deviation, versions = 0.0, 1.0, 0.1
+        for _ in range(_EM_ROUNDS):
+            as_unrelated = (1 - versions) * _density(scores, mean, deviation)
+            unrelated = as_unrelated / (as_unrelated + versions * as_version)
+            count = unrelated.sum()
+            versions = (len(scores) - count + 0.1) / (len(scores) + 1)
+            mean = unrelated @ scores / (count + prior.prior_tracks_for_mean)
+            weight = count + prior.prior_tracks_for_deviation
+            excess = unrelated @ ((scores - mean) ** 2 - 1) / weight
+            deviation = math.sqrt(1 + _beyond_noise(excess, 2 / weight))
+        return cls(scorer, max(float(mean), prior.min_mean), deviation)
+
+    def p_value(self, score: float) -> float:
+        """Return the share of unrelated tracks that score at least this.
+
+        It is read from measured quantiles, and beyond the last from an exponential tail.
+        """
+        model, standard = self.scorer.model, (score - self.mean) / self.deviation
+        measured = float(np.interp(standard, model.null_scores, model.null_log_p_values))
+        beyond = max(0.0, standard - float(model.null_scores[-1]))
+        return math.exp(measured - beyond / float(model.null_tail_scale))
+
+
+class Threshold(NamedTuple):
+    """The largest `e_value` that counts as the same work, in an answer of so many `tests`."""
+
+    tests: float
+    e_value: float
+
+    @classmethod
+    def of(cls, rule: ThresholdRule, tracks: int, given: float | None = None) -> "Threshold":
+        """Apply a rule to a catalogue of `tracks`, unless the user has `given` an E-value."""
+        tracks = max(1, tracks)
+        tests, shared = tracks * rule.tests_per_track, rule.shared_e_value / tracks
+        default = min(rule.max_e_value, rule.max_p_value * tests, max(rule.min_e_value, shared))
+        return cls(tests, given or default)
+
+    @property
+    def p_value(self) -> float:
+        """The largest p-value that passes."""
+        return self.e_value / self.tests
+
+
+def decide(evidence: _Evidence, null: Null, threshold: Threshold) -> _Evidence:
+    """Return the evidence with its E-value, the p-value times the tests, and its verdict."""
+    e_value = null.p_value(evidence.score) * threshold.tests
+    same_work = evidence.score > 0 and e_value <= threshold.e_value
+    return replace(evidence, e_value=e_value, same_work=same_work)
+
+
+def _beyond_noise(excess: float, variance: float) -> float:
+    """Return none of an excess that sampling with this variance explains, and most of more."""
+    return excess - 2 * variance / excess if excess > math.sqrt(2 * variance) else 0.0
+
+
+def _density(scores: NDArray[np.float64], mean: float, deviation: float) -> NDArray[np.float64]:
+    return np.asarray(np.exp(-0.5 * ((scores - mean) / deviation) ** 2) / deviation + 1e-30)

@@ -1,1 +1,0 @@
-"""From a query to the best tracks of one shard."""
