@@ -100,6 +100,56 @@ class ScanResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Work:
+    """A composition: its id, its title, writers and other columns, and the ids of its tracks.
+
+    A track with no work is a work of its own, under the track's id.
+    """
+
+    work: str
+    metadata: dict[str, str]
+    tracks: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkMatch:
+    """A work that a recording may be a version of. `matches` are its tracks, best first.
+
+    `e_value` is how many unrelated works of the catalogue are expected to match that well, with
+    all their tracks. `same_work` is the verdict at the threshold for the status `match`.
+    """
+
+    work: str
+    metadata: dict[str, str]
+    e_value: float
+    same_work: bool
+    matches: list[Match]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identification:
+    """One input of `identify`, and the `works` that it may be a version of, best first.
+
+    `status` is `confirmed` (a person said so), `match`, `review` (a person should listen), `none`,
+    or `error`, whose cause is in `error`. `query` is the input's id in its manifest, or else its
+    path, and `metadata` its other columns. `start` and `end` are set for a part of a file.
+    `digest` names the sound, whatever the file is called; it is None after an error.
+    """
+
+    query: str
+    status: str
+    works: list[WorkMatch] = field(default_factory=list)
+    path: str | None = None
+    start: float | None = None
+    end: float | None = None
+    metadata: dict[str, str] = field(default_factory=dict)
+    digest: str | None = None
+    error: str | None = None
+    partial: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Track:
     """A stored track. `path` is None if it did not come from a file on this machine."""
 

@@ -123,9 +123,10 @@ class Catalogue:
         counts = [shard.count() for shard in self.shards()]
         with layout.storage_errors(self.path):
             size = sum((path / DATA_FILE).stat().st_size for path in self._paths)
+        markers = filter(None, map(layout.read_marker, self._paths))
         return IndexInfo(
             tracks=sum(counts),
-            format_version=layout.FORMAT_VERSION,
+            format_version=max(marker.format_version for marker in markers),
             shards=len(counts),
             model=parameters_digest(),
             prefilter=vectors.structure_for(max(counts)),

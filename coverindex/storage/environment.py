@@ -174,10 +174,19 @@ class Environment:
                                 if name not in self._tables
                             }
                             result = change(transaction, tables)
+                            self._mark_format(transaction, tables)
                         self._tables = tables
                         return result
                 except (lmdb.MapFullError, lmdb.MapResizedError):
                     self._grow(size)
+
+    def _mark_format(self, transaction: lmdb.Transaction, tables: Tables) -> None:
+        """Shut out the older releases, before committing a record that they would lose."""
+        newer = (table for name, table in tables.items() if name in layout.FORMAT_2_TABLES)
+        if any(transaction.stat(table)["entries"] for table in newer):
+            marker = layout.read_marker(self.path)
+            if marker and marker.format_version < layout.FORMAT_VERSION:
+                layout.write_marker(self.path, 1)
 
     def copy_to(self, folder: Path) -> None:
         """Write a consistent, compact copy, while others go on writing.

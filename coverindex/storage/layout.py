@@ -11,6 +11,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from coverindex.errors import StoreError
 from coverindex.outputs import atomic_write
@@ -24,12 +25,16 @@ except ImportError:
         "an index's folder cannot be opened on Windows; use WSL, or a server through grpc://"
     ) from None
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_SHARDS = 1000
 MARKER, DATA_FILE, LOCK_FILE = INDEX_MARKER, "data.mdb", "lock.mdb"
 # The tables that are keyed by a track's serial. A record in any of them follows its track.
-TRACK_TABLES = ("tracks", "analyses", "summaries")
-TABLES = ("settings", "ids", *TRACK_TABLES, "trash")
+TRACK_TABLES = ("tracks", "analyses", "summaries", "words")
+# The tables that hold for the whole index, under keys of their own. The first shard has them.
+INDEX_TABLES = ("works", "decisions")
+TABLES = ("settings", "ids", *TRACK_TABLES, "trash", *INDEX_TABLES)
+# An index of format 1 stays so, and older releases can use it, until one of these gets a record.
+FORMAT_2_TABLES = (*TRACK_TABLES[3:], *INDEX_TABLES)
 # An index may lack any other table, which then reads as empty until the next write creates it.
 REQUIRED_TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
 # Marks a folder as ours while its creation, perhaps interrupted, is unfinished.
@@ -38,6 +43,13 @@ _HARMLESS = {"lost+found", ".DS_Store"}
 _FILES_A_SHARD = 3  # LMDB opens the data file twice, and the lock file.
 _SPARE_FILES = 64  # For inputs, workers and connections.
 TOO_MANY_FILES = f"an index keeps {_FILES_A_SHARD} files open for each shard; raise `ulimit -n`"
+
+
+class Marker(NamedTuple):
+    """The content of `coverindex.json`."""
+
+    format_version: int
+    shards: int
 
 
 @contextmanager
@@ -75,6 +87,12 @@ def file_size_limit() -> float:
 
 def read_shard_count(path: Path) -> int | None:
     """Read the marker: 1 for an ordinary index, or None where an index could be created."""
+    marker = read_marker(path)
+    return marker.shards if marker else None
+
+
+def read_marker(path: Path) -> Marker | None:
+    """Return what the folder's marker says, or None where an index could be created."""
     with storage_errors(path):
         if not path.exists():
             return None
@@ -96,9 +114,17 @@ def read_shard_count(path: Path) -> int | None:
                 f"{path}: has format {version}, newer than format {FORMAT_VERSION} "
                 "that this version reads; upgrade coverindex"
             )
-        case {"format_version": 1, "shards": int(shards)} if 1 <= shards <= MAX_SHARDS:
-            return shards
+        case {"format_version": 1 | 2 as version, "shards": int(shards)} if (
+            1 <= shards <= MAX_SHARDS
+        ):
+            return Marker(version, shards)
     raise StoreError(f"{path}: its {MARKER} is damaged")
+
+
+def write_marker(path: Path, shards: int) -> None:
+    """Mark the folder as an index of the current format."""
+    with storage_errors(path), atomic_write(path / MARKER) as marker:
+        marker.write_text(json.dumps(Marker(FORMAT_VERSION, shards)._asdict()) + "\n")
 
 
 @contextmanager
@@ -133,9 +159,7 @@ def creating(path: Path, shards: int) -> Iterator[bool]:
             (path / _PENDING).touch()
             os.fsync(folder)
             yield True
-            with atomic_write(path / MARKER) as marker:
-                content = {"format_version": FORMAT_VERSION, "shards": shards}
-                marker.write_text(json.dumps(content) + "\n")
+            write_marker(path, shards)
             (path / _PENDING).unlink()
 
 

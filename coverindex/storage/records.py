@@ -1,4 +1,4 @@
-"""The bytes of format 1, as docs/storage.md describes them.
+"""The bytes of the records, as docs/storage.md describes them.
 
 Each record starts with the CRC-32 of the rest. Decoded arrays are views of the given buffer.
 """

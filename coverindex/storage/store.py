@@ -81,31 +81,36 @@ class Snapshot:
 
         A track whose record is damaged has only a made-up id.
         """
-        for name in self._trash_names(checksum):
+        for name in self.keys("trash", checksum):
             if name[_TRASH_KEY_BYTES:] == b"tracks":
                 key = name[:_TRASH_KEY_BYTES]
                 track, removed = TrackRecord(f"record {key.hex()}"), 0.0
                 with suppress(DamagedRecordError):
-                    track = records.decode_track(self._get("trash", name))
-                    removed = records.decode_json(self._get("trash", key + b"time"), "time")
+                    track = records.decode_track(self.record("trash", name))
+                    removed = records.decode_json(self.record("trash", key + b"time"), "time")
                 yield key, track, removed
 
     def trashed(self, key: bytes) -> Records:
         """As `records`, for a track in the trash. Empty if it is not there."""
         return {
-            name[_TRASH_KEY_BYTES:].decode(errors="replace"): bytes(self._get("trash", name) or b"")
-            for name in self._trash_names(key)
+            name[_TRASH_KEY_BYTES:].decode(errors="replace"): bytes(
+                self.record("trash", name) or b""
+            )
+            for name in self.keys("trash", key)
         }
 
-    def _trash_names(self, prefix: bytes) -> list[bytes]:
-        if "trash" not in self._tables:
+    def keys(self, table: str, prefix: bytes = b"") -> list[bytes]:
+        """The keys of a table that start with `prefix`, in order."""
+        if table not in self._tables:
             return []
-        cursor = self._transaction.cursor(self._tables["trash"])
+        cursor = self._transaction.cursor(self._tables[table])
         names = map(bytes, cursor.iternext(values=False) if cursor.set_range(prefix) else ())
         return list(takewhile(lambda name: name.startswith(prefix), names))
 
-    def _get(self, table: str, key: bytes) -> Buffer | None:
-        return self._transaction.get(key, db=self._tables[table])
+    def record(self, table: str, key: bytes) -> Buffer | None:
+        """The record under a key of any table, unchecked. None if there is none."""
+        handle = self._tables.get(table)
+        return None if handle is None else self._transaction.get(key, db=handle)
 
     def commit_id(self) -> int:
         """A number that rises with every commit."""
@@ -130,12 +135,12 @@ class Snapshot:
     def setting(self, name: str) -> Any:
         """None if it is missing or damaged: every setting can be worked out again."""
         try:
-            return records.decode_json(self._get("settings", name.encode()), "setting")
+            return records.decode_json(self.record("settings", name.encode()), "setting")
         except DamagedRecordError:
             return None
 
     def serial_of(self, track_id: str) -> int | None:
-        if (record := self._get("ids", id_hash(track_id))) is None:
+        if (record := self.record("ids", id_hash(track_id))) is None:
             return None
         try:
             return int(records.decode_json(record, "id")[0])
@@ -202,7 +207,7 @@ class Snapshot:
         track_id = self.track(serial).id
         self.analysis(serial)
         self.stored_summary(serial)
-        if records.decode_json(self._get("ids", id_hash(track_id)), "id") != [serial, track_id]:
+        if records.decode_json(self.record("ids", id_hash(track_id)), "id") != [serial, track_id]:
             raise DamagedRecordError("its id record points to another track")
 
     def features(self, serial: int) -> Features:
@@ -219,14 +224,14 @@ class Change(Snapshot):
     """A write transaction."""
 
     def set(self, name: str, value: object) -> None:
-        self._put("settings", name.encode(), records.encode_json(value))
+        self.put_record("settings", name.encode(), records.encode_json(value))
 
     def put(self, stored: StoredTrack) -> bool:
         """Whether the id is new. All of a track's records go in together."""
         track, features = stored
         if features is None:
             if (serial := self.serial_of(track.id)) is not None:
-                self._put("tracks", _key(serial), records.encode_track(track))
+                self.put_record("tracks", _key(serial), records.encode_track(track))
             return False
         analysis = records.encode_analysis(features.analysis)
         summary = records.encode_summary(features.summary, self._model)
@@ -250,12 +255,12 @@ class Change(Snapshot):
                 stored["summaries"] = records.encode_summary(summary, self._model)
         self.remove(track.id)
         self.set("last_serial", serial)
-        self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
+        self.put_record("ids", id_hash(track.id), records.encode_json([serial, track.id]))
         for table in filter(stored.__contains__, layout.TRACK_TABLES):
             # Appending fills each page, where inserting would leave it half empty.
             key, record = _key(serial), stored[table]
             if not self._transaction.put(key, record, append=True, db=self._tables[table]):
-                self._put(table, key, record)
+                self.put_record(table, key, record)
         return old is None
 
     def rename(self, serial: int, track: TrackRecord) -> None:
@@ -265,9 +270,9 @@ class Change(Snapshot):
                 self.insert(track, self.records(serial))
                 self.remove(old_id)
                 return
-            self._delete("ids", id_hash(old_id))
-            self._put("ids", id_hash(track.id), records.encode_json([serial, track.id]))
-        self._put("tracks", _key(serial), records.encode_track(track))
+            self.delete_record("ids", id_hash(old_id))
+            self.put_record("ids", id_hash(track.id), records.encode_json([serial, track.id]))
+        self.put_record("tracks", _key(serial), records.encode_track(track))
 
     def replace_summaries(self, encoded: dict[int, bytes]) -> None:
         """Store summary records by serial, but for the tracks that have gone meanwhile."""
@@ -276,18 +281,18 @@ class Change(Snapshot):
             # Such a record leaves its leaf for pages of its own, and only a deletion makes LMDB
             # merge the emptied leaves. A smaller one is best overwritten where it is.
             if 2 * len(encoded[serial]) > mmap.PAGESIZE:
-                self._delete("summaries", _key(serial))
+                self.delete_record("summaries", _key(serial))
         for serial in present:
-            self._put("summaries", _key(serial), encoded[serial])
+            self.put_record("summaries", _key(serial), encoded[serial])
 
     def remove(self, track_id: str) -> bool:
         """Whether there was such a track."""
         serial = self.serial_of(track_id)
         if serial is None:
             return False
-        self._delete("ids", id_hash(track_id))
+        self.delete_record("ids", id_hash(track_id))
         for table in layout.TRACK_TABLES:
-            self._delete(table, _key(serial))
+            self.delete_record(table, _key(serial))
         return True
 
     def put_in_trash(self, track: TrackRecord, stored: Records) -> None:
@@ -296,12 +301,12 @@ class Change(Snapshot):
         track, stored = self._take_from_trash(key, track, stored)
         stored = {"time": records.encode_json(time.time())} | stored
         for table, record in (stored | {"tracks": records.encode_track(track)}).items():
-            self._put("trash", key + table.encode(), record)
+            self.put_record("trash", key + table.encode(), record)
 
     def purge(self, key: bytes) -> None:
         """Delete a track from the trash."""
-        for name in self._trash_names(key):
-            self._delete("trash", name)
+        for name in self.keys("trash", key):
+            self.delete_record("trash", name)
 
     def _take_from_trash(
         self, key: bytes, track: TrackRecord, stored: Records
@@ -316,10 +321,10 @@ class Change(Snapshot):
             track = replace(track, metadata=metadata)
         return track, earlier | stored
 
-    def _delete(self, table: str, key: bytes) -> None:
+    def delete_record(self, table: str, key: bytes) -> None:
         self._transaction.delete(key, db=self._tables[table])
 
-    def _put(self, table: str, key: bytes, record: bytes) -> None:
+    def put_record(self, table: str, key: bytes, record: bytes) -> None:
         self._transaction.put(key, record, db=self._tables[table])
 
 

@@ -107,7 +107,7 @@ def test_group_list_info_and_verify(cli, index):
     assert len(objects(cli("list", index, "--json")[1])) == 8
     assert "song3" in cli("list", index)[1]
     [facts] = objects(cli("info", index, "--json")[1])
-    assert (facts["tracks"], facts["format_version"]) == (8, 1)
+    assert (facts["tracks"], facts["format_version"]) == (8, 2)
     assert cli("verify", index)[:2] == (0, "8 tracks checked, 0 damaged\n")
 
 

@@ -74,7 +74,7 @@ def test_verify_names_a_damaged_record_and_add_repairs_it(tmp_path, table):
     [
         ("notes.txt", "mine", "is not an index"),
         ("data.mdb", "another program's", "is not an index"),
-        (layout.MARKER, '{"format_version": 2}', "format 2, newer than format 1"),
+        (layout.MARKER, '{"format_version": 3}', "format 3, newer than format 2"),
         (layout.MARKER, '{"format_ver', "is damaged"),
         (layout.MARKER, '{"format_version": 1, "shards": 1}', "data.mdb is missing"),
     ],

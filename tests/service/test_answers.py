@@ -259,7 +259,7 @@ def test_a_damaged_track_is_reported_and_repaired(remote, local, stub, tmp_path)
 
     def damage(change):
         key = change.serial_of(str(file)).to_bytes(8, "big")
-        change._put("analyses", key, b"damaged" * 20)
+        change.put_record("analyses", key, b"damaged" * 20)
 
     local._catalogue.shard(0).store.write(damage)
     assert refusal(lambda: ask(stub, by_id(str(file))))[0] is StatusCode.DATA_LOSS
