@@ -126,6 +126,10 @@ class SearchParameters(NamedTuple):
 
     rescored: int = 80
     """For each place in the shortlist: the tracks that FAISS proposes for exact rescoring."""
+    rescored_share: float = 0.1
+    """Where this share of a shard is fewer tracks, it will do, down to half as many."""
+    min_rescored: int = 2000
+    """That share never takes them under this number."""
     aligned: int = 8
     """For each place in the shortlist: the best of those that are aligned coarsely."""
     tempi: int = 5

@@ -12,10 +12,10 @@ from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
 from coverindex.parameters import RescoringParameters
 from coverindex.retrieval.query import Query
-from coverindex.retrieval.rescoring import EVERY_KEY, joined, rescore
+from coverindex.retrieval.rescoring import EVERY_KEY, rescore
 from coverindex.scoring.scorer import Scorer
 from coverindex.sources.audio.synthesis import compose, perform
-from coverindex.storage.records import TrackRecord
+from coverindex.storage.records import TrackRecord, joined
 from coverindex.storage.store import StoredTrack
 
 ROOT = Path(__file__).parents[1]

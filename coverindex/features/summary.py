@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from coverindex.features import embedding
 from coverindex.features.analysis import Analysis
 from coverindex.features.embedding import Embedding, embed, likely_keys, profile_channels
+from coverindex.features.frames import Bytes
 from coverindex.features.hubness import HUBNESS_FEATURES, has_harmony, hubness_features
 from coverindex.features.model import Model, shipped_model
 from coverindex.features.repeats import Repeats, active_frames, find_repeats, select_frames
@@ -83,6 +84,15 @@ def has_its_length(data: bytes | memoryview) -> bool:
         return False
     _, _, _, segments, repeats = HEAD.unpack_from(data)
     return bool(segments and len(data) == SEGMENTS_AT + SEGMENT_BYTES * segments + 8 * repeats)
+
+
+def all_have_their_length(data: Bytes, starts: NDArray[np.intp], stops: NDArray[np.intp]) -> bool:
+    """As `has_its_length`, for many summaries that lie in one array."""
+    if (stops - starts < SEGMENTS_AT + SEGMENT_BYTES).any():
+        return False
+    counts = data[starts[:, None] + np.arange(COUNTS_AT, HEAD.size)].view("<u2").astype(np.intp)
+    lengths = SEGMENTS_AT + counts @ (SEGMENT_BYTES, 8)
+    return bool(counts[:, 0].all() and (stops - starts == lengths).all())
 
 
 def describe_whole(

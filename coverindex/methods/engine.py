@@ -9,13 +9,13 @@ from coverindex.retrieval.query import Query
 from coverindex.retrieval.rescoring import (
     EVERY_KEY,
     SIMILARITY,
-    joined,
     prefilter_distance,
     rescore,
 )
 from coverindex.scoring.compression import ThesisSequences
 from coverindex.scoring.distances import distance_from
 from coverindex.scoring.scorer import Scorer
+from coverindex.storage.records import joined
 
 
 def _reranking(method: str) -> Recipe:

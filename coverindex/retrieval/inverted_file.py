@@ -40,24 +40,29 @@ def add_segments(index: faiss.Index, first_row: int, tracks: list[Segments]) -> 
     index.add_with_ids(transposed(decoded(segments), segments["transposition"]), ids)
 
 
-def vote(index: Any, query: PreparedQuery, hits: int) -> tuple[NDArray[np.int64], Floats]:
-    """Take `hits` segments from each list that is near a query vector, and add them up.
+def search_lists(
+    index: Any, query: PreparedQuery, hits: int, part: slice
+) -> tuple[Floats, NDArray[np.int64], NDArray[np.intp], Floats]:
+    """Take `hits` segments from each list that is near one of a `part` of the query's vectors.
 
-    Returns each `12 * row + transposition` that was hit, and its sum of squared similarities.
+    Returns a row for each list that was searched, in the arrays that `tally` takes.
     """
     segments, each = query.segments, query.segments.centroids.shape[1]
-    lists, moved = segments.centroids.reshape(-1, 1), segments.transpositions.ravel()
-    vectors = transposed(segments.vectors.repeat(each, axis=0), moved)
+    lists, moved = segments.centroids[part].reshape(-1, 1), segments.transpositions[part].ravel()
+    vectors = transposed(segments.vectors[part].repeat(each, axis=0), moved)
     to_centroids = np.einsum("ij,ij->i", vectors, index.quantizer.reconstruct_batch(lists[:, 0]))
     cosines, ids = index.search_preassigned(vectors, hits, lists, to_centroids[:, None])
-    return tally(cosines, ids, moved, query.offsets[: len(segments.vectors)].repeat(each))
+    return cosines, ids, moved, query.offsets[: len(segments.vectors)][part].repeat(each)
 
 
 @ordered_kernel
 def tally(
     cosines: Floats, ids: NDArray[np.int64], transpositions: NDArray[np.intp], offsets: Floats
 ) -> tuple[NDArray[np.int64], Floats]:
-    """Add up FAISS's hits, `(searches, hits)`, as `vote` returns them."""
+    """Add up FAISS's hits, `(searches, hits)`, as votes for a track in a transposition.
+
+    Returns each `12 * row + transposition` that was hit, and its sum of squared similarities.
+    """
     keys, sums = np.full(2 * ids.size + 1, -1), np.zeros(2 * ids.size + 1, np.float32)
     for search, hit in np.ndindex(ids.shape):
         stored, hubness = divmod(ids[search, hit], 256)

@@ -4,9 +4,6 @@ Each kernel takes a batch of stored records, joined end to end, since a call fro
 as much as the work. Both scores depend on the query and the track alone.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +21,7 @@ from coverindex.retrieval.query import PreparedQuery
 from coverindex.scoring.similarity import embedding_cosine, root_mean_square
 from coverindex.scoring.smith_waterman import smith_waterman
 from coverindex.simd import LANES
+from coverindex.storage.records import Joined
 
 # The columns of what `rescore` returns: how well, and where, a track's segments match the query's.
 SIMILARITY, TRANSPOSITION, TEMPO, QUERY_FRAME, TRACK_FRAME = range(5)
@@ -32,13 +30,6 @@ SIMILARITY, TRANSPOSITION, TEMPO, QUERY_FRAME, TRACK_FRAME = range(5)
 KeySets = NDArray[np.int64]
 EVERY_KEY = (1 << 12) - 1
 
-Records = tuple[Bytes, NDArray[np.intp]]
-
-
-def joined(records: Sequence[Any]) -> Records:
-    """Return the records' bytes, end to end, and the edges between them."""
-    return np.frombuffer(b"".join(records), np.uint8), np.cumsum([0, *map(len, records)])
-
 
 def prefilter_distance(similarity: float) -> float:
     """Map a vector similarity to between 0 and 1; a recording and itself have about 0.2."""
@@ -46,8 +37,8 @@ def prefilter_distance(similarity: float) -> float:
 
 
 @ordered_kernel
-def _record(records: Records, number: int) -> Bytes:
-    return records[0][records[1][number] : records[1][number + 1]]
+def _record(records: Joined, number: int) -> Bytes:
+    return records.data[records.starts[number] : records.stops[number]]
 
 
 @ordered_kernel
@@ -58,7 +49,7 @@ def _short_at(data: Bytes, at: int) -> int:
 @ordered_kernel
 def rescore(
     query: PreparedQuery,
-    summaries: Records,
+    summaries: Joined,
     keys: KeySets,
     weights: RescoringParameters,
     padding: int,
@@ -149,8 +140,8 @@ def _segment_similarity(
 @ordered_kernel
 def align_coarsely(
     query: PreparedQuery,
-    summaries: Records,
-    chromas: Records,
+    summaries: Joined,
+    chromas: Joined,
     rescored: Floats,
     weights: RescoringParameters,
     alignment: AlignmentParameters,

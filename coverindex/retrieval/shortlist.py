@@ -10,10 +10,10 @@ from coverindex.features.frames import Floats
 from coverindex.parallel.threads import Cancelled, map_on_threads
 from coverindex.retrieval import rescoring
 from coverindex.retrieval.query import PreparedQuery, Query
-from coverindex.retrieval.rescoring import EVERY_KEY, SIMILARITY, joined
+from coverindex.retrieval.rescoring import EVERY_KEY, SIMILARITY
 from coverindex.retrieval.vectors import VectorSet, propose
 from coverindex.storage import records
-from coverindex.storage.records import Buffer, DamagedRecordError
+from coverindex.storage.records import Buffer, DamagedRecordError, Joined, joined
 from coverindex.storage.store import Snapshot
 
 _Found = TypeVar("_Found")
@@ -59,8 +59,11 @@ class Shortlister:
     def choose(self, query: Query, length: int, *, align: bool) -> list[int]:
         """Return the best `length` serials, by coarse alignment or else by vector similarity."""
         found, parameters = [], query.parameters
+        count = parameters.rescored * length
+        enough = int(parameters.rescored_share * self._snapshot.count())
+        count = min(count, max(count // 2, parameters.min_rescored, enough))
         for window in query.prepared():
-            rescored = self._rescore_proposed(query, window, parameters.rescored * length)
+            rescored = self._rescore_proposed(query, window, count)
             scores = _scores(rescored)
             if align:
                 best = self._best(scores, parameters.aligned * length)
@@ -88,14 +91,23 @@ class Shortlister:
         parameters = query.parameters.rescoring, query.scorer.alignment.maxsim_padding
 
         def rescore(serials: list[int]) -> _Rescored:
-            found = self.read(serials, self._snapshot.peek_summary)
+            found, summaries = self._summaries(serials)
             tried = np.array([keys[serial] for serial in found], np.int64)
-            return [*found], rescoring.rescore(
-                window, joined([*found.values()]), tried, *parameters
-            )
+            return found, rescoring.rescore(window, summaries, tried, *parameters)
 
         serials, rows = zip(*self._in_batches(rescore, keys), strict=True)
         return [serial for some in serials for serial in some], np.concatenate(rows)
+
+    def _summaries(self, serials: list[int]) -> tuple[list[int], Joined]:
+        """Return the tracks that can be read, and their summaries, unchecked."""
+        with self._reading:
+            found = self._snapshot.raw_many("summaries", serials)
+            lost = any(self._snapshot.raw("tracks", one) for one in set(serials) - found.keys())
+        summaries = records.peek_summaries([*found.values()], self._snapshot.model.id)
+        if lost or summaries is None:  # Some must be derived again.
+            found = self.read(serials, self._snapshot.peek_summary)
+            summaries = joined([*found.values()])
+        return [*found], summaries
 
     def _align(
         self, query: Query, window: PreparedQuery, serials: list[int], rescored: _Rescored
@@ -106,13 +118,13 @@ class Shortlister:
         )
         parameters = query.parameters.rescoring, query.scorer.alignment
 
-        def read(serial: int) -> tuple[Buffer, Buffer]:
-            chroma = records.peek_chroma(snapshot.raw("analyses", serial))
-            return snapshot.peek_summary(serial), chroma
+        def chroma_of(serial: int) -> Buffer:
+            return records.peek_chroma(snapshot.raw("analyses", serial))
 
         def align(some: list[int]) -> dict[int, float]:
-            found = self.read(some, read)
-            summaries, chromas = (joined([one[side] for one in found.values()]) for side in (0, 1))
+            readable = self.read(some, chroma_of)
+            found, summaries = self._summaries([*readable])
+            chromas = joined([readable[serial] for serial in found])
             where = rescored[1][[rows[serial] for serial in found]]
             scores = rescoring.align_coarsely(window, summaries, chromas, where, *parameters)
             return dict(zip(found, scores.tolist(), strict=True))

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,13 @@ from coverindex.features.summary import Summary
 from coverindex.kernels import ordered_kernel
 from coverindex.parallel.threads import map_on_threads
 from coverindex.parameters import SearchParameters
-from coverindex.retrieval.inverted_file import SUBVECTORS, add_segments, new_inverted_file, vote
+from coverindex.retrieval.inverted_file import (
+    SUBVECTORS,
+    add_segments,
+    new_inverted_file,
+    search_lists,
+    tally,
+)
 from coverindex.retrieval.query import PreparedQuery
 from coverindex.retrieval.rescoring import EVERY_KEY, KeySets
 
@@ -32,6 +39,7 @@ EXACT = "Flat"
 COMPRESSED = f"{_EMBEDDINGS} + IVF,PQ{SUBVECTORS}x4fsr"
 COMPRESS_FROM = 2000  # A query scores more tracks than this exactly in any case.
 TRAINING_VECTORS = 4096
+_PARTS = 4  # In which the query vectors are searched, so that the cores share the work.
 _HEAD = struct.Struct("<qq?")  # The last serial covered, the number of tracks, compressed or not.
 
 
@@ -122,9 +130,9 @@ class VectorSet:
         serials = self.serials[rows[rows >= 0]]
         return serials, np.zeros_like(serials), scores[rows >= 0]
 
-    def by_segments(self, query: PreparedQuery, hits: int) -> _Hits:
-        """Return each track once for every transposition that got votes."""
-        voted, sums = vote(self.indexes[1], query, hits)
+    def by_votes(self, searched: Iterable[Any]) -> _Hits:
+        """Return each track once for every transposition that `search_lists` found it in."""
+        voted, sums = tally(*map(np.concatenate, zip(*searched, strict=True)))
         return self.serials[voted // 12], 1 << voted % 12, sums
 
 
@@ -138,12 +146,22 @@ def propose(
     sets = [one for one in sets if len(one.serials)]
     if sum(len(one.serials) for one in sets) <= count or not sets[0].indexes:
         return {serial: EVERY_KEY for one in sets for serial in one.serials.tolist()}
-    searches = [partial(one.by_segments, query, parameters.hits_per_centroid) for one in sets]
-    if parameters.segment_share < 1:  # The query has nine embeddings, whose answers overlap.
-        searches += [partial(one.by_embedding, query, count // 4 + 1) for one in sets]
-    found = map_on_threads(_on_one_thread, searches)
-    voted, keys = _best_first(found[: len(sets)])
-    near = _best_first(found[len(sets) :])[0] if found[len(sets) :] else voted
+    step, hits = -(-len(query.segments.vectors) // _PARTS), parameters.hits_per_centroid
+    parts = [slice(first, first + step) for first in range(0, len(query.segments.vectors), step)]
+    # The query has nine embeddings, whose answers overlap.
+    searches: list[Callable[[], Any]] = [
+        partial(one.by_embedding, query, count // 4 + 1)
+        for one in sets
+        if parameters.segment_share < 1
+    ]
+    overall = len(searches)
+    searches += [
+        partial(search_lists, one.indexes[1], query, hits, part) for one in sets for part in parts
+    ]
+    found = iter(map_on_threads(_on_one_thread, searches))
+    by_embedding = list(islice(found, overall))
+    voted, keys = _best_first([one.by_votes(islice(found, len(parts))) for one in sets])
+    near = _best_first(by_embedding)[0] if by_embedding else voted
     chosen = choose_proposals(voted, keys, near, int(parameters.segment_share * count), count)
     return dict(zip(*chosen.tolist(), strict=True))
 

@@ -7,14 +7,16 @@ import json
 import math
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coverindex.errors import StoreError
 from coverindex.features.analysis import CHORDS, Analysis
-from coverindex.features.summary import Summary, has_its_length
+from coverindex.features.summary import Summary, all_have_their_length, has_its_length
 from coverindex.results import Track
 
 Buffer = bytes | memoryview
@@ -172,6 +174,30 @@ def is_current_summary(record: Buffer | None, model: bytes) -> bool:
         return unseal(record, "summary")[: len(model)] == model
     except DamagedRecordError:
         return False
+
+
+class Joined(NamedTuple):
+    """Many records in one array, as a kernel takes them. Each lies from its start to its stop."""
+
+    data: NDArray[np.uint8]
+    starts: NDArray[np.intp]
+    stops: NDArray[np.intp]
+
+
+def joined(parts: Sequence[Buffer]) -> Joined:
+    """Copy records into one array."""
+    edges = np.cumsum([0, *map(len, parts)], dtype=np.intp)
+    return Joined(np.frombuffer(b"".join(parts), np.uint8), edges[:-1], edges[1:])
+
+
+def peek_summaries(records: Sequence[Buffer], model: bytes) -> Joined | None:
+    """As `peek_summary`, for many at once; None if any of them would give None."""
+    data, starts, stops = joined(records)
+    starts = starts + _CHECKSUM.size + len(model)
+    if not all_have_their_length(data, starts, stops):
+        return None
+    names = data[starts[:, None] + np.arange(-len(model), 0)].tobytes()
+    return Joined(data, starts, stops) if names == model * len(records) else None
 
 
 def peek_summary(record: Buffer | None, model: bytes) -> Buffer | None:

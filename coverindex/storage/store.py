@@ -9,13 +9,14 @@ stores them with `Change.insert`. So a new kind of record needs only a name in `
 
 import mmap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice, takewhile
 from typing import Any, NamedTuple, TypeVar
 
 import lmdb
+import numpy as np
 
 from coverindex.features.analysis import Analysis
 from coverindex.features.model import shipped_model
@@ -65,6 +66,16 @@ class Snapshot:
         """A track's record in a table, unchecked. None if there is none."""
         handle = self._tables.get(table)
         return None if handle is None else self._transaction.get(_key(serial), db=handle)
+
+    def raw_many(self, table: str, serials: Sequence[int]) -> dict[int, Buffer]:
+        """As `raw`, for the tracks that have a record, and several times as fast for each."""
+        keys = np.array(serials, ">u8").view("V8").tolist()
+        found = map(self._transaction.cursor(self._tables[table]).get, keys)
+        return {
+            serial: record
+            for serial, record in zip(serials, found, strict=True)
+            if record is not None
+        }
 
     def records(self, serial: int) -> Records:
         """Copies of all the track's records, unchecked."""

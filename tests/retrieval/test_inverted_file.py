@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 from coverindex.features.model import shipped_model
-from coverindex.retrieval.inverted_file import add_segments, new_inverted_file, tally, vote
+from coverindex.retrieval.inverted_file import add_segments, new_inverted_file, search_lists, tally
 from coverindex.retrieval.vectors import choose_proposals
 from tests.music import prepared, sketch
+
+
+def vote(index, window, hits):
+    return tally(*search_lists(index, window, hits, slice(None)))
 
 
 def test_a_version_in_any_key_gets_the_most_votes():

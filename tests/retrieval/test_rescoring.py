@@ -9,8 +9,9 @@ from coverindex.features.normalised import normalise_chroma
 from coverindex.features.summary import HEAD, SEGMENTS_AT
 from coverindex.features.windows import Features
 from coverindex.parameters import QUERY_TEMPI, AlignmentParameters, RescoringParameters
-from coverindex.retrieval.rescoring import TEMPO, TRANSPOSITION, align_coarsely, joined
+from coverindex.retrieval.rescoring import TEMPO, TRANSPOSITION, align_coarsely
 from coverindex.scoring.similarity import embedding_cosine
+from coverindex.storage.records import joined
 from tests.music import prepared, progression, rescored, sketch, version
 from tests.scoring.test_similarity import plain_similarities
 from tests.scoring.test_smith_waterman import plain_alignment
