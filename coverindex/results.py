@@ -78,16 +78,26 @@ class Occurrence(Match):
 
     `e_value` is how many occurrences with this score an hour of unrelated music is expected to
     give. The track has rank 1, and `other_versions` are the others that match there, best first.
+    `gaps` are the speech and silence that interrupt it, and `seconds` its play time without them.
     """
 
     start: float
     end: float
     other_versions: list[Match] = field(default_factory=list)
+    gaps: list[Passage] = field(default_factory=list)
+    seconds: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        seconds = self.end - self.start - sum(gap.end - gap.start for gap in self.gaps)
+        object.__setattr__(self, "seconds", round(seconds, 2))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanResult:
-    """What is heard, in time order, from `start` to `duration` seconds into the recording."""
+    """What is heard, in time order, in the `length` seconds from `start` to `end` of a recording.
+
+    `duration` is an older name for `end`.
+    """
 
     query: str
     start: float
@@ -97,6 +107,12 @@ class ScanResult:
     occurrences: list[Occurrence]
     partial: bool = False
     warnings: list[str] = field(default_factory=list)
+    end: float = field(init=False)
+    length: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "end", self.duration)
+        object.__setattr__(self, "length", round(self.duration - self.start, 2))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,6 +37,16 @@ def version(seed, name="a"):
     return features_of(perform(compose(seed), **VERSIONS[name]))
 
 
+def speech(seconds, seed=0):
+    """Syllables of 0.2 s, in each of which the pitch of a buzzing voice glides."""
+    random, count = np.random.default_rng(seed), int(seconds * RATE)
+    syllables = np.arange(count) / (0.2 * RATE)
+    knots = random.uniform(90, 190, int(syllables[-1]) + 2)
+    phase = np.cumsum(np.interp(syllables, np.arange(len(knots)), knots)) * 2 * np.pi / RATE
+    voice = sum(np.sin(harmonic * phase) / harmonic for harmonic in range(1, 16))
+    return (0.1 * voice * np.sin(np.pi * syllables) ** 2).astype(np.float32)
+
+
 def progression(seed, shift=0, take=0):
     """A minute of random triads as chroma. Takes of one seed differ in their noise."""
     random = np.random.default_rng(seed)

@@ -158,7 +158,7 @@ def print_timeline(result: ScanResult) -> None:
     """A line that sums the scan up, and a table of its occurrences."""
     found = result.occurrences
     what = output.counted(len(found), "occurrence") if found else "nothing found"
-    length, tracks = clock(result.duration - result.start), output.counted(result.tracks, "track")
+    length, tracks = clock(result.length), output.counted(result.tracks, "track")
     partial = output.PARTIAL * result.partial
     print(f"{printable(result.query)}: {what} in {length}, of {tracks}{partial}")
     if not found:

@@ -21,7 +21,7 @@ from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
 from coverindex.parallel.threads import Cancelled, Progress, map_on_threads, never
-from coverindex.parameters import SCAN_RULE, SearchParameters
+from coverindex.parameters import SCAN_RULE
 from coverindex.results import Match, ScanResult
 from coverindex.retrieval.query import Query
 from coverindex.retrieval.search import Candidate, find_candidates
@@ -32,41 +32,12 @@ from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
 from coverindex.timeline.arranging import Detection, arrange
-from coverindex.timeline.breaks import find_music
+from coverindex.timeline.breaks import find_gaps, find_music
+from coverindex.timeline.parameters import SCAN, Depth, WindowScale
 from coverindex.timeline.tracing import Piece, Trace, shared_frames, trace
 
-_CANDIDATE_ALLOWANCE = 150  # A window's p-value may be this many times too high, and be traced.
-_STRETCH = 1920  # Frames whose windows go to the shards together: 12 minutes.
-_MIN_MUSIC = 27  # Frames in a window: 10 s.
-_EXPLAINED = 0.8
 
-
-class _Depth(NamedTuple):
-    shortlist: int
-    search: SearchParameters
-
-
-def _depth(shortlist: int, rescored: int, aligned: int) -> _Depth:
-    return _Depth(shortlist, SearchParameters(rescored, aligned, tempi=3, expansions=0))
-
-
-_PERFORMANCE = _depth(30, 24, 10)
-
-
-class _Scale(NamedTuple):
-    frames: int
-    hop: int
-    depth: _Depth
-
-
-# Long windows find distant versions, and short ones the pieces of a medley.
-_SCALES = (
-    _Scale(480, 240, _depth(10, 60, 24)),
-    _Scale(120, 60, _depth(5, 40, 10)),
-)
-
-
-class _Cut(NamedTuple):
+class _Clip(NamedTuple):
     """Frames of the recording from `first` on, as a recording of their own."""
 
     first: int
@@ -134,6 +105,7 @@ class Scan:
         )
         self._scorer = catalogue.scorer
         self._music = find_music(analysis.chroma)
+        self._gaps = find_gaps(analysis.chroma)
         self._detections: list[Detection] = []
         self._warnings: dict[str, None] = {}
         self._explained = np.zeros(analysis.frames, bool)
@@ -144,13 +116,13 @@ class Scan:
         self._threshold = Threshold.of(SCAN_RULE, self._tracks, options.threshold)
 
     def run(self) -> Iterator[int]:
-        """Search a stretch at a time, and yield how many frames are done."""
-        for first in range(0, self._analysis.frames, _STRETCH):
+        """Search a batch of windows at a time, and yield how many frames are done."""
+        for first in range(0, self._analysis.frames, SCAN.batch_frames):
             self._search(first)
-            yield min(self._analysis.frames, first + _STRETCH)
+            yield min(self._analysis.frames, first + SCAN.batch_frames)
 
     def result(self, name: str) -> ScanResult:
-        """The timeline of the recording, which is called `name`."""
+        """Return the timeline of the recording, which is called `name`."""
         analysis = self._analysis
         return ScanResult(
             query=name,
@@ -158,53 +130,54 @@ class Scan:
             duration=round(analysis.duration, 2),
             tracks=self._tracks,
             threshold=self._threshold.e_value,
-            occurrences=arrange(self._detections, self._music, analysis.start),
+            occurrences=arrange(self._detections, self._music, self._gaps, analysis.start),
             partial=self._partial,
             warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(self._warnings),
         )
 
     def _search(self, first: int) -> None:
-        """Follow the candidates of the windows that begin in the stretch from frame `first`."""
+        """Trace the candidates of the batch of windows that begins at frame `first`."""
         self._traced = [(id, one) for id, one in self._traced if one.stop > first]
-        for scale in _SCALES if self._tracks else ():
+        for scale in SCAN.scales if self._tracks else ():
             spans = list(self._windows(first, scale))
-            cuts = map_on_threads(lambda span: self._cut(*span), spans, self._cancelled)
+            clips = map_on_threads(lambda span: self._clip(*span), spans, self._cancelled)
             found = self._candidates(
-                cuts, scale.depth, _CANDIDATE_ALLOWANCE * self._threshold.p_value
+                clips, scale.depth, SCAN.p_value_allowance * self._threshold.p_value
             )
             candidates = [
-                (cut, candidate)
-                for cut, some in zip(cuts, found, strict=True)
-                for candidate in some[:3]
+                (clip, candidate)
+                for clip, some in zip(clips, found, strict=True)
+                for candidate in some[: SCAN.candidates_per_window]
             ]
-            for cut, candidate in sorted(candidates, key=lambda pair: -_pair(pair[1]).score):
-                self._follow(cut, candidate)
+            for clip, candidate in sorted(candidates, key=lambda pair: -_pair(pair[1]).score):
+                self._detect(clip, candidate)
 
-    def _windows(self, stretch: int, scale: _Scale) -> Iterator[tuple[int, int]]:
-        """Those with music that is still to be explained, less any break at their ends."""
+    def _windows(self, batch: int, scale: WindowScale) -> Iterator[tuple[int, int]]:
+        """Yield the batch's windows that hold unexplained music, less any break at their ends."""
         last = max(0, self._analysis.frames - scale.frames + scale.hop - 1)
-        for first in range(stretch, min(stretch + _STRETCH, last + 1), scale.hop):
+        for first in range(batch, min(batch + SCAN.batch_frames, last + 1), scale.hop):
             span = slice(first, first + scale.frames)
             frames = first + np.flatnonzero(self._music[span])
             left = (~self._explained[frames]).sum()
-            if left > max(min(_MIN_MUSIC, len(self._music) // 2), len(frames) // 3):
+            min_frames = min(SCAN.min_music_frames, len(self._music) // 2)
+            if left > max(min_frames, SCAN.min_unexplained_share * len(frames)):
                 yield int(frames[0]), int(frames[-1]) + 1
 
-    def _cut(self, first: int, stop: int) -> _Cut:
+    def _clip(self, first: int, stop: int) -> _Clip:
         audible = first + np.flatnonzero(self._analysis.chroma[MIDDLE, first:stop].any(axis=1))
         if len(audible):
             first, stop = int(audible[0]), int(audible[-1]) + 1
         start, end = (self._analysis.start + frame * FRAME_SECONDS for frame in (first, stop))
         part = select_frames(self._analysis, np.arange(first, stop))
-        return _Cut(first, Features.of(replace(part, start=start, duration=end)))
+        return _Clip(first, Features.of(replace(part, start=start, duration=end)))
 
     def _candidates(
-        self, cuts: Sequence[_Cut], depth: _Depth, max_p_value: float
+        self, clips: Sequence[_Clip], depth: Depth, max_p_value: float
     ) -> list[list[Candidate]]:
-        """Those of each cut in the whole catalogue, best first."""
-        if not cuts:
+        """Return the candidates of each clip in the whole catalogue, best first."""
+        if not clips:
             return []
-        queries = [Query(cut.features, self._scorer, depth.search) for cut in cuts]
+        queries = [Query(clip.features, self._scorer, depth.search) for clip in clips]
         answers = self._on_shards(partial(find_candidates, queries, depth.shortlist, max_p_value))
         self._partial |= answers.partial
         self._warnings |= dict.fromkeys(answers.warnings)
@@ -216,13 +189,13 @@ class Scan:
             for shards in zip(*answers.found, strict=True)
         ]
 
-    def _follow(self, cut: _Cut, candidate: Candidate) -> None:
+    def _detect(self, clip: _Clip, candidate: Candidate) -> None:
         """Trace a candidate, unless it is known, and keep its performance if that passes."""
         if self._cancelled():
             raise CancelledError("the work was cancelled")
         alignment, track = _pair(candidate).alignment, candidate.features
         if alignment.tempo_ratio is None or self._is_known(
-            span := _span(cut, candidate), candidate
+            span := _span(clip, candidate), candidate
         ):
             return
         assert track
@@ -230,27 +203,29 @@ class Scan:
             self._analysis.chroma,
             self._music,
             track.analysis.chroma,
-            alignment._replace(path=alignment.path + np.array([cut.first, 0], np.float32)),
+            alignment._replace(path=alignment.path + np.array([clip.first, 0], np.float32)),
             self._scorer.model.verifier,
         )
         if any(id == candidate.id and one[:2] == found[:2] for id, one in self._traced):
             return
         self._traced.append((candidate.id, found))
-        whole = self._cut(found.first, min(found.stop, self._analysis.frames))
-        best_cut, best = whole, candidate._replace(pair=self._scorer.score(whole.features, track))
+        whole = self._clip(found.first, min(found.stop, self._analysis.frames))
+        best_clip, best = whole, candidate._replace(pair=self._scorer.score(whole.features, track))
         if (
             _pair(candidate).score > _pair(best).score
             and shared_frames([span], found.pieces) * 2 > span.stop - span.first
         ):
-            best_cut, best = cut, candidate
+            best_clip, best = clip, candidate
         if Null(self._scorer).p_value(_pair(best).score) > self._threshold.p_value:
             return
-        null = self._null_for(best_cut.features)
-        if not (match := self._match(best_cut, best, null)).same_work:
+        null = self._null_for(best_clip.features)
+        if not (match := self._match(best_clip, best, null)).same_work:
             return
         rivals = [
             rival
-            for rival in self._candidates([whole], _PERFORMANCE, self._threshold.p_value)[0]
+            for rival in self._candidates([whole], SCAN.performance_depth, self._threshold.p_value)[
+                0
+            ]
             if rival.id != candidate.id and _pair(rival).alignment.tempo_ratio
         ]
         others = [
@@ -260,17 +235,18 @@ class Scan:
         ]
         matches = [match, *(other for other in others if other.same_work)]
         self._detections.append(
-            Detection(*found, matches, track.analysis.frames, track.analysis.start)
+            Detection(*found[:3], matches, track.analysis.frames, track.analysis.start)
         )
+        self._gaps[found.followed] = False
         if rivals and _pair(rivals[0]).score > _pair(best).score:
-            self._follow(whole, rivals[0])
+            self._detect(whole, rivals[0])
         for piece in found.pieces:
             self._explained[piece.first : piece.stop] = True
 
     def _is_known(self, span: Piece, candidate: Candidate) -> bool:
-        """Whether a detection with a better score, or of the same track, already holds the span."""
+        """Return whether a better detection, or one of the same track, already holds the span."""
         return any(
-            shared_frames([span], detection.pieces) >= _EXPLAINED * (span.stop - span.first)
+            shared_frames([span], detection.pieces) >= SCAN.known_share * (span.stop - span.first)
             for detection in self._detections
             if detection.stop > span.first
             and (
@@ -279,9 +255,9 @@ class Scan:
             )
         )
 
-    def _match(self, cut: _Cut, candidate: Candidate, null: Null) -> Match:
+    def _match(self, clip: _Clip, candidate: Candidate, null: Null) -> Match:
         assert candidate.features
-        evidence, _ = explain(cut.features, candidate.features, _pair(candidate), self._scorer)
+        evidence, _ = explain(clip.features, candidate.features, _pair(candidate), self._scorer)
         match = Match(**vars(evidence), rank=0, id=candidate.id, metadata=candidate.metadata)
         return decide(match, null, self._threshold)
 
@@ -291,12 +267,13 @@ def _pair(candidate: Candidate) -> PairScore:
     return candidate.pair
 
 
-def _span(cut: _Cut, candidate: Candidate) -> Piece:
+def _span(clip: _Clip, candidate: Candidate) -> Piece:
     """Return the frames of the recording that a candidate aligns."""
     frames = _pair(candidate).alignment.path[:, 0]
-    return Piece(cut.first + int(frames.min()), cut.first + int(frames.max()) + 1, 0, 0, 0.0)
+    return Piece(clip.first + int(frames.min()), clip.first + int(frames.max()) + 1, 0, 0, 0.0)
 
 
 def _is_within(span: Piece, pieces: Sequence[Piece]) -> bool:
+    """Return whether the span and the pieces share half of the shorter of them."""
     shortest = min(span.stop - span.first, sum(piece.stop - piece.first for piece in pieces))
     return 2 * shared_frames([span], pieces) >= shortest

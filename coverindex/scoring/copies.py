@@ -19,6 +19,8 @@ _STRETCHES = 7
 _PHASES = 3  # Places tried within a frame.
 _QUIET = np.float32(0.05)  # Added before the logarithm.
 _ON_THE_LINE = 2  # Frames.
+_SPANS = 6  # A path's slope is measured over spans of which so many fill it.
+_MIN_DISTORTION = 0.005  # Of the tempo ratio. Less is rounding, and no edit.
 
 
 class _Located(NamedTuple):
@@ -27,16 +29,42 @@ class _Located(NamedTuple):
     offsets: Floats
 
 
-def trace_copy(a: Bytes, b: Bytes, key: int, tempo_ratio: float, path: Floats) -> Floats | None:
-    """Return the frames that truly correspond if two chromas are one recording along `path`.
+def trace_copy(
+    a: Bytes, b: Bytes, key: int, tempo_ratio: float, path: Floats
+) -> tuple[Floats, float] | None:
+    """Return the true warping path and tempo ratio, if two chromas are one recording along `path`.
 
-    These are `path`, unless the alignment took another repeat of the passage for the copied one.
-    For two performances it is None.
+    These are the given ones, unless the alignment took another repeat of the passage for the
+    copied one, or an edit distorted the ratio. For two performances it is None.
     """
+    steady = _tempo_between_edits(path)
+    if abs(steady / tempo_ratio - 1) > _MIN_DISTORTION and (
+        _copied_path(a, b, key, steady, path) is not None
+    ):
+        return path, steady
+    traced = _copied_path(a, b, key, tempo_ratio, path)
+    return None if traced is None else (traced, tempo_ratio)
+
+
+def _tempo_between_edits(path: Floats) -> float:
+    """Return the tempo ratio of a path, leaving out the jumps where sound was cut in or out.
+
+    As in the Theil-Sen estimator, the median slope of its spans tells which of them hold a jump.
+    """
+    lag = max(1, len(path) // _SPANS)
+    a, b = (path[lag:] - path[:-lag]).astype(np.float64).T
+    slope = np.median(np.arctan2(a, b)) if len(a) else 0.0
+    steady = np.abs(a * np.cos(slope) - b * np.sin(slope)) < _ON_THE_LINE
+    rise, run = a[steady].sum(), b[steady].sum()
+    return float(rise / run) if rise > 0 and run > 0 else 1.0
+
+
+def _copied_path(a: Bytes, b: Bytes, key: int, tempo_ratio: float, path: Floats) -> Floats | None:
+    """Return the frames that correspond if B is a copy of A at this tempo, or else None."""
     if np.array_equal(a, b):
         return path
     if a.shape[1] > b.shape[1]:
-        traced = trace_copy(b, a, -key % 12, 1 / tempo_ratio, path[:, ::-1])
+        traced = _copied_path(b, a, -key % 12, 1 / tempo_ratio, path[:, ::-1])
         return None if traced is None else traced[:, ::-1]
     first, last = int(path[:, 0].min()), int(path[:, 0].max())
     rates = {1.0, 1 / tempo_ratio} if abs(tempo_ratio - 1) < 0.1 else {1 / tempo_ratio}

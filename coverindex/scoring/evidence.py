@@ -37,7 +37,7 @@ def explain(
     `decide` then gives the evidence its E-value and verdict.
     """
     alignment, limits = pair.alignment, scorer.verdict
-    times, is_copy = _matched_times(a, b, pair, scorer)
+    times, tempo_ratio, is_copy = _matched_times(a, b, pair, scorer)
     aligned = alignment.tempo_ratio is not None
     melodies_differ = (
         alignment.log_odds < 0 or alignment.melody < limits.min_melody_to_bass * alignment.bass_line
@@ -48,7 +48,7 @@ def explain(
         e_value=math.inf,
         score=pair.score,
         transposition=alignment.transposition,
-        tempo_ratio=alignment.tempo_ratio and round(alignment.tempo_ratio, 3),
+        tempo_ratio=tempo_ratio and round(tempo_ratio, 3),
         passage_a=_passage(times[:, 0], a) if aligned else None,
         passage_b=_passage(times[:, 1], b) if aligned else None,
         components={
@@ -69,8 +69,8 @@ def explain(
 
 def _matched_times(
     a: Features, b: Features, pair: PairScore, scorer: Scorer
-) -> tuple[NDArray[np.float64], bool]:
-    """Return the moments that correspond, `(steps, 2)` in seconds, and whether B copies A."""
+) -> tuple[NDArray[np.float64], float | None, bool]:
+    """Return the warping path in seconds, `(steps, 2)`, the tempo ratio, and whether B copies A."""
     alignment, copied = pair.alignment, None
     path, key, tempo_ratio = alignment.path, alignment.transposition, alignment.tempo_ratio
     if pair.score >= scorer.verdict.notable_score and tempo_ratio is not None:
@@ -78,8 +78,9 @@ def _matched_times(
             path = _beyond_the_windows(a, b, key, path, scorer.alignment)
         if alignment.melody >= scorer.verdict.copy_min_melody:
             copied = trace_copy(a.analysis.chroma, b.analysis.chroma, key, tempo_ratio, path)
-    frames = (path if copied is None else copied).astype(np.float64)
-    return frames * FRAME_SECONDS + [a.analysis.start, b.analysis.start], copied is not None
+    path, tempo_ratio = copied or (path, tempo_ratio)
+    times = path.astype(np.float64) * FRAME_SECONDS + [a.analysis.start, b.analysis.start]
+    return times, tempo_ratio, copied is not None
 
 
 def _beyond_the_windows(

@@ -176,10 +176,12 @@ class ScanRequest(_message.Message):
     def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
 
 class ScanResponse(_message.Message):
-    __slots__ = ("progress", "query", "start", "duration", "tracks", "threshold", "partial", "warnings", "occurrences")
+    __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences")
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     QUERY_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
     DURATION_FIELD_NUMBER: _ClassVar[int]
     TRACKS_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
@@ -189,21 +191,27 @@ class ScanResponse(_message.Message):
     progress: float
     query: str
     start: float
+    end: float
+    length: float
     duration: float
     tracks: int
     threshold: float
     partial: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
     occurrences: _containers.RepeatedCompositeFieldContainer[Occurrence]
-    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ...) -> None: ...
+    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., length: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ...) -> None: ...
 
 class Occurrence(_message.Message):
-    __slots__ = ("match", "other_versions")
+    __slots__ = ("match", "other_versions", "gaps", "seconds")
     MATCH_FIELD_NUMBER: _ClassVar[int]
     OTHER_VERSIONS_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     match: Match
     other_versions: _containers.RepeatedCompositeFieldContainer[Match]
-    def __init__(self, match: _Optional[_Union[Match, _Mapping]] = ..., other_versions: _Optional[_Iterable[_Union[Match, _Mapping]]] = ...) -> None: ...
+    gaps: _containers.RepeatedCompositeFieldContainer[Passage]
+    seconds: float
+    def __init__(self, match: _Optional[_Union[Match, _Mapping]] = ..., other_versions: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., gaps: _Optional[_Iterable[_Union[Passage, _Mapping]]] = ..., seconds: _Optional[float] = ...) -> None: ...
 
 class CompareRequest(_message.Message):
     __slots__ = ("a", "b", "threshold")

@@ -1,4 +1,7 @@
-"""Settles which detections become lines of the timeline, and where each gives way to the next."""
+"""Turns overlapping detections into occurrences, each a line of the timeline.
+
+This is non-maximum suppression: the stronger detection keeps the frames that two of them claim.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,15 +9,9 @@ from itertools import groupby, pairwise
 
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.results import Match, Occurrence, Passage
-from coverindex.timeline.breaks import Mask
+from coverindex.timeline.breaks import Mask, runs_of
+from coverindex.timeline.parameters import TIMELINE
 from coverindex.timeline.tracing import Piece, is_played_again, shared_frames
-
-_SHORTEST = (
-    27  # Frames, or 10 s, that are left of a detection once stronger ones have had their share.
-)
-_LONGEST_SOLO = 250  # Frames between two detections of one track that may still be one performance.
-_LONGEST_PAUSE = 20  # How many of them may be no music.
-_LONGEST_SEGUE = 80
 
 
 @dataclass
@@ -36,28 +33,33 @@ class Detection:
         return [match.id for match in self.matches]
 
 
-def arrange(detections: Iterable[Detection], music: Mask, start: float) -> list[Occurrence]:
-    """Occurrences that do not overlap, in a recording whose first frame is at `start` seconds."""
+def arrange(
+    detections: Iterable[Detection], music: Mask, gaps: Mask, start: float
+) -> list[Occurrence]:
+    """Return occurrences that do not overlap, in a recording that begins at `start` seconds.
+
+    `music` and `gaps` have a value for each frame. A gap is never play time.
+    """
     lines: list[Detection] = []
     for detection in sorted(
         detections,
         key=lambda detection: (-detection.matches[0].score, detection.ids[0], detection.first),
     ):
-        _place(replace(detection), lines, music)
-    parts = _in_turn(lines)
+        _insert(replace(detection), lines, music)
+    parts = _in_time_order(lines)
     for one, other in pairwise(parts):
-        _meet(one, other, music)
-    return [_occurrence(part, start) for part in parts]
+        _share_boundary(one, other, music)
+    return [_occurrence(part, gaps, start) for part in parts]
 
 
-def _meet(one: Detection, other: Detection, music: Mask) -> None:
+def _share_boundary(one: Detection, other: Detection, music: Mask) -> None:
     """Share out what two neighbours both claim, or the change from one song into the next."""
     middle = (one.pieces[-1].stop + other.pieces[0].first) // 2
     between = music[one.stop : other.first]
     copies = one.matches[0].same_recording or other.matches[0].same_recording
     if one.stop > other.first:
         one.stop = other.first = min(one.stop, max(other.first, middle))
-    elif len(between) <= _LONGEST_SEGUE and between.all() and not copies:
+    elif len(between) <= TIMELINE.max_segue_frames and between.all() and not copies:
         one.stop = other.first = (one.stop + other.first) // 2
 
 
@@ -65,28 +67,28 @@ def _frames(pieces: Sequence[Piece]) -> int:
     return sum(piece.stop - piece.first for piece in pieces)
 
 
-def _place(detection: Detection, lines: list[Detection], music: Mask) -> None:
+def _insert(detection: Detection, lines: list[Detection], music: Mask) -> None:
     """Give a detection what the stronger `lines` leave: as a line of its own, or as part of one."""
     near = [
         line
         for line in lines
-        if line.first - _LONGEST_SOLO < detection.stop
-        and detection.first - _LONGEST_SOLO < line.stop
+        if line.first - TIMELINE.max_solo_frames < detection.stop
+        and detection.first - TIMELINE.max_solo_frames < line.stop
     ]
     free = _outside(detection.pieces, [piece for line in near for piece in line.pieces])
     near.sort(key=lambda line: -shared_frames(line.pieces, detection.pieces))
     for line in near:
         if _is_same_performance(line, detection, music):
-            _absorb(line, detection, free, [other for other in near if other is not line])
+            _merge(line, detection, free, [other for other in near if other is not line])
             return
     if _frames(free) >= max(
-        _frames(detection.pieces) / 2, min(_SHORTEST, _frames(detection.pieces))
+        _frames(detection.pieces) / 2, min(TIMELINE.min_frames, _frames(detection.pieces))
     ):
         lines.append(replace(detection, pieces=free))
 
 
 def _outside(pieces: list[Piece], taken: Sequence[Piece]) -> list[Piece]:
-    """What `taken` leaves of the pieces."""
+    """Return what `taken` leaves of the pieces."""
     for other in taken:
         pieces = [
             _part_of(piece, first, stop)
@@ -101,13 +103,16 @@ def _outside(pieces: list[Piece], taken: Sequence[Piece]) -> list[Piece]:
 
 
 def _part_of(piece: Piece, first: int, stop: int) -> Piece:
-    pace = (piece.track_stop - piece.track_first) / (piece.stop - piece.first)
-    a, b = (piece.track_first + round((frame - piece.first) * pace) for frame in (first, stop))
+    slope = (piece.track_stop - piece.track_first) / (piece.stop - piece.first)
+    a, b = (piece.track_first + round((frame - piece.first) * slope) for frame in (first, stop))
     return Piece(first, stop, a, b, piece.gain * (stop - first) / (piece.stop - piece.first))
 
 
 def _is_same_performance(line: Detection, detection: Detection, music: Mask) -> bool:
-    """Versions that match one passage are, and so is one track after a solo or in a new key."""
+    """Return whether two detections are one performance.
+
+    They are if they are versions that match one passage, or one track after a solo or in a new key.
+    """
     if detection.ids[0] not in line.ids and line.ids[0] not in detection.ids:
         return False
     shared = shared_frames(line.pieces, detection.pieces)
@@ -117,13 +122,13 @@ def _is_same_performance(line: Detection, detection: Detection, music: Mask) -> 
     between = music[before[-1].stop : after[0].first]
     return (
         line.ids[0] == detection.ids[0]
-        and len(between) <= _LONGEST_SOLO
-        and (~between).sum() <= _LONGEST_PAUSE
+        and len(between) <= TIMELINE.max_solo_frames
+        and (~between).sum() <= TIMELINE.max_pause_frames
         and not is_played_again(before, after, music, line.length)
     )
 
 
-def _absorb(
+def _merge(
     line: Detection, detection: Detection, free: list[Piece], others: list[Detection]
 ) -> None:
     """Name the detection's tracks on the line, and lengthen that as far as its neighbours allow."""
@@ -135,8 +140,8 @@ def _absorb(
         (other.first for other in others if other.pieces > line.pieces), default=detection.stop
     )
     free = [piece for piece in free if low <= piece.first and piece.stop <= high]
-    if line.ids[0] != detection.ids[0]:  # Places in another track say nothing of this one.
-        if line.matches[0].same_recording and _frames(free) < _SHORTEST:
+    if line.ids[0] != detection.ids[0]:  # Frames of another track say nothing of this one.
+        if line.matches[0].same_recording and _frames(free) < TIMELINE.min_frames:
             return  # A copy's edges are sharp, and another version's are a guess.
         known = line.pieces[0].track_first
         free = [piece._replace(track_first=known, track_stop=known) for piece in free]
@@ -145,21 +150,21 @@ def _absorb(
     line.stop = max(line.stop, min(high, detection.stop))
 
 
-def _in_turn(lines: list[Detection]) -> list[Detection]:
-    """The lines in time order. One that another song interrupts comes once on each side of it."""
+def _in_time_order(lines: list[Detection]) -> list[Detection]:
+    """Return the lines in time order. One that another song interrupts comes on both sides."""
     owned = sorted((piece, number) for number, line in enumerate(lines) for piece in line.pieces)
     while True:
         runs = [(n, [piece for piece, _ in run]) for n, run in groupby(owned, lambda x: x[1])]
-        # A scrap beyond another song is more likely chance than a reprise.
-        scraps = [
+        # A fragment beyond another song is more likely false than a reprise.
+        fragments = [
             run
             for number, run in runs
-            if _frames(run) < min(2 * _SHORTEST, _frames(lines[number].pieces) / 3)
+            if _frames(run) < min(2 * TIMELINE.min_frames, _frames(lines[number].pieces) / 3)
         ]
-        if not scraps:
+        if not fragments:
             break
-        scrap = min(scraps, key=_frames)
-        owned = [(piece, number) for piece, number in owned if piece not in scrap]
+        fragment = min(fragments, key=_frames)
+        owned = [(piece, number) for piece, number in owned if piece not in fragment]
     parts = []
     for number, run in runs:
         line = lines[number]
@@ -169,17 +174,30 @@ def _in_turn(lines: list[Detection]) -> list[Detection]:
     return parts
 
 
-def _occurrence(detection: Detection, start: float) -> Occurrence:
-    def passage(first: int, stop: int, offset: float) -> Passage:
-        return Passage(*(round(offset + frame * FRAME_SECONDS, 2) for frame in (first, stop)))
+def passage_of(first: int, stop: int, start: float) -> Passage:
+    """Return the seconds of these frames, in a recording that begins at `start` seconds."""
+    return Passage(*(round(start + frame * FRAME_SECONDS, 2) for frame in (first, stop)))
 
+
+def _occurrence(detection: Detection, gaps: Mask, start: float) -> Occurrence:
+    """Return a detection in seconds, less any gap at its ends, and with the gaps inside it."""
+    first, stop = detection.first, min(detection.stop, len(gaps))
+    if not gaps[first:stop].all():
+        played = runs_of(~gaps[first:stop])
+        first, stop = first + played[0][0], first + played[-1][1]
+    whole = passage_of(first, stop, start)
+    inside = [
+        passage_of(first + begin, first + end, start)
+        for begin, end in runs_of(gaps[first:stop], TIMELINE.min_gap_frames)
+    ]
     best, *others = detection.matches
-    heard = passage(detection.first, detection.stop, start)
     first = min(piece.track_first for piece in detection.pieces)
     stop = max(piece.track_stop for piece in detection.pieces)
     best = replace(
-        best, rank=1, passage_a=heard, passage_b=passage(first, stop, detection.track_start)
+        best, rank=1, passage_a=whole, passage_b=passage_of(first, stop, detection.track_start)
     )
     others.sort(key=lambda match: (-match.score, match.id))
     versions = [replace(match, rank=rank) for rank, match in enumerate(others, 2)]
-    return Occurrence(**vars(best), start=heard.start, end=heard.end, other_versions=versions)
+    return Occurrence(
+        **vars(best), start=whole.start, end=whole.end, other_versions=versions, gaps=inside
+    )

@@ -13,18 +13,18 @@ from coverindex.sources.files import suffix_of
 
 _CUE_FRAMES_A_SECOND = 75
 _CUE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF"}  # Players take any other as WAVE.
-_SHORTEST_GAP = 1.0
+_MIN_PREGAP_SECONDS = 1.0
 _EVIDENCE = "transposition", "tempo_ratio", "e_value", "score", "same_recording", "chords_only"
 
 
 def label_of(occurrence: Occurrence) -> str:
-    """Its artist and title, or its id if it has no title, as one line of text."""
+    """Return its artist and title, or its id if it has no title, as one line of text."""
     artist, title = (occurrence.metadata.get(key) for key in ("artist", "title"))
     return printable(" - ".join(filter(None, (artist, title))) if title else occurrence.id)
 
 
 def as_csv(results: Sequence[ScanResult]) -> str:
-    """A row for each occurrence, with times in seconds."""
+    """Return a row for each occurrence, with times in seconds."""
     text = io.StringIO()
     writer = csv.writer(text)
     names = "id", "title", "artist"
@@ -49,12 +49,12 @@ def as_csv(results: Sequence[ScanResult]) -> str:
 
 
 def as_labels(result: ScanResult) -> str:
-    """A region for each occurrence, as Audacity imports them."""
+    """Return a region for each occurrence, as Audacity imports them."""
     return "".join(f"{o.start:.6f}\t{o.end:.6f}\t{label_of(o)}\n" for o in result.occurrences)
 
 
 def as_cue_sheet(result: ScanResult, folder: Path) -> str:
-    """A track for each occurrence, in a sheet that lies in `folder`. A gap is an `INDEX 00`."""
+    """Return a sheet for `folder`, with a track for each occurrence. A gap is an `INDEX 00`."""
     name, _ = cue_file_name(result.query, folder)
     lines = [f'FILE "{name}" {_CUE_TYPES.get(suffix_of(name), "WAVE")}']
     ended = 0.0
@@ -66,7 +66,7 @@ def as_cue_sheet(result: ScanResult, folder: Path) -> str:
 
 
 def cue_file_name(query: str, folder: Path) -> tuple[str, bool]:
-    """What a sheet in `folder` calls the recording, and whether that name leads to it.
+    """Return what a sheet in `folder` calls the recording, and whether that name leads to it.
 
     It does not for a pipe, or for a name with a quote or a control character, which a sheet has no
     way to escape. The name is then one that the user can give to the audio, beside the sheet.
@@ -86,13 +86,13 @@ def _cue_track(occurrence: Occurrence, ended: float) -> Iterator[str]:
         yield f"PERFORMER {_quoted(artist)}"
     yield f"REM ID {_quoted(occurrence.id)}"
     yield f"REM END {_cue_time(occurrence.end)}"
-    if occurrence.start - ended >= _SHORTEST_GAP:
+    if occurrence.start - ended >= _MIN_PREGAP_SECONDS:
         yield f"INDEX 00 {_cue_time(ended)}"
     yield f"INDEX 01 {_cue_time(occurrence.start)}"
 
 
 def _quoted(text: str) -> str:
-    """A CUE sheet has no way to escape a quote."""
+    """Quote text for a CUE sheet, which has no way to escape a quote."""
     return '"{}"'.format(printable(text).replace('"', "'"))
 
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from coverindex import Audio, Chroma, Index, InputError, UsageError
+from coverindex import Audio, Chroma, Index, InputError, UsageError, compare
 from coverindex.sources.audio.synthesis import compose, perform
-from tests.music import RATE, VERSIONS, progression, put, sketch_index, version
+from tests.music import RATE, VERSIONS, progression, put, sketch_index, speech, version
 
 
 def noise(seconds):
@@ -74,7 +74,32 @@ def test_times_are_those_of_the_whole_recording(index, concert):
     result = index.scan(audio, start=truth[3][0], end=truth[5][1])
     assert [one.id for one in result.occurrences] == ["1a"]
     assert spans(result)[0] == pytest.approx(truth[4], abs=3)
-    assert result.start == pytest.approx(truth[3][0], abs=0.5)
+    part = truth[3][0], truth[5][1], truth[5][1] - truth[3][0]
+    assert (result.start, result.end, result.length) == pytest.approx(part, abs=0.5)
+    assert result.duration == result.end
+
+
+def test_a_copy_with_speech_cut_into_it_is_a_copy_at_its_tempo_with_the_gap(index):
+    song = perform(compose(0), **VERSIONS["a"])
+    audio, truth = joined(song[: 30 * RATE], speech(9), song[30 * RATE :])
+    [found] = index.scan(audio).occurrences
+    [gap] = found.gaps
+    assert (gap.start, gap.end) == pytest.approx(truth[1], abs=1.5)
+    assert found.seconds == pytest.approx(len(song) / RATE, abs=2.5)
+    original = Audio(song, RATE)
+    pairs = index.query(audio).matches[0], compare(audio, original), compare(original, audio)
+    for evidence in found, *pairs:
+        assert evidence.same_recording and evidence.tempo_ratio == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_speech_beside_a_song_is_not_its_play_time(index, seed):
+    """The track goes on for 14 s more at each end, as if the speech were its fades."""
+    song = perform(compose(seed), **VERSIONS["a"])[14 * RATE : -14 * RATE]
+    audio, truth = joined(speech(26), song, speech(26, 1))
+    [found] = index.scan(audio).occurrences
+    assert (found.start, found.end) == pytest.approx(truth[1], abs=3)
+    assert found.seconds == pytest.approx(len(song) / RATE, abs=4)
 
 
 def test_each_song_is_heard_in_its_own_tuning(index):
