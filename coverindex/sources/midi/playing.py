@@ -80,7 +80,7 @@ def play(tracks: list[list[Event]], division: int, name: str) -> Notes:
     parts: dict[tuple[int, int, int], int] = {}
     played: list[_Note] = []
     has_drums, time = False, 0.0
-    for time, track, (_, kind, channel, data) in _in_time(tracks, division):
+    for time, track, (_, kind, channel, data) in in_time(tracks, division):
         channels, keyboard = synthesisers[ports[track]], keyboards[ports[track], channel]
         if kind == events.PORT and data:
             ports[track] = data[0]
@@ -109,7 +109,7 @@ def play(tracks: list[list[Event]], division: int, name: str) -> Notes:
     return notes
 
 
-def _in_time(tracks: list[list[Event]], division: int) -> Iterator[tuple[float, int, Event]]:
+def in_time(tracks: list[list[Event]], division: int) -> Iterator[tuple[float, int, Event]]:
     """The events of all tracks in the order played, each after its seconds and its track."""
     merged = [(number, event) for number, track in enumerate(tracks) for event in track]
     merged.sort(key=lambda pair: pair[1].tick)

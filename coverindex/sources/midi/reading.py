@@ -17,9 +17,9 @@ from coverindex.sources.files import (
     suffix_of,
 )
 from coverindex.sources.legacy_text import decode_tags
-from coverindex.sources.midi.events import DAMAGED, TEXT, TRACK_NAME, Event, read_events
+from coverindex.sources.midi.events import DAMAGED, LYRIC, TEXT, TRACK_NAME, Event, read_events
 from coverindex.sources.midi.notes import Notes
-from coverindex.sources.midi.playing import play
+from coverindex.sources.midi.playing import in_time, play
 
 MAX_BYTES = 2 << 20
 
@@ -49,19 +49,36 @@ def read_midi(path: Path, name: str, encoding: str | None = None) -> MidiFile:
 
     Raises `InputError` if it is damaged or too large, or has no pitched notes.
     """
-    with open_input(path, name) as file, parsing(name, DAMAGED):
-        data = file.read(_MAX_FILE_BYTES)
-        if (offset := _header_offset(data)) is None:
-            kind = describe_content(data[:512])
-            cause = f": it is {kind}" if kind else ", or its header is damaged"
-            raise InputError(name, f"is not a MIDI file{cause}")
-        data, tags = _unwrapped(data) if data.startswith(b"RIFF") else (data[offset:], {})
-        if len(data) > MAX_BYTES:
-            raise InputError(name, f"is larger than the limit of {MAX_BYTES >> 20} MB for MIDI")
-        division, chunks = _split(data, name)
-        tracks = [read_events(chunk, name) for chunk in chunks]
+    with parsing(name, DAMAGED):
+        tracks, division, tags = _read_tracks(path, name)
         notes = play(tracks, division, name)
         return MidiFile(notes, *decode_tags(_titles(tracks) | tags, encoding))
+
+
+def read_texts(path: Path, name: str) -> list[list[tuple[float, bytes]]]:
+    """Return each track's text events and, apart, its lyric events, as seconds and bytes."""
+    texts: dict[tuple[int, int], list[tuple[float, bytes]]] = {}
+    with parsing(name, DAMAGED):
+        tracks, division, _ = _read_tracks(path, name)
+        for time, track, event in in_time(tracks, division):
+            if event.kind in (TEXT, LYRIC) and event.data:
+                texts.setdefault((track, event.kind), []).append((time, event.data))
+    return list(texts.values())
+
+
+def _read_tracks(path: Path, name: str) -> tuple[list[list[Event]], int, dict[str, bytes]]:
+    """The events of each track, the division of time, and the tags of a RIFF wrapper."""
+    with open_input(path, name) as file:
+        data = file.read(_MAX_FILE_BYTES)
+    if (offset := _header_offset(data)) is None:
+        kind = describe_content(data[:512])
+        cause = f": it is {kind}" if kind else ", or its header is damaged"
+        raise InputError(name, f"is not a MIDI file{cause}")
+    data, tags = _unwrapped(data) if data.startswith(b"RIFF") else (data[offset:], {})
+    if len(data) > MAX_BYTES:
+        raise InputError(name, f"is larger than the limit of {MAX_BYTES >> 20} MB for MIDI")
+    division, chunks = _split(data, name)
+    return [read_events(chunk, name) for chunk in chunks], division, tags
 
 
 def _header_offset(head: bytes) -> int | None:
