@@ -26,6 +26,7 @@ SLOW = (
     "storage/test_limits.py",
     "storage/test_locks.py",
     "test_kernels.py",
+    "words/test_transcriber.py",
     # Real recordings, speech models and the bench's methods.
     "test_real_recordings.py",
     "evaluation/test_bench.py",

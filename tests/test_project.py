@@ -22,6 +22,7 @@ from tests.music import COMMAND, ROOT, run_command
 
 LAYERS = [
     "sources",
+    "words",
     "features",
     "scoring",
     "comparison",

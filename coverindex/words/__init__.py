@@ -1,0 +1,1 @@
+"""Sung words: transcripts, lyric sheets, the word score of a pair, and an index of n-grams."""

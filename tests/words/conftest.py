@@ -1,0 +1,3 @@
+import pytest
+
+pytest.importorskip("anyascii", reason="the words extra is not installed")
