@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -42,6 +42,9 @@ class TranscriptionOptions:
     # then holds `30 * speed` seconds.
     speed: float = 1.5
     max_windows: int | None = 3  # None hears all of the audio, however many words it has.
+    # A file gets one window for each such stretch of its length, or else two. That holds its cost
+    # to about half that of hearing all of it at its own speed.
+    seconds_a_window: float = 80.0
     enough_words: int = 90  # Distinct words, after which no further window is heard.
 
 
@@ -58,6 +61,10 @@ def transcribe_file(
     Only the audio that the model hears is decoded. Raises `InputError` if it cannot be.
     """
     with AudioFile(path, rate=SAMPLE_RATE, excerpt=excerpt, audio_track=audio_track) as file:
+        options = options or TranscriptionOptions()
+        if options.max_windows and file.expected_seconds:
+            affordable = max(2, int(file.expected_seconds / options.seconds_a_window))
+            options = replace(options, max_windows=min(options.max_windows, affordable))
         return transcribe(model, file.blocks(), file.start, options, cancelled)
 
 

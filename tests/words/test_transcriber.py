@@ -208,6 +208,13 @@ def test_the_introduction_is_heard_only_in_a_short_song(seconds, starts):
     assert [line.start for line in heard.lines] == starts
 
 
+@pytest.mark.parametrize(("seconds", "heard"), [(100, 2), (230, 2), (250, 3)])
+def test_only_a_long_file_gets_a_third_window(tmp_path, seconds, heard):
+    soundfile.write(tmp_path / "a.wav", np.sin(np.arange(seconds * 8000)) / 2, 8000)
+    model = Scripted(*map(sure, LANTERN.splitlines()))
+    assert len(transcribe_file(model, tmp_path / "a.wav").lines) == heard
+
+
 def test_it_can_be_cancelled():
     with pytest.raises(CancelledError):
         transcribe(Scripted(), sound(1), cancelled=lambda: True)
