@@ -10,6 +10,8 @@ from .evaluation.scoring import Evaluation as Evaluation
 from .index.api import Index as Index
 from .results import AddReport as AddReport
 from .results import Comparison as Comparison
+from .results import DecidedRecording as DecidedRecording
+from .results import Decision as Decision
 from .results import ExportReport as ExportReport
 from .results import Failure as Failure
 from .results import GroupedTrack as GroupedTrack

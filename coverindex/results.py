@@ -1,6 +1,7 @@
 """What the API returns. The command's JSON has the same fields, explained in docs/output.md."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,17 @@ class Comparison(Evidence):
 
 @dataclass(frozen=True, kw_only=True)
 class Match(Evidence):
-    """A track of the catalogue. `rank` counts from 1. `copies` are the ids folded into this one."""
+    """A track of the catalogue. `rank` counts from 1. `copies` are the ids folded into this one.
+
+    `confirmed` and `rejected` say that a person has decided on the pair, which sets `same_work`.
+    """
 
     rank: int
     id: str
     metadata: dict[str, str]
     copies: list[str] = field(default_factory=list)
+    confirmed: bool = False
+    rejected: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,6 +190,44 @@ class GroupedTrack(Track):
     def __eq__(self, other: object) -> bool:
         """Equal to the plain track too, as `Index.get` returns it."""
         return isinstance(other, Track) and vars(other).items() <= vars(self).items()
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecidedRecording:
+    """One recording of a decision. `digest` names its sound, and `part` any span in seconds.
+
+    The rest describes it. `kind` is `track` or `file`, and `name` a track's id or a file's name.
+    A file lay at `path`, from `start` to `end` if set; or it was dropped on the page, and its
+    bytes have the SHA-256 `file_digest`.
+    """
+
+    digest: str
+    part: tuple[float, float] | None = None
+    kind: str
+    name: str
+    title: str = ""
+    artist: str = ""
+    duration: float | None = None
+    path: str | None = None
+    start: float | None = None
+    end: float | None = None
+    file_digest: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What the person `by` said of two recordings at `time`, in UTC.
+
+    `decision` is `same`, `different` or `unsure`, or None where an earlier one was undone.
+    `evidence` holds the key, tempo and passages that the page showed.
+    """
+
+    a: DecidedRecording
+    b: DecidedRecording
+    decision: str | None
+    by: str
+    time: str = ""
+    evidence: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ import typer
 
 from coverindex.cli.tables import table_lines
 from coverindex.escaping import clock, printable
-from coverindex.results import AddReport, Evidence, Passage, SyncReport
+from coverindex.results import AddReport, Evidence, Match, Passage, SyncReport
 from coverindex.sources.files import MIDI_SUFFIXES
 
 PARTIAL = " (PARTIAL: a shard is missing)"
@@ -45,6 +45,8 @@ def span(passage: Passage | None) -> str:
 
 def verdict(evidence: Evidence) -> str:
     """Yes or no, and whether it is a copy or a likeness of the chords alone."""
+    if isinstance(evidence, Match) and (evidence.confirmed or evidence.rejected):
+        return "yes (confirmed)" if evidence.confirmed else "no (rejected)"
     note = " (copy)" if evidence.same_recording else " (chords only)" * evidence.chords_only
     return ("yes" if evidence.same_work else "no") + note
 

@@ -28,7 +28,9 @@ def ui(
     listen: arguments.Listen = LISTEN,
     review: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="Keep the decisions here.", show_default="INDEX/review"),
+        Option(
+            metavar="FOLDER", help="Keep the decisions apart, here.", show_default="in the index"
+        ),
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     token_file: arguments.TokenFile = None,

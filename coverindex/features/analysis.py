@@ -1,5 +1,6 @@
 """What is kept of a recording. It depends on no fitted model, so it never goes out of date."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 from coverindex.features.frames import Bytes
@@ -31,6 +32,11 @@ class Analysis:
 
     def __reduce__(self) -> tuple[type["Analysis"], tuple[object, ...]]:
         return Analysis, tuple(vars(self).values())
+
+    @property
+    def digest(self) -> str:
+        """The name of the sound, whatever its file or tags: 128 bits of the chroma's SHA-256."""
+        return hashlib.sha256(self.chroma.tobytes()).hexdigest()[:32]
 
     @property
     def frames(self) -> int:

@@ -3,7 +3,6 @@
 The bytes are `HEAD`, then float16 hubness features, the embedding, the segments and the repeats.
 """
 
-import hashlib
 import math
 import struct
 from dataclasses import dataclass
@@ -37,7 +36,7 @@ SEGMENTS_AT = EMBEDDING_AT + math.prod(embedding.SHAPE)
 class Summary:
     """What is too slow to derive for each candidate, and so is stored beside the analysis.
 
-    `digest` is of the chroma alone: it orders recordings without their names. `hubness`,
+    `digest` is the start of the analysis's: it orders recordings without their names. `hubness`,
     `embedding` and `segments` are of the active frames, those outside `repeats`.
     """
 
@@ -78,6 +77,11 @@ class Summary:
         return summary
 
 
+def short_digest(digest: str) -> int:
+    """Return the 32 bits of an analysis's digest that a summary has. Other sounds share them."""
+    return int(digest[:8], 16)
+
+
 def has_its_length(data: bytes | memoryview) -> bool:
     """Whether the bytes hold what their head says, which kernels rely on."""
     if len(data) < SEGMENTS_AT + SEGMENT_BYTES:
@@ -113,7 +117,7 @@ def summarise(analysis: Analysis, model: Model | None = None) -> Summary:
     active = select_frames(analysis, active_frames(analysis.frames, repeats))
     segments = keep_segments(segment_vectors(active.chroma, model.segment_network), model)
     return Summary(
-        int.from_bytes(hashlib.sha256(analysis.chroma.tobytes()).digest()[:4]),
+        short_digest(analysis.digest),
         likely_keys(active.chroma),
         has_harmony(analysis),
         *describe_whole(active, segments, model),

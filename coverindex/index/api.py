@@ -9,7 +9,7 @@ from typing import Self
 
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
-from coverindex.index import export, grouping, ingest, maintenance, scanning, trash
+from coverindex.index import decisions, export, grouping, ingest, maintenance, scanning, trash
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
@@ -17,6 +17,7 @@ from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_cou
 from coverindex.parallel.threads import Progress
 from coverindex.results import (
     AddReport,
+    Decision,
     ExportReport,
     GroupedTrack,
     IndexInfo,
@@ -304,6 +305,37 @@ class Index:
         options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
         return grouping.find_groups(self._catalogue, options, progress)
 
+    def decide(
+        self,
+        a: Recording,
+        b: Recording,
+        decision: str | None,
+        *,
+        by: str | None = None,
+        features: FeatureOptions | None = None,
+    ) -> Decision:
+        """Record that two recordings are the `same` work or `different`, or that one is `unsure`.
+
+        Each is a track's id, a file or an array. None undoes the pair's decision. `by` is who
+        decides, by default the login name. The decision belongs to the two sounds, whatever they
+        are called later, and `query`, `group` and `identify` follow it.
+
+        >>> index.decide("query.wav", "lantern-piano", "same", by="Ada").decision
+        'same'
+        >>> index.query("query.wav").matches[0].confirmed
+        True
+        """
+        return decisions.decide(self._catalogue, (a, b), decision, by, features)
+
+    def decisions(self, *, history: bool = False) -> list[Decision]:
+        """The decisions that stand, oldest first, with the ids that their tracks have now.
+
+        With `history`, also those that were changed or undone, and the undoing.
+        """
+        log = self._catalogue.decisions()
+        entries = log.history() if history else log.standing()
+        return decisions.as_named_now(self._catalogue, [decision for _, decision in entries])
+
     def get(self, id: str) -> Track:
         """The track with this id. Raises `UnknownTrackError` if there is none.
 
@@ -348,7 +380,7 @@ class Index:
         return export.export(self._catalogue, Path(destination), progress)
 
     def merge(self, sources: Sources, *, progress: Progress | None = None) -> AddReport:
-        """Copy in the tracks of other indexes, whatever their numbers of shards. Needs no audio.
+        """Copy in the tracks and decisions of other indexes, of any shards. Needs no audio.
 
         If an id is another recording there, this index keeps its own, and the report has a failure.
 

@@ -4,6 +4,7 @@ import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, Us
 from coverindex.features.model import parameters_digest
 from coverindex.features.windows import Features
 from coverindex.forks import after_fork
+from coverindex.index.migration import REVIEW_FOLDER, migrate_review
 from coverindex.index.shard import Shard, create_index, upgrade_shards
 from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster, within_worker_memory
@@ -23,10 +25,11 @@ from coverindex.parameters import QUERY_RULE, SearchParameters
 from coverindex.results import IndexInfo, Match, QueryResult, Track
 from coverindex.retrieval import vectors
 from coverindex.retrieval.query import Query
-from coverindex.retrieval.search import Search, find_matches, find_sample
+from coverindex.retrieval.search import Search, find_decided, find_matches, find_sample, rank_key
 from coverindex.scoring.scorer import Scorer
 from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.storage import layout
+from coverindex.storage.decisions import DecisionLog, decided_on
 from coverindex.storage.environment import DATA_FILE
 from coverindex.storage.records import DamagedRecordError
 from coverindex.storage.store import StoredTrack
@@ -90,6 +93,7 @@ class Catalogue:
         upgrade_shards(self._paths, progress)
         if found == 1 and scheduler is None:
             self.shard(0)
+        migrate_review(self.path / REVIEW_FOLDER, self.decisions)
 
     def close(self) -> None:
         with self._lock:
@@ -196,18 +200,36 @@ class Catalogue:
                         listed.append(((number, serial), track))
                 yield from listed
 
+    def decisions(self) -> DecisionLog:
+        """What people have decided. The first shard holds it for the whole index."""
+        return DecisionLog(self.shard(0).store)
+
+    def decided_on(self, digest: str, cancelled: Cancelled = never) -> dict[str, bool]:
+        """Return by digest the recordings that are confirmed (True) or rejected as versions of one.
+
+        It is empty if the first shard is lost, which the search that follows reports.
+        """
+        with suppress(StoreError):
+            if self.scheduler is None:
+                with self.shard(0).store.read() as snapshot:
+                    return decided_on(snapshot, digest)
+            task = partial(find_decided, digest)
+            return self.on_shards(task, cancelled, allow_partial=True).found[0]
+        return {}
+
     def query(
         self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
     ) -> QueryResult:
         """Rank the tracks for a recording that is called `name`, and decide on each."""
-        query = Query(features, self.scorer, self.search_parameters)
+        decided = self.decided_on(features.analysis.digest, cancelled)
+        query = Query(features, self.scorer, self.search_parameters, decided=decided)
         asked = replace(options, top=options.top + _SPARE * options.fold_copies)
         while True:
             task = partial(find_matches, query, asked)
             answers = self.on_shards(task, cancelled, allow_partial=options.allow_partial)
             # Distances do not depend on the catalogue, so merging the shards' best is exact.
             found = [match for matches, _ in answers.found for match in matches]
-            found = sorted(found, key=lambda match: (match.distance, match.id))[: asked.top]
+            found = sorted(found, key=rank_key)[: asked.top]
             matches = _folded(found) if options.fold_copies else found
             folded = len(found) - len(matches)
             if folded <= asked.top - options.top:
@@ -284,10 +306,10 @@ def _with_room(options: QueryOptions, places: int) -> QueryOptions:
 
 def _folded(matches: list[Match]) -> list[Match]:
     """Return the matches with the copies of the query as one, in the place of the best."""
-    copies = [match.id for match in matches if match.same_recording]
+    copies = [match.id for match in matches if match.same_recording and not match.rejected]
     folded = set(copies[1:])
     return [
-        replace(match, copies=copies[1:]) if match.same_recording else match
+        replace(match, copies=copies[1:]) if match.id in copies[:1] else match
         for match in matches
         if match.id not in folded
     ]

@@ -2,9 +2,11 @@
 
 Each track is queried against the rest. Links are then taken strongest first, and two groups join
 only if most pairs across them are alike: so a medley or a false link cannot chain two works.
+People's decisions come first: confirmed pairs join, and no group holds a rejected pair.
 """
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -12,6 +14,7 @@ from itertools import product
 
 from coverindex.errors import CoverIndexWarning, UnknownTrackError
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.decisions import DecidedLinks, decided_links
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
 from coverindex.parameters import GROUP_RULE, GroupParameters
@@ -34,7 +37,9 @@ def find_groups(
 ) -> list[list[GroupedTrack]]:
     """Return each group of two or more, largest first. Tracks may come and go meanwhile."""
     ids = [track.id for _, track in catalogue.tracks()]
-    return join_links(catalogue, find_links(catalogue, ids, options, progress))
+    found, present = find_links(catalogue, ids, options, progress), set(ids)
+    decided = {k: same for k, same in decided_links(catalogue).items() if present.issuperset(k)}
+    return join_links(catalogue, found, decided)
 
 
 def find_links(
@@ -53,10 +58,12 @@ def find_links(
     return links
 
 
-def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
+def join_links(
+    catalogue: Catalogue, found: Links, decided: DecidedLinks
+) -> list[list[GroupedTrack]]:
     """Return the groups that the links make, largest first, without the tracks that have gone."""
     linked: dict[str, Track] = {}
-    for name in {name for link in found for name in link}:
+    for name in {name for link in [*found, *decided] for name in link}:
         with suppress(DamagedRecordError, UnknownTrackError):
             linked[name] = catalogue.track(name)
     links = {link: score for link, (score, _) in found.items() if linked.keys() >= set(link)}
@@ -75,7 +82,8 @@ def join_links(catalogue: Catalogue, found: Links) -> list[list[GroupedTrack]]:
         return p_value <= _PARAMETERS.join_max_p_value
 
     strongest_first = sorted(links, key=lambda link: (-round(links[link], 3), link))
-    groups = join_by_majority(strongest_first, alike)
+    decided = {link: same for link, same in decided.items() if linked.keys() >= set(link)}
+    groups = join_by_majority(strongest_first, alike, decided)
     originals = _originals(groups, copies, linked)
     return [
         [GroupedTrack(**vars(linked[name]), copy_of=originals.get(name)) for name in group]
@@ -117,16 +125,26 @@ def _originals(
 
 
 def join_by_majority(
-    links: Iterable[tuple[str, str]], alike: Callable[[str, str], bool]
+    links: Iterable[tuple[str, str]],
+    alike: Callable[[str, str], bool],
+    decided: DecidedLinks | None = None,
 ) -> list[list[str]]:
-    """Join along `links`, in their order, wherever over half the pairs across are `alike`."""
+    """Join along `links`, in their order, wherever over half the pairs across are `alike`.
+
+    The confirmed links of `decided` are joined first, with no vote. Nothing joins a rejected pair.
+    """
     groups: dict[str, list[str]] = {}
-    for one, other in links:
+    confirmed = dict.fromkeys(link for link, same in (decided or {}).items() if same)
+    rejected = defaultdict(set)
+    for one, other in (decided or {}).keys() - confirmed.keys():
+        rejected[one].add(other)
+        rejected[other].add(one)
+    for one, other in [*confirmed, *links]:
         first, second = groups.setdefault(one, [one]), groups.setdefault(other, [other])
-        if first is second:
+        if first is second or any(groups.get(b) is second for a in first for b in rejected[a]):
             continue
-        votes = [alike(a, b) for a, b in product(_sampled(first), _sampled(second))]
-        if 2 * sum(votes) > len(votes):
+        across = list(product(_sampled(first), _sampled(second)))
+        if (one, other) in confirmed or 2 * sum(alike(a, b) for a, b in across) > len(across):
             first += second
             groups.update(dict.fromkeys(second, first))
     distinct = [sorted(group) for name, group in groups.items() if name == group[0] and group[1:]]

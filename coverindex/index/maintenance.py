@@ -1,16 +1,16 @@
 """Verifies, backs up and merges indexes."""
 
 import shutil
-import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from coverindex.errors import StoreError, UsageError
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.migration import DROPPED_FOLDER, REVIEW_FOLDER, old_decisions
 from coverindex.index.trash import copy_trash
 from coverindex.outputs import atomic_write
 from coverindex.parallel.threads import Progress
@@ -18,9 +18,6 @@ from coverindex.results import AddReport, Failure, VerifyReport
 from coverindex.storage import layout
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import Change, Records, Snapshot, StoredTrack
-
-# Where the page keeps people's decisions. Nothing can derive those again, so backups hold them.
-REVIEW_FOLDER, DECISIONS_FILE = "review", "decisions.sqlite"
 
 
 def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyReport:
@@ -40,7 +37,7 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
                     cause = f"does not belong in {shard.path.name}; remove it from that folder"
                     damaged.append(Failure(track_id, cause))
         shard.prefilter.check()
-    return VerifyReport(tracks=checked, damaged=damaged)
+    return VerifyReport(tracks=checked, damaged=damaged + catalogue.decisions().damaged())
 
 
 @contextmanager
@@ -72,31 +69,14 @@ def back_up(catalogue: Catalogue, destination: Path) -> None:
                 with suppress(FileNotFoundError):  # A writer replaced it; the copy builds its own.
                     shutil.copyfile(cache, path / cache.name)
         shutil.copyfile(catalogue.path / layout.MARKER, copy / layout.MARKER)
-        _copy_review(catalogue.path / REVIEW_FOLDER, copy / REVIEW_FOLDER)
-
-
-def _copy_review(folder: Path, copy: Path) -> None:
-    if not (folder / DECISIONS_FILE).exists():
-        return
-    copy.mkdir()
-    try:
-        with (
-            closing(sqlite3.connect(folder / DECISIONS_FILE)) as source,
-            closing(sqlite3.connect(copy / DECISIONS_FILE)) as target,
-        ):
-            source.backup(target)
-    except sqlite3.Error as error:
-        if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR_WRITE")):
-            raise OSError(error) from None
-        raise StoreError(f"{folder / DECISIONS_FILE}: cannot be copied: {error}") from None
-    skipped = shutil.ignore_patterns(f"{DECISIONS_FILE}*", "*.tmp")
-    shutil.copytree(folder, copy, ignore=skipped, dirs_exist_ok=True)
+        if (review := catalogue.path / REVIEW_FOLDER).is_dir():
+            shutil.copytree(review, copy / REVIEW_FOLDER, ignore=shutil.ignore_patterns("*.tmp"))
 
 
 def merge_into(
     catalogue: Catalogue, sources: list[Catalogue], progress: Progress | None
 ) -> AddReport:
-    """Copy the trash, and the tracks that `catalogue` lacks. Of two with one id, its own stays."""
+    """Copy the decisions, the trash and the new tracks. Of two with one id, its own stays."""
     report, done, total = AddReport(), 0, sum(source.count() for source in sources)
     for source in sources:
         for shard in source.shards():
@@ -116,7 +96,21 @@ def merge_into(
                 if progress:
                     progress(done, total)
         copy_trash(source, catalogue)
+        _merge_decisions(source, catalogue)
     return report
+
+
+def _merge_decisions(source: Catalogue, catalogue: Catalogue) -> None:
+    """Copy the whole history, so that each pair's newest decision stands, wherever it was made."""
+    review = source.path / REVIEW_FOLDER
+    catalogue.decisions().merge(source.decisions().history() + old_decisions(review))
+    dropped = catalogue.path / REVIEW_FOLDER / DROPPED_FOLDER
+    for file in (review / DROPPED_FOLDER).glob("[0-9a-f]*"):
+        if not (dropped / file.name).exists():
+            with layout.storage_errors(dropped):
+                dropped.mkdir(parents=True, exist_ok=True)
+                with atomic_write(dropped / file.name) as temporary:
+                    shutil.copyfile(file, temporary)
 
 
 def _merge_tracks(

@@ -3,26 +3,28 @@
 import csv
 import io
 import json
-from collections import defaultdict
-from contextlib import suppress
+import os
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from coverindex.errors import UnknownTrackError
 from coverindex.escaping import spreadsheet_text
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.decisions import FILE, as_named_now, stored_recording
 from coverindex.index.export import write_analysis
 from coverindex.outputs import atomic_write
-from coverindex.page.decisions import DIFFERENT, SAME, Decision, Review
 from coverindex.page.dropped import DroppedFiles
-from coverindex.page.refs import FILE, TRACK, RecordingRef, chroma_digest
+from coverindex.page.refs import ref_of
+from coverindex.page.review import Review
 from coverindex.page.works import Link, label_works
-from coverindex.results import ScanResult
+from coverindex.results import DecidedRecording, Decision, ScanResult
 from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.manifests.entries import excerpt_id
 from coverindex.sources.manifests.stamps import reading_of
 from coverindex.storage import layout
+from coverindex.storage.decisions import DIFFERENT, SAME
 from coverindex.storage.records import DamagedRecordError
 from coverindex.timeline import writing
 
@@ -50,16 +52,26 @@ def decisions_csv(review: Review, catalogue: Catalogue) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     columns = [f"{column}_{letter}" for letter in "ab" for column in _RECORDING_COLUMNS]
-    writer.writerow(["decision", *columns, "transposition", "tempo_ratio", "time", "semitones"])
-    for decision, _, _ in reversed(_newest_decisions(review, catalogue)):
-        evidence, row = decision.evidence, [decision.mark]
-        for record, passage in (decision.a, "passage_a"), (decision.b, "passage_b"):
-            row.append(record["kind"])
-            row += [spreadsheet_text(record[key]) for key in ("name", "title", "artist")]
+    writer.writerow(
+        ["decision", *columns, "transposition", "tempo_ratio", "time", "semitones", "by"]
+    )
+    for decision in reversed(_newest_decisions(review, catalogue)):
+        evidence, row = decision.evidence, [decision.decision]
+        for one, passage in (decision.a, "passage_a"), (decision.b, "passage_b"):
+            row += [one.kind, *map(spreadsheet_text, (one.name, one.title, one.artist))]
             row += [(evidence.get(passage) or {}).get(end) for end in ("start", "end")]
         steps = evidence.get("transposition")
         signed = steps - 12 if steps and steps > 6 else steps
-        writer.writerow([*row, steps, evidence.get("tempo_ratio"), decision.time, signed])
+        writer.writerow(
+            [
+                *row,
+                steps,
+                evidence.get("tempo_ratio"),
+                decision.time,
+                signed,
+                spreadsheet_text(decision.by),
+            ]
+        )
     return text.getvalue().encode("utf-8-sig")
 
 
@@ -70,28 +82,24 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
     listed only if it was accepted as a version of something.
     """
     rows: dict[str, dict[str, Any]] = {}
-    names: dict[RecordingRef, str | None] = {}
     warnings = []
 
-    def listed(ref: RecordingRef, record: dict[str, Any]) -> str | None:
-        if ref not in names:
-            names[ref] = None
-            if ref.kind == FILE:
-                row = _file_row(ref, record, dropped)
-            else:
-                row = _track_row(ref, catalogue, review.folder)
-            if row:
-                names[ref] = rows.setdefault(row["id"], row)["id"]
-            else:
-                warnings.append(f"{record['name']}: is left out, since it is no longer here")
-        return names[ref]
+    @cache
+    def listed(one: DecidedRecording) -> str | None:
+        if one.kind == FILE:
+            row = _file_row(one, dropped)
+        else:
+            row = _track_row(one, catalogue, review.folder)
+        if not row:
+            warnings.append(f"{one.name}: is left out, since it is no longer here")
+        return str(rows.setdefault(row["id"], row)["id"]) if row else None
 
     links: dict[str | None, list[Link]] = {SAME: [], DIFFERENT: []}
-    for decision, first, second in _newest_decisions(review, catalogue):
-        if decision.mark in links:
-            a, b = listed(first, decision.a), listed(second, decision.b)
+    for decision in _newest_decisions(review, catalogue):
+        if decision.decision in links:
+            a, b = listed(decision.a), listed(decision.b)
             if a and b and a != b:
-                links[decision.mark].append((a, b))
+                links[decision.decision].append((a, b))
     metadata = {name: row["metadata"] for name, row in rows.items()}
     labels, contradicted = label_works(metadata, links[SAME], links[DIFFERENT])
     warnings += [
@@ -108,50 +116,48 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
     return Manifest("".join(lines), warnings)
 
 
-def _newest_decisions(
-    review: Review, catalogue: Catalogue
-) -> list[tuple[Decision, RecordingRef, RecordingRef]]:
+def _newest_decisions(review: Review, catalogue: Catalogue) -> list[Decision]:
     """Each pair's newest decision, newest first, with what its two recordings are called now.
 
-    A pair may have been decided under several names: before and after a file was moved, or as a
-    dropped file and as the track that a manifest made of it.
+    A part of a recording may also have been decided on as the track that a manifest made of it.
     """
-    decisions = [decision for _, decision in review.decisions()]
-    moved = _moved_tracks(catalogue, decisions)
-    parts: dict[str, list[RecordingRef]] = defaultdict(list)
 
-    def current(ref: RecordingRef) -> RecordingRef:
-        ref = replace(ref, id=moved.get(ref.id, ref.id))
-        parts[ref.id].append(ref)
-        ref = next(filter(ref.is_same_music, parts[ref.id]))
-        return RecordingRef(TRACK, _row_id(ref)) if catalogue.holds(_row_id(ref)) else ref
+    def current(one: DecidedRecording) -> DecidedRecording:
+        is_track = one.part and catalogue.holds(_row_id(one))
+        return stored_recording(catalogue, _row_id(one)) if is_track else one
 
-    newest: dict[frozenset[RecordingRef], tuple[Decision, RecordingRef, RecordingRef]] = {}
-    for decision in decisions:
-        a, b = map(current, decision.refs())
-        newest.setdefault(frozenset([a, b]), (decision, a, b))
+    standing = [decision for _, decision in reversed(review.log.standing())]
+    newest: dict[frozenset[object], Decision] = {}
+    for decision in as_named_now(catalogue, standing):
+        a, b = current(decision.a), current(decision.b)
+        pair = frozenset((one.digest, one.part) for one in (a, b))
+        newest.setdefault(pair, replace(decision, a=a, b=b))
     return list(newest.values())
 
 
-def _row_id(ref: RecordingRef) -> str:
-    return excerpt_id(f"{ref.name} ({ref.id[:8]})" if ref.kind == FILE else ref.id, ref.part)
+def _row_id(one: DecidedRecording) -> str:
+    name = f"{one.name} ({one.file_digest[:8]})" if one.file_digest else one.name
+    return excerpt_id(name, ref_of(one).part)
 
 
-def _file_row(
-    ref: RecordingRef, record: dict[str, Any], dropped: DroppedFiles
-) -> dict[str, Any] | None:
-    if (path := dropped.kept_path(ref)) is None:
+def _file_row(one: DecidedRecording, dropped: DroppedFiles) -> dict[str, Any] | None:
+    path = dropped.kept_path(ref_of(one)) if one.file_digest else one.path
+    if not (path and os.path.exists(path)):
         return None
-    metadata = {key: record[key] for key in ("title", "artist") if record[key]}
-    return {"path": str(path), "id": _row_id(ref), "metadata": metadata} | _times(*ref.part)
+    metadata = {key: text for key, text in (("title", one.title), ("artist", one.artist)) if text}
+    times = _times(*one.part or (one.start, one.end))
+    return {"path": str(path), "id": _row_id(one), "metadata": metadata} | times
 
 
-def _track_row(ref: RecordingRef, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
+def _track_row(one: DecidedRecording, catalogue: Catalogue, folder: Path) -> dict[str, Any] | None:
+    ref = ref_of(one)
     try:
         track, features = catalogue.stored(ref.id, with_features=True)
     except (UnknownTrackError, DamagedRecordError):
         return None
     assert features
+    if features.analysis.digest != one.digest:
+        return None
     metadata, path = track.public().metadata, track.path
     if path is None:  # It came from a program, so its analysis has to stand in for a file.
         file = folder / "analyses" / f"{layout.id_hash(ref.id).hex()}.npz"
@@ -163,24 +169,8 @@ def _track_row(ref: RecordingRef, catalogue: Catalogue, folder: Path) -> dict[st
         part = reading_of(track.stamp)[0]
     else:  # A song within a long track is not the work that the track may be labelled with.
         metadata = {k: text for k, text in metadata.items() if k not in ("work", "start", "end")}
-    return {"path": path, "id": _row_id(ref), "metadata": metadata} | _times(*part)
+    return {"path": path, "id": _row_id(one), "metadata": metadata} | _times(*part)
 
 
-def _times(start: float, end: float | None) -> dict[str, float]:
+def _times(start: float | None, end: float | None) -> dict[str, float]:
     return {key: time for key, time in (("start", start), ("end", end)) if time}
-
-
-def _moved_tracks(catalogue: Catalogue, decisions: list[Decision]) -> dict[str, str]:
-    """The present id of each decided track that `sync` has followed to another file name."""
-    lost: dict[float, dict[str, str]] = defaultdict(dict)
-    for record in (one for decision in decisions for one in (decision.a, decision.b)):
-        if record["kind"] == TRACK and not catalogue.holds(record["id"]):
-            lost[record["duration"]][record["id"]] = record["digest"]
-    moved: dict[str, str] = {}
-    for _, track in catalogue.tracks() if lost else ():
-        if track.duration in lost:
-            with suppress(UnknownTrackError, DamagedRecordError):
-                found = chroma_digest(catalogue.features(track.id).analysis)
-                same = (old for old, digest in lost[track.duration].items() if digest == found)
-                moved = dict.fromkeys(same, track.id) | moved
-    return moved

@@ -10,8 +10,9 @@ import threading
 from pathlib import Path
 
 from coverindex.errors import InputError
+from coverindex.index.decisions import FILE
 from coverindex.outputs import atomic_write
-from coverindex.page.refs import FILE, RecordingRef
+from coverindex.page.refs import RecordingRef
 from coverindex.service.settings import MAX_RECENT_UPLOADS, Settings
 from coverindex.service.uploads import Upload
 

@@ -1,23 +1,29 @@
 """Keeps the catalogue's groups up to date, by searching only for the tracks that are new.
 
-The groups are stored with the decisions. The links that they were made from lie beside them, in
-a cache of two JSON lines: the state of each shard, and the rest. Without it, every track is new.
+The groups lie in the review folder, as a JSON line of facts and then a line for each. The links
+that they were made from are in a cache of two lines: the state of each shard, and the rest. Without
+it, every track is new.
 """
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 from coverindex.errors import UnknownTrackError
 from coverindex.index import grouping
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.decisions import DecidedLinks, decided_links
+from coverindex.index.migration import GROUPS_FILE
 from coverindex.options import QueryOptions
 from coverindex.outputs import write_file
-from coverindex.page.decisions import Review
 from coverindex.page.refs import track_json
+from coverindex.page.review import Review
 from coverindex.parallel.threads import Progress
+from coverindex.storage.decisions import utc_text
 from coverindex.storage.records import DamagedRecordError, checksum
 from coverindex.storage.store import Snapshot
 
@@ -33,6 +39,7 @@ class _Known(NamedTuple):
     links: grouping.Links
     groups: list[_Group]
     unlinked: set[str]  # Tracks that had a link to one that has gone.
+    decided: DecidedLinks
 
 
 class Groups:
@@ -40,11 +47,11 @@ class Groups:
 
     def __init__(self, catalogue: Catalogue, review: Review) -> None:
         self._catalogue, self._review = catalogue, review
-        self._cache = review.folder / _CACHE_FILE
+        self._file, self._cache = review.folder / GROUPS_FILE, review.folder / _CACHE_FILE
 
     def page(self, after: int, limit: int) -> dict[str, Any]:
         """The groups after number `after`, and whether the catalogue has changed since."""
-        state, found = self._state(), self._review.groups(after, limit)
+        state, found = self._state(), self._stored(after, limit)
         cached = None
         with suppress(OSError, ValueError), open(self._cache, "rb") as file:
             cached = json.loads(file.readline())
@@ -61,51 +68,87 @@ class Groups:
         """Search for each new track, and regroup only the tracks whose links have changed."""
         catalogue, state = self._catalogue, self._state()
         known = None if from_scratch else self._known(state)
-        last_serials, links, groups, unlinked = known or _Known([0] * len(state), {}, [], set())
+        nothing = _Known([0] * len(state), {}, [], set(), {})
+        last_serials, links, groups, unlinked, earlier = known or nothing
         new = []
         for shard, last in zip(catalogue.shards(), last_serials, strict=True):
             with shard.store.read() as snapshot:
                 new += [snapshot.name(serial) for serial in snapshot.serials(last)]
         added = grouping.find_links(catalogue, new, QueryOptions(grouping.NEIGHBOURS), progress)
         links |= added
-        changed = _connected(unlinked.union(*added), links)
+        decided = decided_links(catalogue, self._review.log)
+        redecided = (link for link, _ in earlier.items() ^ decided.items())
+        changed = _connected(unlinked.union(*added, *redecided), [*links, *decided])
         groups = [group for group in groups if group.keys().isdisjoint(changed)]
-        joined = grouping.join_links(catalogue, {k: v for k, v in links.items() if k[0] in changed})
+        joined = grouping.join_links(
+            catalogue,
+            {k: v for k, v in links.items() if k[0] in changed},
+            {k: v for k, v in decided.items() if k[0] in changed},
+        )
         groups += [{track.id: track.copy_of for track in group} for group in joined]
         groups.sort(key=lambda group: (-len(group), sorted(group)))
-        self._store(state, links, groups)
+        self._store(state, links, decided, groups)
+
+    def _stored(self, after: int, limit: int) -> dict[str, Any]:
+        """Some groups, how many there are, and when and among how many tracks they were found."""
+        try:
+            with open(self._file, "rb") as file:
+                facts = dict(json.loads(file.readline()))
+                lines = enumerate(islice(file, after, after + limit), after + 1)
+                groups = [{"number": number, "members": json.loads(line)} for number, line in lines]
+        except (OSError, ValueError, TypeError):
+            return {"time": None, "tracks": 0, "total": 0, "groups": []}
+        return facts | {"groups": groups}
 
     def _state(self) -> list[list[int]]:
-        """For each shard: its last serial, its number of tracks and its last commit."""
+        """For each shard: its last serial, its number of tracks and its last commit.
+
+        A decision is a commit too, unless the decisions are kept apart.
+        """
         state = []
         for shard in self._catalogue.shards():
             with shard.store.read() as snapshot:
                 state.append([snapshot.last_serial(), snapshot.count(), snapshot.commit_id()])
         return state
 
-    def _store(self, state: list[list[int]], links: grouping.Links, groups: list[_Group]) -> None:
+    def _store(
+        self,
+        state: list[list[int]],
+        links: grouping.Links,
+        decided: DecidedLinks,
+        groups: list[_Group],
+    ) -> None:
         shards, places, tracks = self._catalogue.shards(), {}, {}
-        for name in {name for link in links for name in link}:
+        for name in {name for link in [*links, *decided] for name in link}:
             shard = self._catalogue.shard_of(name)
             with suppress(UnknownTrackError, DamagedRecordError):
                 tracks[name] = track_json(self._catalogue.track(name))
             with shard.store.read() as snapshot:
                 serial = snapshot.serial_of(name) or 0
                 places[name] = shards.index(shard), serial, _checksum(snapshot, serial)
-        self._review.keep_groups(
-            (
-                [tracks[name] | {"copy_of": group[name]} for name in sorted(group.keys() & tracks)]
-                for group in groups
-            ),
-            sum(count for _, count, _ in state),
+        count = sum(count for _, count, _ in state)
+        lines: list[object] = [
+            {"time": utc_text(time.time()), "tracks": count, "total": len(groups)}
+        ]
+        lines += [
+            [tracks[name] | {"copy_of": group[name]} for name in sorted(group.keys() & tracks)]
+            for group in groups
+        ]
+        write_file(self._file, "".join(f"{json.dumps(line)}\n" for line in lines).encode())
+        rest = (
+            places,
+            [[*link, *value] for link, value in links.items()],
+            groups,
+            [[*link, same] for link, same in decided.items()],
         )
-        rest = places, [[*link, *value] for link, value in links.items()], groups
         write_file(self._cache, f"{json.dumps(state)}\n{json.dumps(rest)}\n".encode())
 
     def _known(self, state: list[list[int]]) -> _Known | None:
         """Read the cache. None if it is missing, damaged or that of another index."""
         try:
-            before, (places, rows, groups) = map(json.loads, self._cache.read_bytes().splitlines())
+            before, rest = map(json.loads, self._cache.read_bytes().splitlines())
+            places, rows, groups, *newer = rest
+            marks = newer[0] if newer else []  # Release 0.2 kept no decisions here.
             if any(old[0] > now[0] for old, now in zip(before, state, strict=True)):
                 return None
         except (OSError, ValueError):
@@ -128,7 +171,13 @@ class Groups:
             for group in groups
             if group.keys() <= ids.keys()
         ]
-        return _Known([last for last, _, _ in before], links, whole, unlinked)
+        decided = {}
+        for a, b, same in marks:
+            if a in ids and b in ids:
+                decided[min(ids[a], ids[b]), max(ids[a], ids[b])] = same
+            else:
+                unlinked |= {ids[name] for name in (a, b) if name in ids}
+        return _Known([shard[0] for shard in before], links, whole, unlinked, decided)
 
 
 def _checksum(snapshot: Snapshot, serial: int) -> str:

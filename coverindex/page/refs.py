@@ -1,61 +1,53 @@
 """Names the two recordings of a pair, as the page and the decisions refer to them."""
 
-import hashlib
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from coverindex.errors import UsageError
-from coverindex.features.analysis import Analysis
-from coverindex.results import Track
+from coverindex.index.decisions import FILE, TRACK
+from coverindex.results import DecidedRecording, Track
 from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 
-TRACK, FILE = "track", "file"
+INPUT = "input"
 
 
 @dataclass(frozen=True)
 class RecordingRef:
     """A track by its id, or a dropped file by the SHA-256 of its bytes, or `part` of either.
 
-    `name` is what the file was called, and is only ever shown.
+    An input is a file on the server that a decision or the queue names; its id is its `digest`.
+    That is the digest of the sound, where the page has been told it. `name` is only ever shown.
     """
 
     kind: str
     id: str
     part: Excerpt = WHOLE
     name: str = field(default="", compare=False)
+    digest: str = field(default="", compare=False)
 
     def as_json(self) -> dict[str, Any]:
         """The form that `checked_ref` reads."""
         part = None if self.part == WHOLE else list(self.part)
-        return {"kind": self.kind, "id": self.id, "part": part, "name": self.name or self.id}
-
-    def is_same_music(self, other: "RecordingRef") -> bool:
-        """Whether both name one recording, and one part of it if any.
-
-        The ends of an occurrence move as the catalogue changes, so sharing over half is enough.
-        """
-        if (self.kind, self.id) != (other.kind, other.id):
-            return False
-        (start, end), (other_start, other_end) = self.part, other.part
-        if end is None or other_end is None:
-            return self.part == other.part
-        shared = min(end, other_end) - max(start, other_start)
-        return 2 * shared > max(end - start, other_end - other_start)
+        named = {"kind": self.kind, "id": self.id, "part": part, "name": self.name or self.id}
+        return named | ({"digest": self.digest} if self.digest else {})
 
 
 def checked_ref(value: object) -> RecordingRef:
     """The recording that a request names. Raises `UsageError` for anything else."""
     match value:
-        case {"kind": "track" | "file" as kind, "id": str(name), **rest} if name:
+        case {"kind": "track" | "file" | "input" as kind, "id": str(name), **rest} if name:
             if kind == FILE and not re.fullmatch("[0-9a-f]{64}", name):
                 raise UsageError("a dropped file is named by the id that its upload returned")
-            shown = str(rest.get("name") or "")[:255] if kind == FILE else ""
+            digest = name if kind == INPUT else str(rest.get("digest") or "")
+            if not re.fullmatch("([0-9a-f]{32})?", digest):
+                raise UsageError("a digest is 32 hexadecimal digits")
+            shown = "" if kind == TRACK else str(rest.get("name") or "")[-255:]
             match rest.get("part"):
                 case None:
-                    return RecordingRef(kind, name, WHOLE, shown)
+                    return RecordingRef(kind, name, WHOLE, shown, digest)
                 case [int() | float() as start, int() | float() as end]:
-                    return RecordingRef(kind, name, checked_excerpt(start, end), shown)
+                    return RecordingRef(kind, name, checked_excerpt(start, end), shown, digest)
     raise UsageError("a recording has a kind (track or file), an id, and perhaps a part")
 
 
@@ -69,6 +61,15 @@ def track_json(track: Track) -> dict[str, Any]:
     return titled(RecordingRef(TRACK, track.id), track.metadata) | {"duration": track.duration}
 
 
-def chroma_digest(analysis: Analysis) -> str:
-    """A digest by which a track is known again once its file has moved and its id has changed."""
-    return hashlib.sha256(analysis.chroma.tobytes()).hexdigest()[:32]
+def ref_of(recording: DecidedRecording) -> RecordingRef:
+    """The name that the page has for a recording of a decision."""
+    part, digest = Excerpt(*recording.part or ()), recording.digest
+    if recording.kind == TRACK:
+        return RecordingRef(TRACK, recording.name, part, digest=digest)
+    kind = FILE if recording.file_digest else INPUT
+    return RecordingRef(kind, recording.file_digest or digest, part, recording.name, digest)
+
+
+def recording_json(recording: DecidedRecording) -> dict[str, Any]:
+    """A recording of a decision as the page lists it."""
+    return titled(ref_of(recording), vars(recording)) | {"duration": recording.duration}

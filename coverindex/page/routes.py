@@ -19,7 +19,6 @@ from starlette.types import Receive, Scope, Send
 
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.page import downloads
-from coverindex.page.decisions import MARKS
 from coverindex.page.playback import byte_range
 from coverindex.page.refs import checked_ref, track_json
 from coverindex.page.service import Json, PageService
@@ -27,6 +26,7 @@ from coverindex.page.titles import Cursor
 from coverindex.service.errors import BusyError, TooLargeError, status_of
 from coverindex.service.uploads import Upload
 from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
+from coverindex.storage.decisions import MARKS
 
 _Answer = Callable[[Json], Json | Response]
 
@@ -151,26 +151,16 @@ class _Api:
         if not isinstance(pairs, list) or not all(isinstance(pair, dict) for pair in pairs):
             raise UsageError("pairs is a list of objects with an a and a b")
         refs = [(checked_ref(pair.get("a")), checked_ref(pair.get("b"))) for pair in pairs]
-        return {"marks": [one and one.mark for one in self._service.review.standing(refs)]}
+        return {"marks": self._service.marks(refs)}
 
     def decisions(self, given: Json) -> Json:
-        review, mark = self._service.review, given.get("mark")
-        found = review.decisions(
-            mark=mark if mark in MARKS else None,
-            before=_number(given, "before"),
-            limit=_DECISIONS_A_PAGE + 1,
-        )
-        return {
-            "decisions": [vars(decision) for _, decision in found[:_DECISIONS_A_PAGE]],
-            "next": found[-2][0] if found[_DECISIONS_A_PAGE:] else None,
-            "counts": review.counts(),
-        }
+        mark = given.get("mark") if given.get("mark") in MARKS else None
+        return self._service.review.page(mark, _number(given, "before"), _DECISIONS_A_PAGE)
 
     def decide(self, given: Json) -> Json:
         a, b = checked_ref(given.get("a")), checked_ref(given.get("b"))
-        return {
-            "warnings": self._service.decide(a, b, given.get("mark", ""), given.get("evidence"))
-        }
+        said = given.get("mark", ""), given.get("by"), given.get("evidence")
+        return {"warnings": self._service.decide(a, b, *said)}
 
     def decisions_csv(self, given: Json) -> Response:
         table = downloads.decisions_csv(self._service.review, self._service.catalogue)

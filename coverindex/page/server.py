@@ -13,9 +13,8 @@ import uvicorn
 
 from coverindex.errors import StoreError
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.maintenance import REVIEW_FOLDER
-from coverindex.page.decisions import Review
 from coverindex.page.guard import Guard
+from coverindex.page.review import Review
 from coverindex.page.routes import application
 from coverindex.page.service import PageService
 from coverindex.service.addresses import Address, cannot_listen, parse_address, permitted_addresses
@@ -30,7 +29,7 @@ _MAX_CONNECTIONS = 256
 class PageServer:
     """Serves the page for a catalogue at `url`, until it is closed.
 
-    Decisions go into the folder `review`, by default one inside the index. `hosts` are further
+    Decisions go into the index, unless a folder `review` keeps them apart. `hosts` are further
     names that the server may be reached by. Of `settings`, it takes the address, the token, TLS,
     the limits and the number of workers, which here is one by default.
     """
@@ -52,8 +51,9 @@ class PageServer:
             names += [socket.gethostname(), f"{socket.gethostname()}.local"]
         with ExitStack() as stack:
             sockets = _listen(addresses, stack)
+            opened = stack.enter_context(closing(_open_review(catalogue, review)))
             core = Service(catalogue, replace(settings, workers=settings.workers or 1))
-            service = PageService(core, _open_review(catalogue, review))
+            service = PageService(core, opened)
             stack.callback(service.dropped.close)
             stack.enter_context(closing(core))
             config = uvicorn.Config(
@@ -79,7 +79,7 @@ class PageServer:
             self._resources = stack.pop_all()
         host = socket.gethostname() if addresses[0].host in ("0.0.0.0", "::") else names[0]
         self.url = f"http{'s' * secure}://{Address(host, sockets[0].getsockname()[1])}/"
-        self.review = service.review.folder
+        self.review = opened.kept_in
 
     def __enter__(self) -> Self:
         return self
@@ -115,6 +115,6 @@ def _listen(addresses: list[Address], stack: ExitStack) -> list[socket.socket]:
 
 def _open_review(catalogue: Catalogue, folder: Path | None) -> Review:
     try:
-        return Review(folder or catalogue.path / REVIEW_FOLDER)
+        return Review(catalogue, folder)
     except StoreError as error:
         raise StoreError(f"{error}; --review names another folder") from None

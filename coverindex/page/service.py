@@ -1,8 +1,10 @@
 """Does what the page asks for, on the service behind every server, and answers in JSON."""
 
 import math
+import os
 from contextlib import suppress
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
@@ -14,29 +16,31 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
+from coverindex.index.decisions import FILE, TRACK, checked_mark, checked_name, stored_recording
+from coverindex.index.migration import DROPPED_FOLDER
 from coverindex.options import QueryOptions, ScanOptions
-from coverindex.page.decisions import MARKS, Decision, Review, now
 from coverindex.page.downloads import set_lists
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.groups import Groups
 from coverindex.page.playback import Sound, open_sound
 from coverindex.page.refs import (
-    FILE,
-    TRACK,
+    INPUT,
     RecordingRef,
-    checked_ref,
-    chroma_digest,
+    recording_json,
+    ref_of,
     titled,
     track_json,
 )
+from coverindex.page.review import Review
 from coverindex.page.titles import Titles
 from coverindex.parallel.threads import never
-from coverindex.results import Match
+from coverindex.results import DecidedRecording, Decision, Match
 from coverindex.service.analysers import Uploaded
 from coverindex.service.core import Service, Source
 from coverindex.service.jobs import Job
 from coverindex.service.uploads import Upload
 from coverindex.sources.excerpts import WHOLE, Excerpt
+from coverindex.storage.records import DamagedRecordError
 
 Json = dict[str, Any]
 
@@ -50,20 +54,27 @@ class PageService:
         self.core, self.catalogue, self.review = core, core.catalogue, review
         self.titles = Titles(core.catalogue)
         self.groups = Groups(core.catalogue, review)
-        self.dropped = DroppedFiles(review.folder / "dropped", core.settings)
+        self.dropped = DroppedFiles(review.folder / DROPPED_FOLDER, core.settings)
 
     def drop(self, upload: Upload) -> RecordingRef:
         """Take over an upload. If it has a decision, this restores the review's copy of it."""
-        if self.review.is_decided(ref := self.dropped.adopt(upload)):
+        ref, log = self.dropped.adopt(upload), self.review.log
+        decided = [one for _, made in log.standing() for one in (made.a, made.b)]
+        if same := [one for one in decided if one.file_digest == ref.id]:
             with suppress(InputError):  # It can still be searched, and an export names it.
                 self.dropped.keep(ref)
+                if any(one.digest == ref.id[:32] and not one.part for one in same):
+                    # It was migrated when its copy was lost, so its sound was not known.
+                    log.replace_digest(ref.id[:32], self._features(ref).analysis.digest)
         return ref
 
     def search(self, ref: RecordingRef, top: int, job: Job) -> Json:
         """Return the `top` matches of a whole recording, without the track itself."""
         options = QueryOptions(top + (ref.kind == TRACK))
         result = self.core.query_job(job, self._source(ref), options)
-        matches = [_match(m) for m in result.matches if RecordingRef(TRACK, m.id) != ref][:top]
+        others = [match for match in result.matches if RecordingRef(TRACK, match.id) != ref][:top]
+        # Not in the order of the decisions, so that marking a row does not move it.
+        matches = [_match(match) for match in sorted(others, key=lambda match: match.distance)]
         more = len(result.matches) == options.top < result.tracks
         facts = {"tracks": result.tracks, "more": more, "warnings": result.warnings}
         return {"query": self._described(ref), "matches": matches} | facts
@@ -95,19 +106,32 @@ class PageService:
 
     def sound(self, ref: RecordingRef) -> Sound:
         """The sound of a whole track or file. Raises `InputError` if it has none."""
-        path = self.dropped.path(ref) if ref.kind == FILE else self.catalogue.track(ref.id).path
+        if ref.kind == TRACK:
+            path: str | Path | None = self.catalogue.track(ref.id).path
+        else:
+            path = self.dropped.path(ref) if ref.kind == FILE else self._known(ref).path
         return open_sound(path, ref.name or ref.id, *self._span(ref))
 
-    def decide(self, a: RecordingRef, b: RecordingRef, mark: object, evidence: object) -> list[str]:
+    def marks(self, pairs: list[tuple[RecordingRef, RecordingRef]]) -> list[str | None]:
+        """Return the mark that stands on each pair. One whose recording has gone has none."""
+        known = {}
+        for ref in {ref for pair in pairs for ref in pair}:
+            with suppress(UnknownTrackError, DamagedRecordError, InputError):
+                known[ref] = self._recording(ref)
+        present = [(a, b) for a, b in pairs if a in known and b in known]
+        found = self.review.log.between((known[a], known[b]) for a, b in present)
+        marks = {pair: one.decision for pair, one in zip(present, found, strict=True) if one}
+        return [marks.get(pair) for pair in pairs]
+
+    def decide(
+        self, a: RecordingRef, b: RecordingRef, mark: object, by: object, evidence: object
+    ) -> list[str]:
         """Store a decision, and keep any dropped file that it is about. Returns warnings."""
-        if mark is not None and (not isinstance(mark, str) or mark not in MARKS):
-            raise UsageError(f"a mark is one of {', '.join(MARKS)}, or null to take one back")
-        if a == b:
+        mark, by, shown = checked_mark(mark), checked_name(by), _checked_evidence(evidence)
+        first, second = self._recording(a), self._recording(b)
+        if first == second:
             raise UsageError("a decision is about two recordings")
-        [earlier] = self.review.standing([(a, b)])
-        records = [self._record(ref, earlier) for ref in (a, b)]
-        shown = _checked_evidence(evidence)
-        self.review.decide(Decision(records[0], records[1], mark, shown, now()))
+        self.review.log.record([Decision(a=first, b=second, decision=mark, by=by, evidence=shown)])
         warnings = []
         for ref in a, b:
             try:
@@ -117,32 +141,64 @@ class PageService:
                 warnings.append(f"The decision is saved, but not its recording. {error}")
         return warnings
 
-    def _record(self, ref: RecordingRef, earlier: Decision | None) -> Json:
-        """What a decision keeps of a recording. One that has gone keeps what was kept before."""
+    def _recording(self, ref: RecordingRef) -> DecidedRecording:
+        """Return what a decision keeps of a recording.
+
+        A digest that the page has been told holds, even if its track has gone or its id now names
+        another sound.
+        """
+        part = None if ref.part.end is None else (ref.part.start, ref.part.end)
         if ref.kind == TRACK:
-            with suppress(UnknownTrackError):
-                found = chroma_digest(self.catalogue.features(ref.id).analysis)
-                return self._described(ref) | {"digest": found}
-        elif self.core.analysed(ref.id):
-            return self._described(ref)
-        for record in (earlier.a, earlier.b) if earlier else ():
-            if ref.is_same_music(checked_ref(record)):
-                return record
-        return self._described(ref)
+            with suppress(*(UnknownTrackError, DamagedRecordError) if ref.digest else ()):
+                found = stored_recording(self.catalogue, ref.id)
+                if ref.digest in ("", found.digest):
+                    return replace(found, part=part)
+        if ref.digest:
+            return replace(self._known(ref), part=part)
+        # A part's long analysis would be too slow to make again, so the bytes stand for it.
+        digest = ref.id[:32] if part else self._features(ref).analysis.digest
+        texts = self._described(ref)
+        described = {key: texts[key] for key in ("name", "title", "artist", "duration")}
+        return DecidedRecording(
+            digest=digest, part=part, kind=FILE, file_digest=ref.id, **described
+        )
+
+    def _known(self, ref: RecordingRef) -> DecidedRecording:
+        """Return a recording as the newest decision on its sound describes it."""
+        earlier = (
+            one for _, made in self.review.log.history(ref.digest) for one in (made.a, made.b)
+        )
+        for one in reversed(list(earlier)):
+            if one.digest == ref.digest and ref_of(one).kind == ref.kind:
+                return one
+        raise UnknownTrackError(f"{ref.name or ref.id}: is no longer here")
 
     def _source(self, ref: RecordingRef) -> Source:
         if ref.kind == TRACK:
             return ref.id
-        return Uploaded(self.dropped.path(ref), ref.name or ref.id, key=ref.id)
+        if ref.kind == FILE:
+            return Uploaded(self.dropped.path(ref), ref.name or ref.id, key=ref.id)
+        known = self._known(ref)
+        try:
+            changed = os.stat(known.path or "").st_ctime_ns
+        except OSError as error:
+            raise InputError(known.name, f"cannot be read: {error.strerror}") from None
+        excerpt = Excerpt(known.start or 0.0, known.end)
+        return Uploaded(Path(known.path or ""), known.name, excerpt, key=f"{ref.id} {changed}")
 
     def _features(self, ref: RecordingRef) -> Features:
-        if ref.part == WHOLE:
-            return self.core.features(self._source(ref), never)
-        return _cut(self.core.long_analysis(self._source(ref), never), ref.part)
+        source = self._source(ref)
+        whole = self.core.features(source, never) if ref.part == WHOLE else None
+        analysis = whole.analysis if whole else self.core.long_analysis(source, never)
+        if ref.kind != FILE and ref.digest not in ("", analysis.digest):
+            raise InputError(ref.name or ref.id, "now holds another recording")
+        return whole or _cut(analysis, ref.part)
 
     def _described(self, ref: RecordingRef) -> Json:
         if ref.kind == TRACK:
             return track_json(self.catalogue.track(ref.id)) | ref.as_json()
+        if ref.kind == INPUT:
+            return recording_json(self._known(ref))
         found = self.core.analysed(ref.id)
         tags, duration = (found.tags, found.duration) if found else ({}, None)
         return titled(ref, tags) | {"duration": duration}
@@ -152,6 +208,8 @@ class PageService:
         if ref.kind == FILE:
             found = self.core.analysed(ref.id)
             return 0.0, (found or self.core.long_analysis(self._source(ref), never)).duration
+        if ref.kind == INPUT:
+            return self._known(ref).start or 0.0, self._features(ref).analysis.duration
         track, features = self.catalogue.stored(ref.id, with_features=True)
         assert features
         end = features.analysis.duration

@@ -64,11 +64,15 @@ class PreparedQuery(NamedTuple):
 
 @dataclass(eq=False)
 class Query:
-    """A recording, with how it is searched for and scored."""
+    """A recording, with how it is searched for and scored.
+
+    `decided` has the digests of the recordings that are confirmed (True) or rejected as versions.
+    """
 
     features: Features
     scorer: Scorer
     parameters: SearchParameters = field(default_factory=SearchParameters)
+    decided: dict[str, bool] = field(default_factory=dict)
     _prepared: list[PreparedQuery] = field(default_factory=list)
 
     def prepared(self) -> list[PreparedQuery]:

@@ -4,11 +4,14 @@ The functions are the *tasks* that a catalogue runs on each shard, here or on a 
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from coverindex.features.summary import short_digest
 from coverindex.features.windows import Features
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Cancelled, map_on_threads
@@ -21,6 +24,7 @@ from coverindex.scoring.distances import distance_from
 from coverindex.scoring.evidence import explain
 from coverindex.scoring.scorer import PairScore
 from coverindex.scoring.verdict import Null
+from coverindex.storage.decisions import decided_on
 from coverindex.storage.store import Snapshot
 
 _Result = TypeVar("_Result")
@@ -40,6 +44,13 @@ class Candidate(NamedTuple):
     metadata: dict[str, str]
     pair: PairScore | None
     features: Features | None = None
+    confirmed: bool = False
+    rejected: bool = False
+
+
+def rank_key(one: Candidate | Match) -> tuple[int, float, str]:
+    """Order by distance and then by id, but with the confirmed first and the rejected last."""
+    return one.rejected - one.confirmed, one.distance, one.id
 
 
 class Search:
@@ -98,16 +109,40 @@ class Search:
         return [serial for _, _, serial in sorted(found)]
 
     def rank(self, query: Query, serials: Iterable[int], options: QueryOptions) -> list[Candidate]:
-        """Return the best `options.top` of these tracks, by distance and then by id."""
+        """Return the best `options.top` of these tracks and the confirmed ones."""
         best: list[Candidate] = []
-        waiting = iter(serials)
+        decided = self.decided(query)
+        confirmed = {serial for serial, same in decided.items() if same}
+        rejected = decided.keys() - confirmed
+        waiting = chain(confirmed, (serial for serial in serials if serial not in confirmed))
         while chunk := list(islice(waiting, _CHUNK)):
             distances = self._distances(query, chunk, options.method)
             for serial, record in self._stage_one.read(distances, self.snapshot.track).items():
                 (distance, pair), metadata = distances[serial], record.public().metadata
-                best.append(Candidate(distance, record.id, serial, metadata, pair))
-            best = sorted(best)[: options.top]
+                one = Candidate(distance, record.id, serial, metadata, pair)
+                best.append(
+                    one._replace(confirmed=serial in confirmed, rejected=serial in rejected)
+                )
+            best = sorted(best, key=rank_key)[: options.top]
         return best
+
+    def decided(self, query: Query) -> dict[int, bool]:
+        """Return by serial the tracks that are confirmed (True) or rejected for the query."""
+        found = self.with_digests(query.decided)
+        return {serial: query.decided[digest] for serial, digest in found.items()}
+
+    def with_digests(self, digests: Collection[str]) -> dict[int, str]:
+        """Return by serial the tracks whose analyses have one of these digests."""
+        if not digests:
+            return {}
+        snapshot, read, short = self.snapshot, self._stage_one.read, set(map(short_digest, digests))
+        unfiled = snapshot.serials(after=self._sets[-1].upto)
+        newer = read(unfiled, lambda serial: snapshot.summary(serial).digest)
+        likely = [serial for serial, digest in newer.items() if digest in short]
+        for one in self._sets:
+            likely += one.serials[np.isin(one.digests, list(short))].tolist()
+        whole = read(likely, lambda serial: snapshot.analysis(serial).digest)
+        return {serial: digest for serial, digest in whole.items() if digest in digests}
 
     def best(self, query: Query, options: QueryOptions) -> list[Candidate]:
         """Shortlist tracks and rank them."""
@@ -138,7 +173,8 @@ class Search:
             evidence = replace(
                 explain(query.features, track, pair, scorer)[0], distance=one.distance
             )
-            return Match(**vars(evidence), rank=0, id=one.id, metadata=one.metadata)
+            found = Match(**vars(evidence), rank=0, id=one.id, metadata=one.metadata)
+            return replace(found, confirmed=one.confirmed, rejected=one.rejected)
 
         return list(self._on_tracks(match, by_serial).values())
 
@@ -191,6 +227,18 @@ def find_matches(
 def find_sample(query: Query, search: Search) -> dict[int, float]:
     """Return the sample alone."""
     return search.sample(query)
+
+
+def find_digests(digests: Collection[str], search: Search) -> dict[str, str]:
+    """Return by id the tracks that have one of these digests."""
+    return {
+        search.snapshot.name(serial): one for serial, one in search.with_digests(digests).items()
+    }
+
+
+def find_decided(digest: str, search: Search) -> dict[str, bool]:
+    """Return what has been decided on a recording. Only the first shard knows."""
+    return decided_on(search.snapshot, digest)
 
 
 def find_versions(

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.parameters import ThresholdRule
-from coverindex.results import Evidence
+from coverindex.results import Evidence, Match
 from coverindex.scoring.scorer import Scorer
 
 _Evidence = TypeVar("_Evidence", bound=Evidence)
@@ -90,9 +90,14 @@ class Threshold(NamedTuple):
 
 
 def decide(evidence: _Evidence, null: Null, threshold: Threshold) -> _Evidence:
-    """Return the evidence with its E-value, the p-value times the tests, and its verdict."""
+    """Return the evidence with its E-value, the p-value times the tests, and its verdict.
+
+    A person's decision on the pair overrules the threshold.
+    """
     e_value = null.p_value(evidence.score) * threshold.tests
     same_work = evidence.score > 0 and e_value <= threshold.e_value
+    if isinstance(evidence, Match) and (evidence.confirmed or evidence.rejected):
+        same_work = evidence.confirmed
     return replace(evidence, e_value=e_value, same_work=same_work)
 
 

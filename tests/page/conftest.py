@@ -30,10 +30,12 @@ def serve(index, monkeypatch):
     monkeypatch.setattr(Service, "warm", lambda service, cancelled: None)  # Saves a worker.
     with ExitStack() as stack:
 
-        def start(hosts=(), **settings):
+        def start(hosts=(), review=None, **settings):
             catalogue = stack.enter_context(closing(Catalogue(index)))
             settings = Settings(**{"listen": "127.0.0.1:0"} | settings)
-            return Client(stack.enter_context(PageServer(catalogue, settings, hosts=hosts)).url)
+            return Client(
+                stack.enter_context(PageServer(catalogue, settings, hosts=hosts, review=review)).url
+            )
 
         yield start
 

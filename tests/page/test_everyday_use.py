@@ -3,9 +3,9 @@
 import csv
 import re
 import shutil
-import sqlite3
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -53,8 +53,9 @@ def server(folder):
 @pytest.fixture
 def client(server, page):
     """The page, open on a review with no decisions."""
-    with closing(sqlite3.connect(server.review / "decisions.sqlite")) as database, database:
-        database.execute("DELETE FROM decisions")
+    with closing(Catalogue(server.review)) as catalogue:
+        log = catalogue.decisions()
+        log.record([replace(decision, decision=None) for _, decision in log.standing()])
     page.goto(server.url)
     return Client(server.url)
 

@@ -4,10 +4,11 @@ from contextlib import closing
 
 import pytest
 
+from coverindex import Index
 from coverindex.index import grouping
 from coverindex.index.catalogue import Catalogue
-from coverindex.page.decisions import Review
 from coverindex.page.groups import Groups
+from coverindex.page.review import Review
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tests.music import sketch
@@ -44,7 +45,7 @@ def update(monkeypatch):
 @pytest.mark.parametrize("shards", [1, 2])
 def test_only_new_tracks_are_searched_for(tmp_path, update, shards):
     with closing(Catalogue(tmp_path / "index", create=True, shards=shards)) as catalogue:
-        groups = Groups(catalogue, Review(tmp_path / "review"))
+        groups = Groups(catalogue, Review(catalogue))
         add(catalogue, "10", "11", "20", "21", "30", "31", "32", "40", "50", "51")
         assert len(update(groups)) == 10
         catalogue.remove(["21", "30"])
@@ -57,7 +58,7 @@ def test_only_new_tracks_are_searched_for(tmp_path, update, shards):
 
 def test_a_renamed_track_keeps_its_group_without_a_search(tmp_path, update):
     with closing(Catalogue(tmp_path / "index", create=True)) as catalogue:
-        groups = Groups(catalogue, Review(tmp_path / "review"))
+        groups = Groups(catalogue, Review(catalogue))
         add(catalogue, "10", "11", "20")
         update(groups)
         moved = TrackRecord("moved", metadata={"title": "Moved"})
@@ -67,14 +68,31 @@ def test_a_renamed_track_keeps_its_group_without_a_search(tmp_path, update):
         assert groups.page(0, 20)["groups"][0]["members"][1]["title"] == "Moved"
 
 
+def test_groups_follow_the_decisions_without_a_search(tmp_path, update):
+    with Index(tmp_path / "index", create=True) as index:
+        groups = Groups(index._catalogue, Review(index._catalogue))
+        add(index._catalogue, "10", "11", "20", "30")
+        update(groups)
+        for pair, mark, expected in (
+            (("20", "30"), "same", [["10", "11"], ["20", "30"]]),
+            (("10", "11"), "different", [["20", "30"]]),
+            (("10", "11"), None, [["10", "11"], ["20", "30"]]),
+            (("20", "30"), None, [["10", "11"]]),
+        ):
+            index.decide(*pair, mark)
+            assert update(groups) == [] and listed(groups) == expected
+
+
 def test_links_that_are_missing_damaged_or_another_indexs_are_found_again(tmp_path, update):
-    review = Review(tmp_path / "review")
     for name, ids in ("one", ["10", "11", "20"]), ("other", ["20", "10", "21"]):
         with closing(Catalogue(tmp_path / name, create=True)) as catalogue:
             add(catalogue, *ids)
-            groups = Groups(catalogue, review)
-            assert update(groups) == sorted(ids)
-    with closing(Catalogue(tmp_path / "other")) as catalogue:
+            with closing(Review(catalogue, tmp_path / "review")) as review:
+                assert update(Groups(catalogue, review)) == sorted(ids)
+    with (
+        closing(Catalogue(tmp_path / "other")) as catalogue,
+        closing(Review(catalogue, tmp_path / "review")) as review,
+    ):
         groups, cache = Groups(catalogue, review), review.folder / "links.jsonl"
         for spoil in lambda: cache.write_text("[[3,"), cache.unlink:
             spoil()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from coverindex import Index
+from coverindex import CoverIndexWarning, Index
 from tests.music import ROOT, progression
 from tests.page.support import track
 
@@ -68,3 +68,45 @@ def test_the_dropped_file_is_still_a_version_of_its_work(serve):
     rows = map(json.loads, serve().get("/api/manifest").json["text"].splitlines())
     [dropped] = [row for row in rows if row["id"].startswith("dropped.npz")]
     assert dropped["metadata"]["work"] == "007" and Path(dropped["path"]).is_file()
+
+
+def test_the_whole_history_is_migrated_once_and_counts(index, tmp_path):
+    kept = shutil.copy(index / "review" / "decisions.sqlite", tmp_path)
+    for _ in range(2):  # As after a kill between the commit and the renaming.
+        shutil.copy(kept, index / "review")
+        with Index(index) as opened:
+            assert [one.decision for one in opened.decisions(history=True)] == [
+                *["different", "same", "different", "unsure"],
+                *["same", None, "unsure", "same"],
+            ]
+        assert not (index / "review" / "decisions.sqlite").exists()
+    [dropped] = index.glob("review/dropped/*")
+    with Index(index) as opened, Index(tmp_path / "merged", create=True) as merged:
+        assert opened.query(dropped).matches[0].confirmed
+        assert [m.id for m in opened.query_id("first").matches if m.rejected] == ["other"]
+        merged.merge(index)
+        assert merged.decisions(history=True) == opened.decisions(history=True)
+    assert (tmp_path / "merged" / dropped.relative_to(index)).is_file()
+
+
+def test_a_file_whose_copy_was_lost_gets_its_decision_when_dropped_again(index, serve, tmp_path):
+    [copy] = index.glob("review/dropped/*")
+    dropped = copy.rename(tmp_path / "dropped.npz")
+    client = serve()
+    assert len(exported(client)) == 5
+    matches = client.drop("dropped.npz", dropped.read_bytes())["result"]["matches"]
+    assert [one["track"]["id"] for one in matches if one["evidence"]["confirmed"]] == ["first"]
+    assert len(exported(client)) == 5
+
+
+def test_the_groups_that_were_found_are_kept(serve):
+    found = serve().get("/api/groups").json
+    assert (found["time"][:10], found["total"]) == ("2026-12-24", 1)
+    assert [one["id"] for one in found["groups"][0]["members"]] == ["first", "second"]
+
+
+def test_a_damaged_file_of_decisions_is_named_and_left_alone(index):
+    (old := index / "review" / "decisions.sqlite").write_text("someone's notes, and no database")
+    with pytest.warns(CoverIndexWarning, match="sqlite: cannot be read"), Index(index) as opened:
+        assert len(opened) == 3
+    assert old.read_text().startswith("someone's")

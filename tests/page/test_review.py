@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from coverindex import Index
-from coverindex.page.decisions import Review
 from coverindex.page.works import label_works
 from tests.music import write_sketch
 from tests.page.support import ALBUM_START, MARKUP, ODD_ID, track
@@ -50,7 +49,8 @@ def test_two_servers_lose_nothing_and_a_backup_has_it_all(serve, index, tmp_path
     assert sorted(starts) == list(range(60)) and rest["next"] is None
     with Index(index) as opened:
         opened.backup(tmp_path / "backup")
-    assert Review(tmp_path / "backup" / "review").counts()["same"] == 60
+    with Index(tmp_path / "backup") as copy:
+        assert [one.decision for one in copy.decisions()] == ["same"] * 60
 
 
 def test_the_csv_keeps_formulas_and_odd_names_as_text(serve):
@@ -94,8 +94,40 @@ def test_decisions_outlive_the_moving_and_removal_of_their_tracks(serve, library
     rows, answer = manifest(client)
     assert rows[str(moved)]["metadata"]["work"] == rows["score"]["metadata"]["work"]
     assert answer["warnings"] == ["first: is left out, since it is no longer here"]
-    client.decide(track("first"), track("score"), "unsure")
+    gone, followed = client.get("/api/decisions").json["decisions"]
+    assert followed["a"]["id"] == str(moved) and marks(client, (track(moved), track("score"))) == [
+        "same"
+    ]
+    assert client.send("POST", "/api/pair", followed).status == 200
+    client.decide(gone["a"], gone["b"], "unsure")
     assert client.get("/api/decisions", mark="unsure").json["decisions"][0]["a"]["title"] == MARKUP
+
+
+def test_a_mark_stays_with_its_sound_when_two_files_swap_names(serve, index, tmp_path):
+    (music := tmp_path / "music").mkdir()
+    one, other = write_sketch(music / "one.npz", 11), write_sketch(music / "other.npz", 12)
+    client = serve()
+    with Index(index) as opened:
+        opened.add(music, workers=1)
+        client.decide(track(one), track("score"), "same")
+        [listed_before] = client.get("/api/decisions").json["decisions"]
+        one.rename(music / "spare"), other.rename(one), (music / "spare").rename(other)
+        opened.sync(music, workers=1)
+    pairs = [(track(name), track("score")) for name in (one, other)]
+    assert marks(client, *pairs) == [None, "same"]
+    assert client.get("/api/decisions").json["decisions"][0]["a"]["id"] == str(other)
+    # A page that has been open all along neither plays nor marks the other song.
+    assert "another recording" in client.send("POST", "/api/pair", listed_before).json["error"]
+    client.decide(listed_before["a"], listed_before["b"], "different")
+    assert marks(client, *pairs) == [None, "different"]
+
+
+def test_decisions_that_are_kept_apart_can_be_merged_in(serve, index, tmp_path):
+    serve(review=tmp_path / "apart").decide(track("cover"), track("score"), "same")
+    with Index(index) as opened:
+        assert opened.decisions() == []
+        opened.merge(tmp_path / "apart" / "decisions")
+        assert [one.a.name for one in opened.decisions()] == ["cover"]
 
 
 def test_the_newest_decision_wins_after_a_move(serve, index, tmp_path):

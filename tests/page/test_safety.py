@@ -171,9 +171,8 @@ def test_the_command_says_why_it_cannot_start(index, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = run_command("ui", index, "--listen", f"127.0.0.1:{taken.getsockname()[1]}")
     assert done.returncode == 1 and "address already in use" in done.stderr
-    (index / "review").mkdir()
-    (index / "review" / "decisions.sqlite").write_text("someone's notes, and no database")
+    (index / "review").write_text("someone's notes, and no folder")
     done = run_command("ui", index, "--listen", "127.0.0.1:0")
-    assert done.returncode == 1 and "decisions.sqlite: cannot hold decisions" in done.stderr
+    assert done.returncode == 1 and "review: cannot hold decisions" in done.stderr
     with running("ui", index, "--review", tmp_path / "elsewhere"):
-        assert (tmp_path / "elsewhere" / "decisions.sqlite").exists()
+        assert (tmp_path / "elsewhere" / "decisions" / "data.mdb").exists()

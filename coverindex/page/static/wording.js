@@ -25,7 +25,10 @@ export const creditOf = (recording) =>
     .join(" – ");
 
 /** The verdict: a `label`, its `kind` for styling, and a sentence that says what it `means`. */
-export function verdictOf({ same_work, same_recording, chords_only, e_value }) {
+export function verdictOf({ same_work, same_recording, chords_only, e_value, confirmed, rejected }) {
+  const decided = "Someone had decided this before the search.";
+  if (confirmed) return { label: "Confirmed", kind: "likely", means: decided };
+  if (rejected) return { label: "Rejected", kind: "unlikely", means: decided };
   if (same_recording) {
     const means = "A copy of one performance, and not a cover.";
     return { label: "Same recording", kind: "likely", means };
