@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from coverindex.errors import UsageError
+from coverindex.filters import Conditions, checked_where
 
 METHODS = ("fused", "ncd", "alignment", "prefilter")
 DEFAULT_TOP = 10
@@ -57,11 +58,13 @@ class QueryOptions:
     threshold: float | None = None
     allow_partial: bool = False
     fold_copies: bool = False
+    where: Conditions = ()
 
     def __post_init__(self) -> None:
         check_count("top", self.top or 0)
         check_count("shortlist", self.shortlist)
         check_threshold(self.threshold)
+        object.__setattr__(self, "where", checked_where(self.where))
         if self.method not in METHODS:
             raise UsageError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.exhaustive and self.shortlist is not None:
@@ -80,6 +83,8 @@ class ScanOptions:
     threshold: float | None = None
     allow_partial: bool = False
     without: str | None = None
+    where: Conditions = ()
 
     def __post_init__(self) -> None:
         check_threshold(self.threshold)
+        object.__setattr__(self, "where", checked_where(self.where))

@@ -138,6 +138,8 @@ class SearchParameters(NamedTuple):
     """The share of FAISS's proposals that come from segments; the embedding makes the rest."""
     hits_per_centroid: int = 80
     """Segments that FAISS returns for one query vector from one list of the inverted file."""
+    max_overfetch: float = 2.0
+    """With a filter, FAISS is asked for up to this many times as much, since much is dropped."""
     expansions: int = 2
     """Query expansion: how many of the versions in the shortlist are searched with in turn."""
     expansion_max_p_value: float = 1e-4

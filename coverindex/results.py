@@ -74,6 +74,7 @@ class QueryResult:
     tracks: int
     threshold: float
     matches: list[Match]
+    where: list[str] = field(default_factory=list)
     partial: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -111,6 +112,7 @@ class ScanResult:
     tracks: int
     threshold: float
     occurrences: list[Occurrence]
+    where: list[str] = field(default_factory=list)
     partial: bool = False
     warnings: list[str] = field(default_factory=list)
     end: float = field(init=False)

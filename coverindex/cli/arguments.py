@@ -33,6 +33,10 @@ Threshold = Annotated[
         show_default="0.05, or 0.0002 a track if that is less",
     ),
 ]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=VALUE", help="Use only the tracks with this metadata; may be repeated."),
+]
 Shortlist = Annotated[
     int | None,
     Option(

@@ -23,11 +23,14 @@ def group(
             show_default="0.001, and somewhat more under 400 tracks",
         ),
     ] = None,
+    where: arguments.Where = None,
     as_json: arguments.Json = False,
 ) -> None:
     """List the groups of versions inside an index."""
     with arguments.open_folder(index) as opened, output.progress_bar("querying") as progress:
-        groups = opened.group(shortlist=shortlist, threshold=threshold, progress=progress)
+        groups = opened.group(
+            shortlist=shortlist, threshold=threshold, where=where, progress=progress
+        )
     for number, tracks in enumerate(groups, 1):
         if as_json:
             output.print_json({"group": number, "tracks": tracks})

@@ -9,10 +9,12 @@ from coverindex.results import Track
 _ROWS_AT_ONCE = 5000
 
 
-def list_tracks(index: arguments.IndexOrServer, as_json: arguments.Json = False) -> None:
+def list_tracks(
+    index: arguments.IndexOrServer, where: arguments.Where = None, as_json: arguments.Json = False
+) -> None:
     """List the tracks of an index."""
     with arguments.open_index(index) as opened:
-        print_tracks(opened.tracks(), as_json)
+        print_tracks(opened.tracks(where=where), as_json)
 
 
 def print_tracks(tracks: Iterator[Track], as_json: bool) -> None:

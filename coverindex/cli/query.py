@@ -29,6 +29,7 @@ def query(
     threshold: arguments.Threshold = None,
     scheduler: arguments.Scheduler = None,
     allow_partial: arguments.AllowPartial = False,
+    where: arguments.Where = None,
     fold_copies: Annotated[
         bool | None,
         typer.Option(
@@ -50,7 +51,9 @@ def query(
     given: list[tuple[Any, bool]] = [(file, False) for file in arguments.recordings(files or [])]
     folds = not as_json if fold_copies is None else fold_copies
     options: dict[str, Any] = vars(
-        QueryOptions(top, method, shortlist, exhaustive, threshold, allow_partial, folds)
+        QueryOptions(
+            top, method, shortlist, exhaustive, threshold, allow_partial, folds, tuple(where or ())
+        )
     )
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     failed = False

@@ -43,6 +43,7 @@ def scan(
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT.png", help="Draw the timeline (PNG, SVG or PDF).")
     ] = None,
+    where: arguments.Where = None,
     scheduler: arguments.Scheduler = None,
     allow_partial: arguments.AllowPartial = False,
     frame_rate: arguments.FrameRate = None,
@@ -60,7 +61,11 @@ def scan(
     piped = _STANDARD_OUTPUT in (csv, cue, labels)
     to_files = plot or {csv, cue, labels} - {None, _STANDARD_OUTPUT}
     recordings, results = arguments.recordings(files), []
-    options: dict[str, Any] = {"threshold": threshold, "allow_partial": allow_partial}
+    options: dict[str, Any] = {
+        "threshold": threshold,
+        "allow_partial": allow_partial,
+        "where": where,
+    }
     options["features"] = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     with arguments.open_index(index, scheduler=scheduler) as opened:
         for recording in recordings:

@@ -9,6 +9,7 @@ from typing import Self
 
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
+from coverindex.filters import Filter, Where, checked_where
 from coverindex.index import decisions, export, grouping, ingest, maintenance, scanning, trash
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
@@ -206,6 +207,7 @@ class Index:
         threshold: float | None = None,
         allow_partial: bool = False,
         fold_copies: bool = False,
+        where: Where = None,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
@@ -217,6 +219,7 @@ class Index:
         pass on to be reranked, and `exhaustive` reranks all. `threshold` is the largest
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
         `fold_copies` lists the copies of the recording itself as one match, which names the rest.
+        `where` searches only the tracks with this metadata, as in `{"genre": ["folk", "blues"]}`.
 
         `start` and `end`, in seconds or as "m:ss", choose a part of the recording. Passages still
         count from its beginning. Raises `InputError` for a recording that is unreadable, silent,
@@ -227,7 +230,14 @@ class Index:
         ('lantern-piano', True)
         """
         options = QueryOptions(
-            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+            top,
+            method,
+            shortlist,
+            exhaustive,
+            threshold,
+            allow_partial,
+            fold_copies,
+            checked_where(where),
         )
         found = Features.of(analyse(recording, features, excerpt=checked_excerpt(start, end)))
         return self._catalogue.query(found, name_of(recording), options)
@@ -243,6 +253,7 @@ class Index:
         threshold: float | None = None,
         allow_partial: bool = False,
         fold_copies: bool = False,
+        where: Where = None,
     ) -> QueryResult:
         """As `query`, with a stored track. The track itself is among the matches.
 
@@ -252,7 +263,14 @@ class Index:
         ['lantern-piano', 'lantern-guitar']
         """
         options = QueryOptions(
-            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+            top,
+            method,
+            shortlist,
+            exhaustive,
+            threshold,
+            allow_partial,
+            fold_copies,
+            checked_where(where),
         )
         return self._catalogue.query(self._catalogue.features(id), id, options)
 
@@ -262,6 +280,7 @@ class Index:
         *,
         threshold: float | None = None,
         allow_partial: bool = False,
+        where: Where = None,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
@@ -280,7 +299,7 @@ class Index:
         return scanning.scan_recording(
             self._catalogue,
             recording,
-            ScanOptions(threshold, allow_partial),
+            ScanOptions(threshold, allow_partial, where=checked_where(where)),
             features=features,
             excerpt=checked_excerpt(start, end),
             progress=progress,
@@ -291,18 +310,24 @@ class Index:
         *,
         shortlist: int | None = None,
         threshold: float | None = None,
+        where: Where = None,
         progress: Progress | None = None,
     ) -> list[list[GroupedTrack]]:
         """The sets of two or more versions in the catalogue, largest first.
 
         `shortlist` is how many tracks are reranked for each: by default up to 20, for as long as
         versions turn up. `threshold` is the largest E-value that links two tracks: by default
-        0.001, and more under 400 tracks.
+        0.001, and more under 400 tracks. `where` is as in `query`.
 
         >>> [len(versions) for versions in index.group()]
         [2, 2, 2, 2]
         """
-        options = QueryOptions(grouping.NEIGHBOURS, shortlist=shortlist, threshold=threshold)
+        options = QueryOptions(
+            grouping.NEIGHBOURS,
+            shortlist=shortlist,
+            threshold=threshold,
+            where=checked_where(where),
+        )
         return grouping.find_groups(self._catalogue, options, progress)
 
     def decide(
@@ -344,9 +369,10 @@ class Index:
         """
         return self._catalogue.track(id)
 
-    def tracks(self) -> Iterator[Track]:
-        """Every track, shard by shard in the order of adding."""
-        return (track for _, track in self._catalogue.tracks())
+    def tracks(self, *, where: Where = None) -> Iterator[Track]:
+        """Every track, or those that pass `where`, shard by shard in the order of adding."""
+        wanted = Filter(checked_where(where))
+        return (track for _, track in self._catalogue.tracks() if wanted.passes(track.metadata))
 
     def info(self) -> IndexInfo:
         """The size and make-up of the index."""

@@ -15,6 +15,7 @@ import faiss
 from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, UsageError
 from coverindex.features.model import parameters_digest
 from coverindex.features.windows import Features
+from coverindex.filters import Conditions
 from coverindex.forks import after_fork
 from coverindex.index.migration import REVIEW_FOLDER, migrate_review
 from coverindex.index.shard import Shard, create_index, upgrade_shards
@@ -226,7 +227,9 @@ class Catalogue:
         asked = replace(options, top=options.top + _SPARE * options.fold_copies)
         while True:
             task = partial(find_matches, query, asked)
-            answers = self.on_shards(task, cancelled, allow_partial=options.allow_partial)
+            answers = self.on_shards(
+                task, cancelled, allow_partial=options.allow_partial, where=options.where
+            )
             # Distances do not depend on the catalogue, so merging the shards' best is exact.
             found = [match for matches, _ in answers.found for match in matches]
             found = sorted(found, key=rank_key)[: asked.top]
@@ -246,30 +249,41 @@ class Catalogue:
                 decide(replace(match, rank=rank), null, threshold)
                 for rank, match in enumerate(matches[: options.top], 1)
             ],
+            where=list(options.where),
             partial=answers.partial,
             warnings=features.warnings(name) + answers.warnings,
         )
 
     def null_for(
-        self, features: Features, cancelled: Cancelled = never, *, allow_partial: bool = False
+        self,
+        features: Features,
+        cancelled: Cancelled = never,
+        *,
+        allow_partial: bool = False,
+        where: Conditions = (),
     ) -> Null:
         """Fit the null distribution to a recording's scores against a sample of the tracks."""
         task = partial(find_sample, Query(features, self.scorer))
-        samples = self.on_shards(task, cancelled, allow_partial=allow_partial).found
+        samples = self.on_shards(task, cancelled, allow_partial=allow_partial, where=where).found
         return Null.fitted(self.scorer, samples)
 
     def on_shards(
-        self, task: ShardTask[_Result], cancelled: Cancelled = never, *, allow_partial: bool = False
+        self,
+        task: ShardTask[_Result],
+        cancelled: Cancelled = never,
+        *,
+        allow_partial: bool = False,
+        where: Conditions = (),
     ) -> Answers[_Result]:
-        """Run `task` on every shard, here or on the cluster."""
+        """Run `task` on every shard, here or on the cluster, among the tracks that pass `where`."""
         outcomes: list[Answers[_Result] | CoverIndexError] = []
         if self.scheduler is not None:
-            jobs = [(path, task) for path in self._paths]
+            jobs = [(path, task, where) for path in self._paths]
             outcomes = self._connect(self.scheduler).run_pinned(_run_on_worker, jobs, cancelled)
         else:
             for number in range(len(self._paths)):
                 try:
-                    outcomes.append(_run_task(task, self.shard(number), cancelled))
+                    outcomes.append(_run_task(task, where, self.shard(number), cancelled))
                 except StoreError as error:
                     outcomes.append(error)
         answers = [outcome for outcome in outcomes if isinstance(outcome, Answers)]
@@ -280,11 +294,14 @@ class Catalogue:
         ]
         if lost and not (answers and allow_partial):
             raise StoreError(lost[0] if len(outcomes) > 1 else str(outcomes[0]))
+        notes = lost + [text for one in answers for text in one.warnings]
+        if where and not any(one.tracks for one in answers):
+            notes.append(f"no track has {', '.join(where)}")
         return Answers(
             [one.found[0] for one in answers],
             # Shards are of nearly one size, so the missing ones can still count for significance.
             round(sum(one.tracks for one in answers) * len(outcomes) / len(answers)),
-            lost + [text for one in answers for text in one.warnings],
+            notes,
             bool(lost),
         )
 
@@ -331,15 +348,17 @@ _kept_open: dict[Path, Shard] = {}
 _kept_open_lock = threading.Lock()
 
 
-def _run_task(task: ShardTask[_Result], shard: Shard, cancelled: Cancelled) -> Answers[_Result]:
+def _run_task(
+    task: ShardTask[_Result], where: Conditions, shard: Shard, cancelled: Cancelled
+) -> Answers[_Result]:
     sets = shard.prefilter.refresh()
     with shard.store.read() as snapshot:
-        search = Search(snapshot, sets, cancelled)
-        return Answers([task(search)], snapshot.count(), sorted(search.warnings))
+        search = Search(snapshot, sets, shard.selector.select(snapshot, where), cancelled)
+        return Answers([task(search)], search.selection.count, sorted(search.warnings))
 
 
-def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> Answers[_Result]:
-    path, task = job
+def _run_on_worker(job: tuple[Path, ShardTask[_Result], Conditions]) -> Answers[_Result]:
+    path, task, where = job
     with _kept_open_lock:
         if path in _kept_open and _kept_open[path].store.environment.is_replaced():
             _kept_open.pop(path).close()
@@ -349,7 +368,7 @@ def _run_on_worker(job: tuple[Path, ShardTask[_Result]]) -> Answers[_Result]:
             _kept_open[path] = Shard(path)
         shard = _kept_open[path]
     with within_worker_memory(_release_pages):
-        return _run_task(task, shard, never)
+        return _run_task(task, where, shard, never)
 
 
 def _release_pages() -> None:

@@ -13,6 +13,7 @@ from functools import lru_cache, partial
 from itertools import product
 
 from coverindex.errors import CoverIndexWarning, UnknownTrackError
+from coverindex.filters import Filter
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.decisions import DecidedLinks, decided_links
 from coverindex.options import QueryOptions
@@ -36,7 +37,8 @@ def find_groups(
     catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
 ) -> list[list[GroupedTrack]]:
     """Return each group of two or more, largest first. Tracks may come and go meanwhile."""
-    ids = [track.id for _, track in catalogue.tracks()]
+    wanted = Filter(options.where)
+    ids = [track.id for _, track in catalogue.tracks() if wanted.passes(track.metadata)]
     found, present = find_links(catalogue, ids, options, progress), set(ids)
     decided = {k: same for k, same in decided_links(catalogue).items() if present.issuperset(k)}
     return join_links(catalogue, found, decided)
@@ -47,7 +49,7 @@ def find_links(
 ) -> Links:
     """Search the whole catalogue once for each of `ids`, and link it to its versions."""
     links: Links = {}
-    total = catalogue.count()
+    total = len(ids) if options.where else catalogue.count()
     for done, name in enumerate(ids, 1):
         for match in versions_of(catalogue, name, total, options):
             link = min(name, match.id), max(name, match.id)
@@ -103,11 +105,13 @@ def versions_of(
     query = Query(features, catalogue.scorer, _PARAMETERS.search)
     threshold = Threshold.of(GROUP_RULE, tracks, options.threshold)
     limits = threshold.p_value, _PARAMETERS.round_tracks
-    answers = catalogue.on_shards(partial(find_versions, query, track_id, options, *limits))
+    answers = catalogue.on_shards(
+        partial(find_versions, query, track_id, options, *limits), where=options.where
+    )
     matches = [match for some in answers.found for match in some]
     if not matches:  # A link must pass by the shipped null too, so few tracks need a fitted one.
         return []
-    null = catalogue.null_for(features)
+    null = catalogue.null_for(features, where=options.where)
     return [match for match in matches if decide(match, null, threshold).same_work]
 
 

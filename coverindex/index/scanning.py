@@ -98,12 +98,18 @@ class Scan:
     ) -> None:
         self._analysis, self._without, self._cancelled = analysis, options.without, cancelled
         self._on_shards = partial(
-            catalogue.on_shards, cancelled=cancelled, allow_partial=options.allow_partial
+            catalogue.on_shards,
+            cancelled=cancelled,
+            allow_partial=options.allow_partial,
+            where=options.where,
         )
         self._null_for = partial(
-            catalogue.null_for, cancelled=cancelled, allow_partial=options.allow_partial
+            catalogue.null_for,
+            cancelled=cancelled,
+            allow_partial=options.allow_partial,
+            where=options.where,
         )
-        self._scorer = catalogue.scorer
+        self._scorer, self._where = catalogue.scorer, options.where
         self._music = find_music(analysis.chroma)
         self._gaps = find_gaps(analysis.chroma)
         self._detections: list[Detection] = []
@@ -131,6 +137,7 @@ class Scan:
             tracks=self._tracks,
             threshold=self._threshold.e_value,
             occurrences=arrange(self._detections, self._music, self._gaps, analysis.start),
+            where=list(self._where),
             partial=self._partial,
             warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(self._warnings),
         )

@@ -12,6 +12,7 @@ from coverindex.errors import CoverIndexWarning, StoreError
 from coverindex.index import upgrade
 from coverindex.parallel.threads import Progress
 from coverindex.retrieval.prefilter import Prefilter
+from coverindex.retrieval.selection import Selector
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
 from coverindex.storage.store import Store, StoredTrack
@@ -48,6 +49,7 @@ class Shard:
         self.path = path
         self.store = Store(environment)
         self._prefilter = Prefilter(self.store, progress)
+        self.selector = Selector()
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.
         self._progress = progress

@@ -18,6 +18,7 @@ from coverindex.parallel.threads import Cancelled, map_on_threads
 from coverindex.results import Match
 from coverindex.retrieval.query import Query
 from coverindex.retrieval.rescoring import prefilter_distance
+from coverindex.retrieval.selection import Selection
 from coverindex.retrieval.shortlist import Shortlister
 from coverindex.retrieval.vectors import VectorSet, in_digest_order
 from coverindex.scoring.distances import distance_from
@@ -54,11 +55,18 @@ def rank_key(one: Candidate | Match) -> tuple[int, float, str]:
 
 
 class Search:
-    """Queries on one snapshot of a shard. One thread at a time may call it."""
+    """Queries on the selected tracks of a snapshot. One thread at a time may call it."""
 
-    def __init__(self, snapshot: Snapshot, sets: Sequence[VectorSet], cancelled: Cancelled) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        sets: Sequence[VectorSet],
+        selection: Selection,
+        cancelled: Cancelled,
+    ) -> None:
+        self.selection = selection
         self.snapshot, self._sets, self._cancelled = snapshot, sets, cancelled
-        self._stage_one = Shortlister(snapshot, sets, cancelled)
+        self._stage_one = Shortlister(snapshot, sets, selection, cancelled)
         self.warnings = self._stage_one.warnings
         # The distances from the last query, since later steps need them again.
         self._known: dict[int, tuple[float, PairScore | None]] = {}
@@ -67,8 +75,8 @@ class Search:
     def shortlist(self, query: Query, options: QueryOptions) -> Iterable[int]:
         """Return the serials that get the full distance, best first if any were left out."""
         length = options.shortlist_length
-        if options.exhaustive or self.snapshot.count() < length:
-            return self.snapshot.serials()
+        if options.exhaustive or self.selection.count < length:
+            return self.selection.serials()
         align = options.method != "prefilter"
         chosen = self._stage_one.choose(query, length, align=align)
         kept = chosen[: length - int(length * query.parameters.expansion_share)]
@@ -185,11 +193,11 @@ class Search:
         on the order of adding or on shards, and identical copies count once.
         """
         snapshot, scorer = self.snapshot, query.scorer
-        unfiled = snapshot.serials(after=self._sets[-1].upto)
+        unfiled = self.selection.serials(after=self._sets[-1].upto)
         digests = self._stage_one.read(unfiled, lambda serial: snapshot.summary(serial).digest)
         newer = sorted((digest, serial) for serial, digest in digests.items())
         chosen: dict[int, int] = {}
-        for digest, serial in heapq.merge(in_digest_order(self._sets), newer):
+        for digest, serial in heapq.merge(in_digest_order(self._sets, self.selection), newer):
             if len(chosen) == scorer.verdict.sample_tracks:
                 break
             if digest not in chosen and snapshot.raw("tracks", serial) is not None:
@@ -254,7 +262,7 @@ def find_versions(
     Unless `options` names a shortlist, it is scored in rounds, until one finds nothing.
     """
     length, own = options.shortlist or options.top, search.snapshot.serial_of(own_id)
-    whole = options.shortlist or search.snapshot.count() < length  # A small shard's is in no order.
+    whole = options.shortlist or search.selection.count < length  # A small shard's is in no order.
     options, null = QueryOptions(length, shortlist=length), Null(query.scorer)
     others = (serial for serial in search.shortlist(query, options) if serial != own)
     versions: list[Candidate] = []

@@ -11,6 +11,7 @@ from coverindex.parallel.threads import Cancelled, map_on_threads
 from coverindex.retrieval import rescoring
 from coverindex.retrieval.query import PreparedQuery, Query
 from coverindex.retrieval.rescoring import EVERY_KEY, SIMILARITY
+from coverindex.retrieval.selection import Selection
 from coverindex.retrieval.vectors import VectorSet, propose
 from coverindex.storage import records
 from coverindex.storage.records import Buffer, DamagedRecordError, Joined, joined
@@ -30,7 +31,14 @@ class Shortlister:
     would set off Python's collector, which takes longer than scoring them.
     """
 
-    def __init__(self, snapshot: Snapshot, sets: Sequence[VectorSet], cancelled: Cancelled) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        sets: Sequence[VectorSet],
+        selection: Selection,
+        cancelled: Cancelled,
+    ) -> None:
+        self._selection = selection
         self._snapshot, self._sets, self._cancelled = snapshot, sets, cancelled
         self._reading = threading.Lock()
         self.warnings: dict[str, None] = {}
@@ -60,7 +68,7 @@ class Shortlister:
         """Return the best `length` serials, by coarse alignment or else by vector similarity."""
         found, parameters = [], query.parameters
         count = parameters.rescored * length
-        enough = int(parameters.rescored_share * self._snapshot.count())
+        enough = int(parameters.rescored_share * self._selection.count)
         count = min(count, max(count // 2, parameters.min_rescored, enough))
         for window in query.prepared():
             rescored = self._rescore_proposed(query, window, count)
@@ -78,10 +86,10 @@ class Shortlister:
 
     def _rescore_proposed(self, query: Query, window: PreparedQuery, count: int) -> _Rescored:
         """Rescore about `count` tracks that FAISS proposes, and any that it does not have yet."""
-        newer = dict.fromkeys(self._snapshot.serials(after=self._sets[-1].upto), EVERY_KEY)
+        newer = dict.fromkeys(self._selection.serials(after=self._sets[-1].upto), EVERY_KEY)
         asked = count
         while True:
-            proposed = propose(self._sets, window, asked, query.parameters)
+            proposed = propose(self._sets, self._selection, window, asked, query.parameters)
             rescored = self._rescore(query, window, proposed | newer)
             if 4 * len(rescored[0]) >= 3 * count or len(proposed) < asked:
                 return rescored

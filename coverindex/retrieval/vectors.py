@@ -29,6 +29,7 @@ from coverindex.retrieval.inverted_file import (
 )
 from coverindex.retrieval.query import PreparedQuery
 from coverindex.retrieval.rescoring import EVERY_KEY, KeySets
+from coverindex.retrieval.selection import Selection
 
 Serials = NDArray[np.int64]
 # What FAISS found: serials, the transpositions in which it found them, and scores.
@@ -137,20 +138,27 @@ class VectorSet:
 
 
 def propose(
-    sets: Sequence[VectorSet], query: PreparedQuery, count: int, parameters: SearchParameters
+    sets: Sequence[VectorSet],
+    selection: Selection,
+    query: PreparedQuery,
+    count: int,
+    parameters: SearchParameters,
 ) -> dict[int, int]:
-    """Return about `count` serials that deserve rescoring, or all, each with the keys to try.
+    """Return about `count` selected serials that deserve rescoring, or all, with the keys to try.
 
     Some may have been removed.
     """
     sets = [one for one in sets if len(one.serials)]
-    if sum(len(one.serials) for one in sets) <= count or not sets[0].indexes:
-        return {serial: EVERY_KEY for one in sets for serial in one.serials.tolist()}
-    step, hits = -(-len(query.segments.vectors) // _PARTS), parameters.hits_per_centroid
+    if selection.count <= count or not sets or not sets[0].indexes:
+        selected = (one.serials[selection.allows(one.serials)] for one in sets)
+        return {serial: EVERY_KEY for some in selected for serial in some.tolist()}
+    # FAISS knows nothing of the filter, so it is asked for more, and the others are dropped.
+    more = min(1 / selection.share, parameters.max_overfetch)
+    step, hits = -(-len(query.segments.vectors) // _PARTS), int(more * parameters.hits_per_centroid)
     parts = [slice(first, first + step) for first in range(0, len(query.segments.vectors), step)]
     # The query has nine embeddings, whose answers overlap.
     searches: list[Callable[[], Any]] = [
-        partial(one.by_embedding, query, count // 4 + 1)
+        partial(one.by_embedding, query, int(more * count) // 4 + 1)
         for one in sets
         if parameters.segment_share < 1
     ]
@@ -160,15 +168,16 @@ def propose(
     ]
     found = iter(map_on_threads(_on_one_thread, searches))
     by_embedding = list(islice(found, overall))
-    voted, keys = _best_first([one.by_votes(islice(found, len(parts))) for one in sets])
-    near = _best_first(by_embedding)[0] if by_embedding else voted
+    voted, keys = _best_first([one.by_votes(islice(found, len(parts))) for one in sets], selection)
+    near = _best_first(by_embedding, selection)[0] if by_embedding else voted
     chosen = choose_proposals(voted, keys, near, int(parameters.segment_share * count), count)
     return dict(zip(*chosen.tolist(), strict=True))
 
 
-def _best_first(found: list[_Hits]) -> tuple[Serials, KeySets]:
+def _best_first(found: list[_Hits], selection: Selection) -> tuple[Serials, KeySets]:
     serials, keys, scores = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(-scores)
+    allowed = np.flatnonzero(selection.allows(serials))
+    order = allowed[np.argsort(-scores[allowed])]
     return serials[order], keys[order]
 
 
@@ -193,13 +202,14 @@ def choose_proposals(
     return chosen[:, : len(places) - 1]
 
 
-def in_digest_order(sets: Sequence[VectorSet]) -> Iterator[tuple[int, int]]:
-    """Yield each track's digest and serial, lowest first. The first few cost no sorting of all."""
-    above, limit = -1, (256 << 32) // max(256, sum(len(one.serials) for one in sets))
+def in_digest_order(sets: Sequence[VectorSet], selection: Selection) -> Iterator[tuple[int, int]]:
+    """Yield each selected track's digest and serial, lowest first, sorting only a few at a time."""
+    above, limit = -1, (256 << 32) // max(256, selection.count)
     while above < 1 << 32:
         pairs: list[tuple[int, int]] = []
         for one in sets:
             rows = np.flatnonzero(one.digests <= min(limit, (1 << 32) - 1))
+            rows = rows[selection.allows(one.serials[rows])]
             pairs += zip(one.digests[rows].tolist(), one.serials[rows].tolist(), strict=True)
         yield from sorted(pair for pair in pairs if pair[0] > above)
         above, limit = limit, 4 * limit

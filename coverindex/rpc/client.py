@@ -4,14 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike, fspath
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from coverindex.errors import UnknownTrackError, UsageError
+from coverindex.filters import Conditions, Filter, Where, checked_where
 from coverindex.options import (
     DEFAULT_TOP,
     READING_STEPS,
     SCAN_STEPS,
     QueryOptions,
+    ScanOptions,
     check_count,
     check_threshold,
     check_track,
@@ -30,6 +32,7 @@ from coverindex.sources.files import MAX_SCAN_SECONDS
 from coverindex.sources.manifests.entries import Sources, list_entries, split_albums
 from coverindex.sources.recordings import Recording
 
+_Result = TypeVar("_Result", QueryResult, ScanResult)
 _MAX_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
 
 
@@ -141,13 +144,21 @@ class RemoteIndex:
         threshold: float | None = None,
         allow_partial: bool = False,
         fold_copies: bool = False,
+        where: Where = None,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
     ) -> QueryResult:
         """As `Index.query`."""
         options = QueryOptions(
-            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+            top,
+            method,
+            shortlist,
+            exhaustive,
+            threshold,
+            allow_partial,
+            fold_copies,
+            checked_where(where),
         )
         return self._query(outgoing(recording, features, checked_excerpt(start, end)), options)
 
@@ -162,10 +173,18 @@ class RemoteIndex:
         threshold: float | None = None,
         allow_partial: bool = False,
         fold_copies: bool = False,
+        where: Where = None,
     ) -> QueryResult:
         """As `Index.query_id`."""
         options = QueryOptions(
-            top, method, shortlist, exhaustive, threshold, allow_partial, fold_copies
+            top,
+            method,
+            shortlist,
+            exhaustive,
+            threshold,
+            allow_partial,
+            fold_copies,
+            checked_where(where),
         )
         return self._query(stored(checked_id(id)), options)
 
@@ -175,6 +194,7 @@ class RemoteIndex:
         *,
         threshold: float | None = None,
         allow_partial: bool = False,
+        where: Where = None,
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
@@ -192,9 +212,10 @@ class RemoteIndex:
 
         if progress:
             progress(0, SCAN_STEPS)
-        request = wire.encode(pb.ScanRequest, threshold=threshold, allow_partial=allow_partial)
+        options = ScanOptions(threshold, allow_partial, where=checked_where(where))
+        request = wire.encode(pb.ScanRequest, options)
         responses = self._connection.call("Scan", request, {"recording": sent}, arrived=follow)
-        return wire.decode(ScanResult, *responses)
+        return _filtered(wire.decode(ScanResult, *responses), options.where)
 
     def compare(
         self,
@@ -221,12 +242,12 @@ class RemoteIndex:
         """As `Index.get`."""
         return wire.decode(Track, self._ask("Get", pb.GetRequest(id=wire.escape(checked_id(id)))))
 
-    def tracks(self) -> Iterator[Track]:
+    def tracks(self, *, where: Where = None) -> Iterator[Track]:
         """Every track, shard by shard in the order of adding, fetched a page at a time."""
-        token = ""
+        token, wanted = "", Filter(checked_where(where))
         while True:
             page = self._ask("List", pb.ListRequest(page_token=token))
-            yield from wire.read(page, "tracks")
+            yield from (one for one in wire.read(page, "tracks") if wanted.passes(one.metadata))
             if not (token := page.next_page_token):
                 return
 
@@ -244,6 +265,12 @@ class RemoteIndex:
             top=min(int(options.top), _MAX_COUNT),
             shortlist=options.shortlist and min(int(options.shortlist), _MAX_COUNT),
         )
-        return wire.decode(
-            QueryResult, *self._connection.call("Query", request, {"recording": recording})
-        )
+        responses = self._connection.call("Query", request, {"recording": recording})
+        return _filtered(wire.decode(QueryResult, *responses), options.where)
+
+
+def _filtered(result: _Result, where: Conditions) -> _Result:
+    """Refuse the answer of an older server, which ignores `where`."""
+    if tuple(result.where) != where:
+        raise UsageError("the server is too old to search part of its catalogue; upgrade it")
+    return result

@@ -57,7 +57,7 @@ class Chroma(_message.Message):
     def __init__(self, frame_rate: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., bass: _Optional[_Iterable[float]] = ..., tags: _Optional[_Mapping[str, str]] = ..., high: _Optional[_Iterable[float]] = ..., melody: _Optional[_Iterable[int]] = ..., bass_line: _Optional[_Iterable[int]] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
-    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial", "fold_copies")
+    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial", "fold_copies", "where")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
@@ -66,6 +66,7 @@ class QueryRequest(_message.Message):
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
     FOLD_COPIES_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     top: int
     method: str
@@ -74,10 +75,11 @@ class QueryRequest(_message.Message):
     threshold: float
     allow_partial: bool
     fold_copies: bool
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., fold_copies: _Optional[bool] = ...) -> None: ...
+    where: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., fold_copies: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class QueryResponse(_message.Message):
-    __slots__ = ("query", "method", "tracks", "threshold", "matches", "partial", "warnings")
+    __slots__ = ("query", "method", "tracks", "threshold", "matches", "partial", "warnings", "where")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     TRACKS_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +87,7 @@ class QueryResponse(_message.Message):
     MATCHES_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
     query: str
     method: str
     tracks: int
@@ -92,7 +95,8 @@ class QueryResponse(_message.Message):
     matches: _containers.RepeatedCompositeFieldContainer[Match]
     partial: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, query: _Optional[str] = ..., method: _Optional[str] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., matches: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    where: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, query: _Optional[str] = ..., method: _Optional[str] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., matches: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Match(_message.Message):
     __slots__ = ("rank", "id", "metadata", "evidence", "copies", "confirmed", "rejected")
@@ -170,17 +174,19 @@ class Passage(_message.Message):
     def __init__(self, start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
 class ScanRequest(_message.Message):
-    __slots__ = ("recording", "threshold", "allow_partial")
+    __slots__ = ("recording", "threshold", "allow_partial", "where")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     threshold: float
     allow_partial: bool
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ...) -> None: ...
+    where: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ScanResponse(_message.Message):
-    __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences")
+    __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences", "where")
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     QUERY_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
@@ -192,6 +198,7 @@ class ScanResponse(_message.Message):
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     OCCURRENCES_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
     progress: float
     query: str
     start: float
@@ -203,7 +210,8 @@ class ScanResponse(_message.Message):
     partial: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
     occurrences: _containers.RepeatedCompositeFieldContainer[Occurrence]
-    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., length: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ...) -> None: ...
+    where: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., length: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Occurrence(_message.Message):
     __slots__ = ("match", "other_versions", "gaps", "seconds")

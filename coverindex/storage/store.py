@@ -137,6 +137,10 @@ class Snapshot:
             for key in cursor.iternext(values=False):
                 yield int.from_bytes(key, "big")
 
+    def raw_tracks(self) -> Iterator[tuple[Buffer, Buffer]]:
+        """Every track's serial, in 8 big-endian bytes, and its record, unchecked."""
+        return iter(self._transaction.cursor(self._tables["tracks"]))
+
     def last_serial(self) -> int:
         """The highest that was ever given out."""
         cursor = self._transaction.cursor(self._tables["tracks"])

@@ -6,6 +6,7 @@ import pytest
 from coverindex import Index, compare
 from coverindex.parameters import GROUP_RULE, QUERY_RULE, SCAN_RULE
 from coverindex.retrieval import vectors
+from coverindex.retrieval.selection import Selection
 from coverindex.scoring.scorer import Scorer
 from coverindex.scoring.verdict import Null, Threshold
 from tests.music import progression, put, sketch, sketch_index
@@ -92,4 +93,5 @@ def test_digests_come_in_order_however_many_are_taken():
         vectors.VectorSet((), np.arange(3000)[part], digests[part], 0)
         for part in (slice(2900), slice(2900, None))
     ]
-    assert list(vectors.in_digest_order(sets)) == sorted((d, n) for n, d in enumerate(digests))
+    found = vectors.in_digest_order(sets, Selection(None, np.arange(3000) != 7))
+    assert list(found) == sorted((d, n) for n, d in enumerate(digests) if n != 7)

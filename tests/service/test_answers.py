@@ -36,6 +36,7 @@ from tests.service.support import ask, by_id, chords, logged, refusal
         {"method": "alignment", "exhaustive": True},
         {"method": "prefilter", "shortlist": 2},
         {"threshold": 3.5},
+        {"where": {"work": ["song0", "song2"]}, "fold_copies": True},
     ],
 )
 def test_query_by_audio_and_by_id(remote, local, songs, options):
