@@ -6,7 +6,7 @@ The functions are the *tasks* that a catalogue runs on each shard, here or on a 
 import heapq
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -137,7 +137,8 @@ class Search:
     def decided(self, query: Query) -> dict[int, bool]:
         """Return by serial the tracks that are confirmed (True) or rejected for the query."""
         found = self.with_digests(query.decided)
-        return {serial: query.decided[digest] for serial, digest in found.items()}
+        allowed = compress(found, self.selection.allows(np.array([*found], np.int64)))
+        return {serial: query.decided[found[serial]] for serial in allowed}
 
     def with_digests(self, digests: Collection[str]) -> dict[int, str]:
         """Return by serial the tracks whose analyses have one of these digests."""

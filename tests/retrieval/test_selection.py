@@ -92,6 +92,8 @@ def test_the_filter_follows_changes_of_metadata(tmp_path):
 def test_group_scan_and_the_commands_take_it(tmp_path):
     with Index(tmp_path, create=True) as index:
         fill(index, {f"{s}{n}": (sketch(0, n, n), {"set": s}) for s in "ab" for n in (1, 2)})
+        index.decide("a1", "b2", "same")
+        assert {match.id for match in index.query_id("a1", where="set=a").matches} == {"a1", "a2"}
         [group] = index.group(where="set=b")
         assert [track.id for track in group] == ["b1", "b2"]
         [played] = index.scan(progression(0), where="set=a").occurrences
