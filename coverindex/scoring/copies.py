@@ -5,13 +5,15 @@ the other without any warping, by their fine structure: how the chroma flickers 
 Where they are found, a copy's smoothed chroma differs only by what that flicker explains.
 """
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from coverindex.features.frames import Bytes, Floats
-from coverindex.features.layers import less_running_mean
+from coverindex.features.frames import Bytes, Doubles, Floats
+from coverindex.features.layers import from_pitch, less_running_mean
 from coverindex.features.products import window_products
+from coverindex.kernels import as_int, ordered_kernel
 from coverindex.scoring.aligned_chroma import sample_chroma
 
 _STRETCH, _MIN_STRETCH = 32, 12  # Frames: 12 s, or down to 4.5 s.
@@ -26,7 +28,7 @@ _MIN_DISTORTION = 0.005  # Of the tempo ratio. Less is rounding, and no edit.
 class _Located(NamedTuple):
     mismatch: float
     rate: float
-    offsets: Floats
+    offsets: Doubles
 
 
 def trace_copy(
@@ -82,44 +84,87 @@ def _copied_path(a: Bytes, b: Bytes, key: int, tempo_ratio: float, path: Floats)
 
 def _locate(short: Bytes, long: Bytes, key: int, rate: float, first: int, last: int) -> _Located:
     """Seek stretches of `short`, `key` up, in all of `long`, where each frame lasts `rate`."""
-    reach = int(long.shape[1] / rate)
-    length = min(_STRETCH, last - first, reach - 1)
+    length = min(_STRETCH, last - first, int(long.shape[1] / rate) - 1)
     if length < _MIN_STRETCH:
-        return _Located(np.inf, rate, np.zeros(0, np.float32))
+        return _Located(np.inf, rate, np.zeros(0))
     starts, steps = np.linspace(first, last - length, _STRETCHES).round() + 0.5, np.arange(length)
-    moved = np.roll(short[:, first : last + 1], key, axis=2)
-    stretches = [sample_chroma(moved, start - first + steps) for start in starts]
-    weights = np.zeros((24 * length, 16), np.float32)
-    weights[:, :_STRETCHES] = np.transpose(
-        [_fine_structure(stretch).ravel() for stretch in stretches]
-    )
-    fits = []
-    for phase in range(_PHASES):
-        fine = _fine_structure(
-            sample_chroma(long, (np.arange(reach) + (phase + 0.5) / _PHASES) * rate)
-        )
-        energies = np.convolve(np.square(fine).sum(axis=1), np.ones(length), "valid")
-        fits.append(window_products(fine, weights, 24) / np.sqrt(energies + 1)[:, None])
-    best = np.stack(fits, axis=1).reshape(-1, 16)[:, :_STRETCHES].argmax(axis=0)
-    found = (best + 0.5) / _PHASES * rate
-    mismatches = []
+    stretches = sample_chroma(short, (starts[:, None] + steps).ravel())
+    stretches = from_pitch(stretches, -key % 12).reshape(_STRETCHES, length, 36)
+    found, mismatches = _best_starts(stretches, long, rate), []
     for stretch, start in zip(stretches, found, strict=True):
         mismatches.append(_mismatch(stretch, sample_chroma(long, start + steps * rate)))
         if sum(mismatch > 1 for mismatch in mismatches) > _STRETCHES // 2:
             break  # The median of all is then over 1 too.
-    return _Located(float(np.median(mismatches)), rate, found - starts * rate)
+    return _Located(median(mismatches), rate, found - starts * rate)
 
 
-def _centred(frames: Floats) -> Floats:
-    registers = frames.reshape(len(frames), -1, 12)
-    return np.asarray(registers - registers.mean(axis=2, keepdims=True))
+@ordered_kernel
+def _best_starts(stretches: Floats, chroma: Bytes, rate: float) -> Doubles:
+    """Return the moment of `chroma` at which each stretch's fine structure correlates best."""
+    count, length, _ = stretches.shape
+    weights = np.zeros((24 * length, 16), np.float32)
+    for number in range(count):
+        for place, value in enumerate(_fine_structure(stretches[number]).ravel()):
+            weights[place, number] = value
+    starts, best = np.zeros(count), np.full(count, -np.inf)
+    for phase in range(_PHASES):
+        moments = (np.arange(int(chroma.shape[1] / rate)) + (phase + 0.5) / _PHASES) * rate
+        fine = _fine_structure(sample_chroma(chroma, moments))
+        products, energy = window_products(fine, weights, as_int(24)), 0.0
+        for frame in range(len(fine)):
+            first = frame + 1 - length
+            energy += _dot(fine[frame], fine[frame])
+            if first >= 0:
+                scale = 1 / np.sqrt(energy + 1)
+                for number in range(count):
+                    if products[first, number] * scale > best[number]:
+                        best[number], starts[number] = (
+                            products[first, number] * scale,
+                            moments[first],
+                        )
+                energy -= _dot(fine[first], fine[first])
+    return starts
 
 
+@ordered_kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for place in range(len(a)):
+        total += a[place] * b[place]
+    return total
+
+
+@ordered_kernel
+def _centre(frames: Floats) -> Floats:
+    """In place, take each register's mean off it."""
+    for register in frames.reshape(-1, 12):
+        mean = register.sum() / np.float32(12)
+        for pitch in range(12):
+            register[pitch] -= mean
+    return frames
+
+
+@ordered_kernel
 def _fine_structure(frames: Floats) -> Floats:
     """Return the logarithm of the upper two registers, less the mean of neighbouring frames."""
-    return _centred(less_running_mean(np.log(frames[:, 12:] + _QUIET), 1, 1.0)).reshape(-1, 24)
+    logs = np.empty((len(frames), 24), np.float32)
+    for frame, channel in np.ndindex(len(frames), 24):
+        logs[frame, channel] = np.log(frames[frame, 12 + channel] + _QUIET)
+    return _centre(less_running_mean(logs, as_int(1), np.float64(1)))
 
 
+@ordered_kernel
+def _smoothed_registers(frames: Floats) -> Floats:
+    """Return `(3, frames * 12)`: the centred logarithm of each register's running mean."""
+    moving = less_running_mean(frames, as_int(2), np.float64(1))
+    logs = np.empty((3, 12 * len(frames)), np.float32)
+    for frame, channel in np.ndindex(len(frames), 36):
+        mean = frames[frame, channel] - moving[frame, channel]
+        logs[channel // 12, 12 * frame + channel % 12] = np.log(mean + _QUIET)
+    return _centre(logs)
+
+
+@ordered_kernel
 def _mismatch(a: Floats, b: Floats) -> float:
     """Return how far two stretches differ, as a share of what a copy may.
 
@@ -127,17 +172,21 @@ def _mismatch(a: Floats, b: Floats) -> float:
     middle one of `b`. Frames that fall differently leave more of a rough recording unexplained,
     and its fine structure agrees only in part. The same notes on other instruments agree fully.
     """
-    x, y = (
-        _centred(np.log(frames - less_running_mean(frames, 2, 1.0) + _QUIET))
-        .transpose(0, 2, 1)
-        .reshape(-1, 3)
-        for frames in (a, b)
-    )
-    unexplained = y[:, 1] - x @ np.linalg.lstsq(x, y[:, 1])[0]
-    spread = y[:, 1].std() + 1e-6
+    rows = np.concatenate((_smoothed_registers(a), _smoothed_registers(b)[1:2]))
+    rest, size = rows[3], rows.shape[1]
+    spread = np.sqrt(_dot(rest, rest) / size) + 1e-6
+    for register in range(3):  # Least squares by Gram-Schmidt, as registers may be equal.
+        axis = rows[register]
+        energy = _dot(axis, axis) + 1e-6
+        for other in rows[register + 1 :]:
+            share = np.float32(_dot(other, axis) / energy)
+            for place in range(size):
+                other[place] -= share * axis[place]
     fine_a, fine_b = _fine_structure(a), _fine_structure(b)
-    roughness = fine_a[:, :12].std() / spread
-    cosine = (fine_a * fine_b).mean() / (fine_a.std() * fine_b.std() + 1e-6)
-    out_of_step = np.interp(cosine, (0.3, 0.45, 0.66, 0.82), (1, 1.6, 1.6, 1))
+    middle, x, y = fine_a[:, :12].copy().ravel(), fine_a.ravel(), fine_b.ravel()
+    roughness = np.sqrt(_dot(middle, middle) / size) / spread
+    cosine = _dot(x, y) / (np.sqrt(_dot(x, x) * _dot(y, y)) + 1e-6 * len(x))
+    # A trapezoid: 1.6 for cosines from 0.45 to 0.66, and 1 under 0.3 or over 0.82.
+    out_of_step = 1 + 0.6 * max(0.0, min(1.0, (cosine - 0.3) / 0.15, (0.82 - cosine) / 0.16))
     allowed = roughness * (0.19 + 0.33 * roughness) * out_of_step
-    return float(unexplained.std() / spread / (allowed + 1e-6))
+    return float(np.sqrt(_dot(rest, rest) / size) / spread / (allowed + 1e-6))
