@@ -15,6 +15,7 @@ from .results import Decision as Decision
 from .results import ExportReport as ExportReport
 from .results import Failure as Failure
 from .results import GroupedTrack as GroupedTrack
+from .results import Identification as Identification
 from .results import IndexInfo as IndexInfo
 from .results import Match as Match
 from .results import Occurrence as Occurrence
@@ -24,7 +25,10 @@ from .results import ScanResult as ScanResult
 from .results import SyncReport as SyncReport
 from .results import Track as Track
 from .results import VerifyReport as VerifyReport
+from .results import Work as Work
+from .results import WorkMatch as WorkMatch
 from .rpc.client import RemoteIndex as RemoteIndex
 from .sources.feature_files.reading import FeatureOptions as FeatureOptions
 from .sources.recordings import Audio as Audio
 from .sources.recordings import Chroma as Chroma
+from .sources.sheets import write_sheet as write_sheet

@@ -11,6 +11,8 @@ from coverindex.filters import Conditions, checked_where
 METHODS = ("fused", "ncd", "alignment", "prefilter")
 DEFAULT_TOP = 10
 DEFAULT_SHORTLIST = 50
+DEFAULT_WORKS = 2
+STATUSES = ("confirmed", "match", "review", "none", "error")
 SCAN_STEPS, READING_STEPS = 1000, 400  # What a scan's progress counts to, and decoding's share.
 
 
@@ -74,6 +76,30 @@ class QueryOptions:
     def shortlist_length(self) -> int:
         """How many tracks stage one passes on, unless the query is exhaustive."""
         return self.shortlist or max(DEFAULT_SHORTLIST, self.top)
+
+
+@dataclass(frozen=True)
+class IdentifyOptions:
+    """See `Index.identify`."""
+
+    top: int = DEFAULT_WORKS
+    threshold: float | None = None
+    review_threshold: float | None = None
+    shortlist: int | None = None
+    allow_partial: bool = False
+    where: Conditions = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "where", checked_where(self.where))
+        check_count("top", self.top or 0)
+        check_count("shortlist", self.shortlist)
+        check_threshold(self.threshold)
+        check_threshold(self.review_threshold)
+
+    def for_tracks(self, top: int, room: int = 0) -> QueryOptions:
+        """Return the query for `top` tracks, with `room` for more in it and in its shortlist."""
+        shortlist = max(self.shortlist or DEFAULT_SHORTLIST, top) + room
+        return QueryOptions(top + room, shortlist=shortlist, allow_partial=self.allow_partial)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,8 @@ class VerdictParameters(NamedTuple):
     """The melody cosine from which a match is tested for being a copy. A copy's is higher."""
     min_melody_to_bass: float = 0.5
     """Under this ratio of their cosines it is `chords_only`. Nine real covers in ten are over."""
+    version_variance: float = 0.6
+    """The variance of an unrelated query's scores among the versions of one work, as measured."""
 
 
 class ThresholdRule(NamedTuple):
@@ -86,6 +88,22 @@ QUERY_RULE = ThresholdRule()
 GROUP_RULE = ThresholdRule(shared_e_value=0.4)
 # A scan's answer is one hour, whose windows score as well as 200 queries of unrelated music do.
 SCAN_RULE = ThresholdRule(max_e_value=0.5, max_p_value=1e-4, tests_per_track=200)
+# `identify` counts works as its tracks. Nobody listens to a match, so it is stricter than a query.
+MATCH_RULE = ThresholdRule(max_e_value=0.01, max_p_value=5e-5)
+REVIEW_RULE = ThresholdRule(max_e_value=0.3, max_p_value=3e-3)
+
+
+class WorkParameters(NamedTuple):
+    """How `identify` weighs the tracks of a work, its *references*."""
+
+    shortlisted_references: int = 3
+    """The places in the shortlist that one work may take."""
+    averaged_references: int = 8
+    """The references whose scores are averaged, whether or not they were shortlisted."""
+    spare_works: int = 2
+    """Works beyond those asked for that are scored whole, since that may change their order."""
+    min_lead: float = 10.0
+    """If two labelled works both match, the best needs an E-value this many times lower."""
 
 
 # The speeds at which a query is played to the segment network, and the vectors kept at each.
@@ -150,6 +168,8 @@ class SearchParameters(NamedTuple):
     """The vector similarity to a version from which a track joins the shortlist."""
     expansion_share: float = 0.1
     """The share of the shortlist that such tracks may take."""
+    max_per_work: int = 0
+    """The places in the shortlist that the tracks of one work may take, or 0 for any number."""
     rescoring: RescoringParameters = RescoringParameters()
 
 

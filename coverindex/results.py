@@ -1,7 +1,11 @@
 """What the API returns. The command's JSON has the same fields, explained in docs/output.md."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_type_hints
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -259,7 +263,8 @@ class Failure:
 class AddReport:
     """How many tracks were new, replaced and already there, and what failed.
 
-    `passed_over` counts the files in folders that are no recordings, by extension.
+    `passed_over` counts the files in folders that are no recordings, by extension. `works` counts
+    those that a table of works has added or changed.
     """
 
     added: int = 0
@@ -268,6 +273,7 @@ class AddReport:
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     passed_over: dict[str, int] = field(default_factory=dict, compare=False)
+    works: int = 0
 
 
 @dataclass(kw_only=True)
@@ -300,3 +306,21 @@ class VerifyReport:
 
     tracks: int
     damaged: list[Failure]
+
+
+def from_json(kind: type[_Result], value: dict[str, Any]) -> _Result:
+    """Return the result of this class that a JSON object was made from."""
+    hints = _field_types(kind)
+    return kind(**{name: _typed(hints[name], value[name]) for name in value if name in hints})
+
+
+_field_types: Any = cache(get_type_hints)
+
+
+def _typed(hint: Any, value: Any) -> Any:
+    if isinstance(hint, UnionType):  # With None.
+        hint = get_args(hint)[0]
+    if isinstance(value, list):
+        return [_typed(get_args(hint)[0], item) for item in value]
+    kind: Any = hint
+    return from_json(kind, value) if is_dataclass(hint) and value is not None else value

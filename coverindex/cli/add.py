@@ -18,7 +18,7 @@ def add(
         list[str],
         typer.Argument(
             metavar="SOURCE",
-            help="Audio, MIDI and feature files, folders, manifests, CUE sheets.",
+            help="Audio, MIDI and feature files, folders, manifests, CUE sheets, tables of works.",
         ),
     ],
     workers: arguments.Workers = None,
@@ -30,6 +30,7 @@ def add(
     audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
     encoding: arguments.Encoding = None,
+    column: arguments.Columns = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Create or extend an index.
@@ -57,6 +58,7 @@ def add(
                 progress=progress,
                 scores=scores,
                 encoding=encoding,
+                columns=arguments.column_names(column),
             )
         except KeyboardInterrupt:
             output.tell(
@@ -74,7 +76,7 @@ def only_if_filled(index: str) -> Iterator[None]:
 
     def is_empty() -> bool:
         with arguments.open_folder(index) as opened:
-            return not len(opened)
+            return not len(opened) and not any(opened.works())
 
     def discard() -> None:
         if had_index or not os.path.exists(path / INDEX_MARKER):

@@ -18,6 +18,7 @@ from coverindex.cli import (
     evaluate,
     export,
     group,
+    identify,
     info,
     listing,
     merge,
@@ -31,6 +32,7 @@ from coverindex.cli import (
     trash,
     ui,
     verify,
+    works,
 )
 from coverindex.cli.output import tell
 from coverindex.errors import CoverIndexError, UsageError
@@ -47,6 +49,7 @@ for _command in (
     add.add,
     sync.sync,
     query.query,
+    identify.identify,
     scan.scan,
     compare.compare,
     group.group,
@@ -58,6 +61,7 @@ for _command in (
     mirex.mirex,
     serve.serve,
     info.info,
+    works.works,
     remove.remove,
     trash.trash,
     verify.verify,

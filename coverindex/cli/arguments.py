@@ -76,6 +76,10 @@ Encoding = Annotated[
     str | None,
     Option(metavar="NAME", help="The code page of tags and manifests that are not in Unicode."),
 ]
+Columns = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=HEADER", help="Read a manifest's column as this key; may be repeated."),
+]
 Start = Annotated[
     str | None, Option(metavar="TIME", help="Use the recording from here: seconds, or m:ss.")
 ]
@@ -123,6 +127,11 @@ def feature_options(
     from coverindex.sources.feature_files.reading import FeatureOptions
 
     return FeatureOptions(frame_rate, variable, first_pitch, audio_track)
+
+
+def column_names(given: list[str] | None) -> dict[str, str]:
+    """The header that `--column` names for each key."""
+    return {key: header for key, _, header in (text.partition("=") for text in given or ())}
 
 
 def check_folder(index: str) -> None:

@@ -85,6 +85,10 @@ def _write_catalogue(folder: Path) -> None:
             rows.append((path, f"{title}-{timbre}", title, *credit))
     with open(folder / "songs.csv", "w", newline="") as manifest:
         csv.writer(manifest).writerows(rows)
+    works = [f"{title},{title.title()},Composer {n}" for n, title in enumerate(_TITLES, 1)]
+    (folder / "works.csv").write_text("\n".join(["work,title,writers", *works, ""]))
+    delivery = [f"{name},{line}" for line, (name, _, _) in enumerate(_QUERIES, 1)]
+    (folder / "delivery.csv").write_text("\n".join(["path,line", *delivery, ""]))
 
 
 def _write_concert(path: Path) -> None:

@@ -65,6 +65,11 @@ def credit(metadata: dict[str, str]) -> str:
     return " - ".join(filter(None, (metadata.get("artist"), metadata.get("title"))))
 
 
+def work_credit(metadata: dict[str, str]) -> str:
+    writers = metadata.get("writers")
+    return f"{metadata.get('title', '')} {f'({writers})' if writers else ''}".strip()
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -91,6 +96,7 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
     if isinstance(report, SyncReport):
         summary += f"{report.moved:,} moved, {report.removed:,} removed, "
     summary += f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
+    summary += f"; {counted(report.works, 'work')} stored" * bool(report.works)
     finish(report, summary, as_json, report.failures)
 
 

@@ -1,8 +1,9 @@
 """`Index`, the public face of a catalogue."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -10,24 +11,46 @@ from typing import Self
 from coverindex.features.extraction import analyse
 from coverindex.features.windows import Features
 from coverindex.filters import Filter, Where, checked_where
-from coverindex.index import decisions, export, grouping, ingest, maintenance, scanning, trash
+from coverindex.index import (
+    decisions,
+    export,
+    grouping,
+    identifying,
+    ingest,
+    maintenance,
+    scanning,
+    trash,
+)
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
-from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_count, checked_ids
+from coverindex.index.works import merge_works, put_works, split_work, works_of
+from coverindex.options import (
+    DEFAULT_TOP,
+    DEFAULT_WORKS,
+    IdentifyOptions,
+    QueryOptions,
+    ScanOptions,
+    check_count,
+    checked_id,
+    checked_ids,
+)
 from coverindex.parallel.threads import Progress
 from coverindex.results import (
     AddReport,
     Decision,
     ExportReport,
     GroupedTrack,
+    Identification,
     IndexInfo,
     QueryResult,
     ScanResult,
     SyncReport,
     Track,
     VerifyReport,
+    Work,
 )
+from coverindex.sources import delivery
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.legacy_text import checked_encoding
@@ -91,12 +114,14 @@ class Index:
         progress: Progress | None = None,
         scores: bool = False,
         encoding: str | None = None,
+        columns: Mapping[str, str] | None = None,
     ) -> AddReport:
         """Add audio files, feature files, folders and manifests, on all cores by default.
 
         Unchanged files are skipped. A bad file goes into the report's `failures`. With
         `scores`, folders give their MIDI files too. `encoding`, such as "cp1251", is that of tags
         and manifests that are not in Unicode. `features` says what feature files leave unsaid.
+        `columns`, such as `{"work": "Song no."}`, names headers. A table of works stores those.
 
         >>> report = index.add(["songs.csv", "missing.wav"])
         >>> report.added, len(report.failures)
@@ -104,7 +129,11 @@ class Index:
         """
         check_count("workers", workers)
         others: Counter[str] = Counter()
-        entries, failures = list_entries(sources, scores=scores, encoding=encoding, skipped=others)
+        works: list[Work] = []
+        entries, failures = list_entries(
+            sources, scores=scores, encoding=encoding, skipped=others, columns=columns, works=works
+        )
+        changed = put_works(self._catalogue, works)
         report = ingest.add_entries(
             self._catalogue,
             split_albums(entries, self.__contains__),
@@ -112,7 +141,7 @@ class Index:
             workers=workers,
             progress=progress,
         )
-        report.failures[:0] = failures
+        report.failures[:0], report.works = failures, changed
         report.passed_over = dict(others.most_common())
         return report
 
@@ -273,6 +302,76 @@ class Index:
             checked_where(where),
         )
         return self._catalogue.query(self._catalogue.features(id), id, options)
+
+    def identify(
+        self,
+        sources: Sources,
+        *,
+        top: int = DEFAULT_WORKS,
+        threshold: float | None = None,
+        review_threshold: float | None = None,
+        shortlist: int | None = None,
+        allow_partial: bool = False,
+        where: Where = None,
+        features: FeatureOptions | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
+        columns: Mapping[str, str] | None = None,
+        journal: str | PathLike[str] | None = None,
+    ) -> Generator[Identification, None, None]:
+        """Yield a row for each file and each row of a manifest, in order: which work it is.
+
+        A row lists the `top` works. `threshold` and `review_threshold` are the largest E-values
+        that get the statuses `match` and `review`. An input that cannot be used is a row with the
+        status `error`. Finished rows are kept in the file `journal`, and a later call takes them
+        from there, unless the index, the options or their files have changed. The other arguments
+        are those of `add` and `query`. `write_sheet` saves the rows.
+
+        >>> rows = list(index.identify(["query.wav", "unknown.wav", "missing.wav"]))
+        >>> [row.status for row in rows], rows[0].works[0].work
+        (['match', 'none', 'error'], 'lantern')
+        """
+        check_count("workers", workers)
+        options = IdentifyOptions(
+            top, threshold, review_threshold, shortlist, allow_partial, checked_where(where)
+        )
+        reading = checked_options(features)
+        inputs = delivery.list_inputs(sources, scores=scores, encoding=encoding, columns=columns)
+        kept = None
+        if journal is not None:
+            state = identifying.state_of(self._catalogue, allow_partial=allow_partial)
+            kept = delivery.Journal(journal, (state, options))
+        identifier = partial(
+            identifying.identify_entries, self._catalogue, options, reading, workers
+        )
+        return delivery.identify_in_order(inputs, identifier, reading, kept, progress)
+
+    def works(self, ids: str | Iterable[str] | None = None) -> Iterator[Work]:
+        """The works with these ids, or those of the tracks with them; by default all.
+
+        >>> next(index.works("lantern")).tracks
+        ['lantern-guitar', 'lantern-piano']
+        """
+        found = works_of(self._catalogue)
+        return iter(found if ids is None else [found.work(found.find(i)) for i in checked_ids(ids)])
+
+    def merge_works(self, into: str, others: str | Iterable[str]) -> Work:
+        """Make one work of several, under the id `into`. The other ids then stand for it.
+
+        >>> len(index.merge_works("lantern", "meadow").tracks)
+        4
+        """
+        return merge_works(self._catalogue, checked_id(into), checked_ids(others))
+
+    def split_work(self, tracks: str | Iterable[str], into: str) -> Work:
+        """Take tracks out of their works, and put them in the work `into`, which may be new.
+
+        >>> index.split_work("lantern-guitar", "lamp").tracks
+        ['lantern-guitar']
+        """
+        return split_work(self._catalogue, checked_ids(tracks), checked_id(into))
 
     def scan(
         self,

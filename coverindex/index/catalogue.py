@@ -115,6 +115,10 @@ class Catalogue:
             self._shards[number].store.environment.check_process()
             return self._shards[number]
 
+    @property
+    def shard_count(self) -> int:
+        return len(self._paths)
+
     def shards(self) -> list[Shard]:
         return [self.shard(number) for number in range(len(self._paths))]
 

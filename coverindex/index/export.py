@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ from coverindex.features.chroma import BASS, HIGH, MIDDLE
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.maintenance import new_folder
+from coverindex.index.works import works_of
 from coverindex.parallel.threads import Progress
 from coverindex.results import ExportReport
-from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST
+from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST, EXPORT_WORKS
 from coverindex.storage.records import TrackRecord, decode_analysis
 from coverindex.storage.store import Snapshot
 
@@ -28,10 +30,16 @@ def export(catalogue: Catalogue, destination: Path, progress: Progress | None) -
         new_folder(destination, catalogue, durable=False) as folder,
         open(folder / EXPORT_MANIFEST, "x", encoding="ascii", newline="\n") as manifest,
     ):
+        works = works_of(catalogue)
+        if works.stored:
+            lines = [json.dumps(asdict(work)) + "\n" for work in works.stored.values()]
+            (folder / EXPORT_WORKS).write_text("".join(lines), newline="\n")
         for shard in catalogue.shards():
             for tracks, damaged in shard.store.read_pages(Snapshot.whole_track):
                 failures += damaged
                 for track, stored in tracks:
+                    if (work := works.label_of(track)) != track.work:
+                        track = replace(track, metadata=track.metadata | {"work": work})
                     row = _write_track(folder, done, track, decode_analysis(stored["analyses"]))
                     print(json.dumps(row), file=manifest)
                     done += 1
@@ -50,6 +58,8 @@ def _write_track(
     path = f"{EXPORT_FOLDER}/{number // _FILES_A_FOLDER:03}/{name}.npz"
     metadata = track.public().metadata
     write_analysis(destination / path, analysis, metadata)
+    if "work" not in track.metadata:  # A tag, which the manifest would turn into a work's id.
+        metadata.pop("work", None)
     row: dict[str, Any] = {"path": path, "id": track.id, "metadata": metadata}
     if analysis.duration > track.duration > 0:  # The track is part of a file.
         row["start"] = round(analysis.duration - track.duration, 6)

@@ -24,7 +24,7 @@ from coverindex.storage.store import StoredTrack
 
 _COMMIT_TRACKS = 256
 _COMMIT_SECONDS = 1.0
-_FILE_SECONDS = 1800  # Far more than four hours of audio need: only a hung decoder gets there.
+FILE_SECONDS = 1800  # Far more than four hours of audio need: only a hung decoder gets there.
 
 
 class AnalysisJob(NamedTuple):
@@ -106,7 +106,7 @@ def run_analyses(
     if progress:
         progress(0, len(jobs))
     outcomes = run_jobs(
-        analyse_job, jobs, workers=workers, scheduler=catalogue.scheduler, timeout=_FILE_SECONDS
+        analyse_job, jobs, workers=workers, scheduler=catalogue.scheduler, timeout=FILE_SECONDS
     )
     with closing(outcomes):
         for done, (job, outcome) in enumerate(outcomes, 1):

@@ -12,6 +12,7 @@ from coverindex.errors import StoreError, UsageError
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.migration import DROPPED_FOLDER, REVIEW_FOLDER, old_decisions
 from coverindex.index.trash import copy_trash
+from coverindex.index.works import copy_works, damaged_works
 from coverindex.outputs import atomic_write
 from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, Failure, VerifyReport
@@ -37,7 +38,8 @@ def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyRepo
                     cause = f"does not belong in {shard.path.name}; remove it from that folder"
                     damaged.append(Failure(track_id, cause))
         shard.prefilter.check()
-    return VerifyReport(tracks=checked, damaged=damaged + catalogue.decisions().damaged())
+    damaged += catalogue.decisions().damaged() + damaged_works(catalogue)
+    return VerifyReport(tracks=checked, damaged=damaged)
 
 
 @contextmanager
@@ -97,6 +99,7 @@ def merge_into(
                     progress(done, total)
         copy_trash(source, catalogue)
         _merge_decisions(source, catalogue)
+        copy_works(source, catalogue)
     return report
 
 

@@ -233,6 +233,13 @@ def find_matches(
     return search.explain(query, search.best(query, options)), search.sample(query)
 
 
+def find_named(query: Query, options: QueryOptions, ids: list[str], search: Search) -> list[Match]:
+    """For `identify`: return the matches of those of these tracks that the shard has."""
+    serials = filter(None, map(search.snapshot.serial_of, ids))
+    options = replace(options, top=len(ids) + len(search.decided(query)))
+    return search.explain(query, [c for c in search.rank(query, serials, options) if c.id in ids])
+
+
 def find_sample(query: Query, search: Search) -> dict[int, float]:
     """Return the sample alone."""
     return search.sample(query)

@@ -1,6 +1,7 @@
 """Stage one: FAISS proposes tracks, their vectors are rescored, and the best are aligned."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from coverindex.retrieval.query import PreparedQuery, Query
 from coverindex.retrieval.rescoring import EVERY_KEY, SIMILARITY
 from coverindex.retrieval.selection import Selection
 from coverindex.retrieval.vectors import VectorSet, propose
+from coverindex.sources.labels import work_key
 from coverindex.storage import records
 from coverindex.storage.records import Buffer, DamagedRecordError, Joined, joined
 from coverindex.storage.store import Snapshot
@@ -67,6 +69,7 @@ class Shortlister:
     def choose(self, query: Query, length: int, *, align: bool) -> list[int]:
         """Return the best `length` serials, by coarse alignment or else by vector similarity."""
         found, parameters = [], query.parameters
+        per_work = parameters.max_per_work
         count = parameters.rescored * length
         enough = int(parameters.rescored_share * self._selection.count)
         count = min(count, max(count // 2, parameters.min_rescored, enough))
@@ -74,10 +77,27 @@ class Shortlister:
             rescored = self._rescore_proposed(query, window, count)
             scores = _scores(rescored)
             if align:
-                best = self._best(scores, parameters.aligned * length)
+                count_aligned = parameters.aligned * length
+                scores = self._capped(scores, count_aligned, parameters.aligned * per_work)
+                best = self._best(scores, count_aligned)
                 scores = self._align(query, window, best, rescored)
             found.append(scores)
-        return self._best(_highest(found), length)
+        return self._best(self._capped(_highest(found), length, per_work), length)
+
+    def _capped(self, scores: dict[int, float], count: int, per_work: int) -> dict[int, float]:
+        """Return the scores, with at most `per_work` tracks of a work among the best `count`."""
+        if not per_work:
+            return scores
+        kept: dict[int, float] = {}
+        taken: Counter[str] = Counter()
+        for serial in sorted(scores, key=scores.__getitem__, reverse=True):
+            if len(kept) >= count and scores[serial] < next(reversed(kept.values())):
+                break
+            for track in self.read([serial], self._snapshot.track).values():
+                taken[work := work_key(track.work)] += 1
+                if not work or taken[work] <= per_work:
+                    kept[serial] = scores[serial]
+        return kept
 
     def neighbours(self, query: Query, count: int) -> dict[int, float]:
         """Return the vector similarities of the `count` tracks that FAISS proposes."""

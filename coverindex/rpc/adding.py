@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coverindex.errors import InputError, UsageError
 from coverindex.parallel.threads import Cancelled, Progress, as_they_finish
-from coverindex.results import AddReport, Failure
+from coverindex.results import AddReport, Failure, Work
 from coverindex.rpc import wire
 from coverindex.rpc.connection import Connection
 from coverindex.rpc.sending import outgoing
@@ -16,9 +16,9 @@ from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
 
-_UPLOADS = 4
+UPLOADS = 4
 _NEEDED = pb.AddResponse.OUTCOME_RECORDING_NEEDED
-_PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
+PATIENCE_SECONDS = 1800  # Nobody is waiting at the terminal for one file of thousands.
 
 
 def tally(report: AddReport, response: pb.AddResponse) -> AddReport:
@@ -27,6 +27,13 @@ def tally(report: AddReport, response: pb.AddResponse) -> AddReport:
     report.unchanged += response.outcome == pb.AddResponse.OUTCOME_UNCHANGED
     report.warnings += map(wire.unescape, response.warnings)
     return report
+
+
+def send_works(connection: Connection, works: list[Work]) -> int:
+    """Store the metadata of works, and return how many were new or changed."""
+    batches = wire.batches(wire.encode(pb.Work, work) for work in works)
+    requests = (pb.AddWorksRequest(works=some) for some in batches)
+    return sum(connection.call("AddWorks", request)[0].changed for request in requests)
 
 
 def send_entries(
@@ -54,7 +61,7 @@ def send_entries(
 
     if progress:
         progress(0, len(entries))
-    with closing(as_they_finish(send, files, workers or _UPLOADS)) as outcomes:
+    with closing(as_they_finish(send, files, workers or UPLOADS)) as outcomes:
         for path, responses in outcomes:
             for response in responses:
                 tally(report, response)
@@ -75,7 +82,7 @@ def _send(
     upload: bool,
 ) -> Iterator[pb.AddResponse]:
     """Yield the answer for each of the tracks of one file, in as few calls as the server allows."""
-    call = partial(connection.call, patience=_PATIENCE_SECONDS, cancelled=cancelled)
+    call = partial(connection.call, patience=PATIENCE_SECONDS, cancelled=cancelled)
     while entries:
         first, *more = next(wire.batches(_request(one, options) for one in entries))
         first.more_tracks.extend(more)

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from functools import partial
 from os import PathLike, fspath
 from typing import Any, Self, TypeVar
 
@@ -10,8 +11,10 @@ from coverindex.errors import UnknownTrackError, UsageError
 from coverindex.filters import Conditions, Filter, Where, checked_where
 from coverindex.options import (
     DEFAULT_TOP,
+    DEFAULT_WORKS,
     READING_STEPS,
     SCAN_STEPS,
+    IdentifyOptions,
     QueryOptions,
     ScanOptions,
     check_count,
@@ -21,11 +24,21 @@ from coverindex.options import (
     checked_ids,
 )
 from coverindex.parallel.threads import Progress
-from coverindex.results import AddReport, Comparison, IndexInfo, QueryResult, ScanResult, Track
-from coverindex.rpc import adding, wire
+from coverindex.results import (
+    AddReport,
+    Comparison,
+    Identification,
+    IndexInfo,
+    QueryResult,
+    ScanResult,
+    Track,
+    Work,
+)
+from coverindex.rpc import adding, identifying, wire
 from coverindex.rpc.connection import Connection, DamagedTrackError
 from coverindex.rpc.sending import Outgoing, outgoing, stored
 from coverindex.service import coverindex_pb2 as pb
+from coverindex.sources import delivery
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.files import MAX_SCAN_SECONDS
@@ -93,16 +106,21 @@ class RemoteIndex:
         progress: Progress | None = None,
         scores: bool = False,
         encoding: str | None = None,
+        columns: Mapping[str, str] | None = None,
     ) -> AddReport:
         """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
         check_count("workers", workers)
         others: Counter[str] = Counter()
-        entries, failures = list_entries(sources, scores=scores, encoding=encoding, skipped=others)
+        works: list[Work] = []
+        entries, failures = list_entries(
+            sources, scores=scores, encoding=encoding, skipped=others, columns=columns, works=works
+        )
+        changed = adding.send_works(self._connection, works)
         entries = split_albums(entries, self.__contains__)
         report = adding.send_entries(
             self._connection, entries, checked_options(features), workers, progress
         )
-        report.failures[:0] = failures
+        report.failures[:0], report.works = failures, changed
         report.passed_over = dict(others.most_common())
         return report
 
@@ -187,6 +205,50 @@ class RemoteIndex:
             checked_where(where),
         )
         return self._query(stored(checked_id(id)), options)
+
+    def identify(
+        self,
+        sources: Sources,
+        *,
+        top: int = DEFAULT_WORKS,
+        threshold: float | None = None,
+        review_threshold: float | None = None,
+        shortlist: int | None = None,
+        allow_partial: bool = False,
+        where: Where = None,
+        features: FeatureOptions | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        scores: bool = False,
+        encoding: str | None = None,
+        columns: Mapping[str, str] | None = None,
+        journal: str | PathLike[str] | None = None,
+    ) -> Generator[Identification, None, None]:
+        """As `Index.identify`, with files of this machine, `workers` at a time (4 by default).
+
+        Of the changes to the index, a `journal` notices those that `info` shows.
+        """
+        check_count("workers", workers)
+        options = IdentifyOptions(
+            top, threshold, review_threshold, shortlist, allow_partial, checked_where(where)
+        )
+        reading = checked_options(features)
+        inputs = delivery.list_inputs(sources, scores=scores, encoding=encoding, columns=columns)
+        kept = None
+        if journal is not None:
+            state = self.info()
+            kept = delivery.Journal(journal, (state, options))
+        identifier = partial(
+            identifying.identify_entries, self._connection, options, reading, workers
+        )
+        return delivery.identify_in_order(inputs, identifier, reading, kept, progress)
+
+    def works(self, ids: str | Iterable[str] | None = None) -> Iterator[Work]:
+        """As `Index.works`."""
+        if ids is not None and not (ids := checked_ids(ids)):
+            return iter(())
+        responses = self._connection.call("Works", wire.encode(pb.WorksRequest, ids=ids))
+        return (work for response in responses for work in wire.read(response, "works"))
 
     def scan(
         self,

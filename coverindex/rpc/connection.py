@@ -120,7 +120,8 @@ class Connection:
         send, shape = getattr(self._stub, method), _METHODS[method]
         settings = {"timeout": timeout, "metadata": self._metadata}
         if not shape.client_streaming:
-            return [send(next(requests), **settings)]
+            answer = send(next(requests), **settings)
+            return list(answer) if shape.server_streaming else [answer]
         failures: list[Exception] = []
         begun = threading.Event()
 

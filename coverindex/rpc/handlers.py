@@ -10,7 +10,16 @@ from typing import Any
 from coverindex.comparison.pair import compare_features
 from coverindex.errors import InputError, UsageError
 from coverindex.index import ingest
-from coverindex.options import DEFAULT_TOP, QueryOptions, ScanOptions, check_threshold
+from coverindex.index.works import put_works, works_of
+from coverindex.options import (
+    DEFAULT_TOP,
+    DEFAULT_WORKS,
+    IdentifyOptions,
+    QueryOptions,
+    ScanOptions,
+    check_threshold,
+    check_track,
+)
 from coverindex.results import ScanResult
 from coverindex.rpc import wire
 from coverindex.rpc.interceptor import Call
@@ -38,6 +47,31 @@ class Handlers:
         result = self._service.query(features, incoming.name, options, call.cancelled)
         call.notes.update(matches=len(result.matches), partial=result.partial)
         return wire.split(wire.encode(pb.QueryResponse, result))
+
+    def Identify(self, requests: Iterator[pb.IdentifyRequest], call: Call) -> pb.IdentifyResponse:
+        first = next(requests)
+        top = first.top if first.HasField("top") else DEFAULT_WORKS
+        options = wire.decode(IdentifyOptions, first, top=top)
+        check_query_limits(options.for_tracks(top))
+        with self._received(first, requests) as incoming:
+            call.notes.update(query=incoming.name, input=incoming.kind)
+            features = self._service.features(incoming.source(), call.cancelled)
+        result = self._service.identify(features, incoming.name, options, call.cancelled)
+        call.notes.update(outcome=result.status, partial=result.partial)
+        return wire.encode(pb.IdentifyResponse, result)
+
+    def Works(self, request: pb.WorksRequest, call: Call) -> Iterator[pb.WorksResponse]:
+        works, ids = works_of(self._service.catalogue), wire.read(request, "ids")
+        found = [works.work(works.find(name)) for name in ids] if ids else works
+        for some in wire.batches(wire.encode(pb.Work, work) for work in found):
+            yield pb.WorksResponse(works=some)
+
+    def AddWorks(self, request: pb.AddWorksRequest, call: Call) -> pb.AddWorksResponse:
+        self._service.check_writable()
+        works = wire.read(request, "works")
+        for work in works:
+            check_track(work.work, work.metadata)
+        return pb.AddWorksResponse(changed=put_works(self._service.catalogue, works))
 
     def Scan(self, requests: Iterator[pb.ScanRequest], call: Call) -> Iterator[pb.ScanResponse]:
         first = next(requests)

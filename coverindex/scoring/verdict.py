@@ -6,7 +6,7 @@ much.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.parameters import ThresholdRule
-from coverindex.results import Evidence, Match
+from coverindex.results import Evidence, Match, WorkMatch
 from coverindex.scoring.scorer import Scorer
 
 _Evidence = TypeVar("_Evidence", bound=Evidence)
@@ -99,6 +99,32 @@ def decide(evidence: _Evidence, null: Null, threshold: Threshold) -> _Evidence:
     if isinstance(evidence, Match) and (evidence.confirmed or evidence.rejected):
         same_work = evidence.confirmed
     return replace(evidence, e_value=e_value, same_work=same_work)
+
+
+def decide_work(
+    work: WorkMatch, scores: Sequence[float], tracks: int, null: Null, threshold: Threshold
+) -> WorkMatch:
+    """Return a work of so many `tracks` with its E-value and its verdict.
+
+    `scores` are those of a sample of its tracks that does not depend on the query. The p-value is
+    that of the best score, times the number of tries, or that of the mean, which varies less than
+    one score does. The variance of the scores shows how independent the tracks are: copies score
+    alike, and so count as one.
+    """
+    best = max(match.score for match in work.matches)
+    p_value, count = null.p_value(best), len(scores)
+    if count > 1:
+        typical = null.scorer.verdict.version_variance
+        variance = min(float(np.var(scores, ddof=1)) / null.deviation**2, typical)
+        narrower = null._replace(
+            deviation=null.deviation * math.sqrt(1 - variance * (1 - 1 / count))
+        )
+        tries = 1 + (tracks - 1) * variance / typical
+        p_value = min(p_value * tries, narrower.p_value(float(np.mean(scores))))
+    e_value = p_value * threshold.tests
+    confirmed = any(match.confirmed for match in work.matches)
+    same_work = confirmed or (best > 0 and e_value <= threshold.e_value)
+    return replace(work, e_value=e_value, same_work=same_work)
 
 
 def _beyond_noise(excess: float, variance: float) -> float:

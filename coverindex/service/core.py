@@ -17,12 +17,13 @@ from coverindex.features.long_recordings import Reading
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.identifying import identify
 from coverindex.index.scanning import Scan
-from coverindex.options import METHODS, QueryOptions, ScanOptions
+from coverindex.options import METHODS, IdentifyOptions, QueryOptions, ScanOptions
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
 from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled
-from coverindex.results import QueryResult, ScanResult
+from coverindex.results import Identification, QueryResult, ScanResult
 from coverindex.service.analysers import Uploaded, analyse_for_scan, analyse_sample, analyse_song
 from coverindex.service.errors import AnalysisError, ReadOnlyError
 from coverindex.service.jobs import WARM_UP, Job, Jobs
@@ -33,7 +34,7 @@ from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
 
 _Result = TypeVar("_Result")
-_Answer = TypeVar("_Answer", QueryResult, ScanResult)
+_Answer = TypeVar("_Answer", QueryResult, Identification, ScanResult)
 
 Source = Uploaded | str  # An upload, or the id of a stored track.
 AddOutcome = Literal["added", "updated", "unchanged", "recording_needed"]
@@ -108,6 +109,12 @@ class Service:
     ) -> QueryResult:
         """Rank the catalogue for a recording."""
         return self._public(self.catalogue.query(features, name, options, cancelled))
+
+    def identify(
+        self, features: Features, name: str, options: IdentifyOptions, cancelled: Cancelled
+    ) -> Identification:
+        """Rank the catalogue's works for a recording."""
+        return self._public(identify(self.catalogue, features, name, options, cancelled))
 
     def scan(
         self, analysis: Analysis, name: str, options: ScanOptions, cancelled: Cancelled

@@ -173,6 +173,102 @@ class Passage(_message.Message):
     end: float
     def __init__(self, start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
+class IdentifyRequest(_message.Message):
+    __slots__ = ("recording", "top", "threshold", "review_threshold", "shortlist", "allow_partial", "where")
+    RECORDING_FIELD_NUMBER: _ClassVar[int]
+    TOP_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    REVIEW_THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    SHORTLIST_FIELD_NUMBER: _ClassVar[int]
+    ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    recording: Recording
+    top: int
+    threshold: float
+    review_threshold: float
+    shortlist: int
+    allow_partial: bool
+    where: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., review_threshold: _Optional[float] = ..., shortlist: _Optional[int] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class IdentifyResponse(_message.Message):
+    __slots__ = ("query", "status", "works", "digest", "partial", "warnings")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    WORKS_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    query: str
+    status: str
+    works: _containers.RepeatedCompositeFieldContainer[WorkMatch]
+    digest: str
+    partial: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, query: _Optional[str] = ..., status: _Optional[str] = ..., works: _Optional[_Iterable[_Union[WorkMatch, _Mapping]]] = ..., digest: _Optional[str] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class WorkMatch(_message.Message):
+    __slots__ = ("work", "metadata", "e_value", "same_work", "matches")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    E_VALUE_FIELD_NUMBER: _ClassVar[int]
+    SAME_WORK_FIELD_NUMBER: _ClassVar[int]
+    MATCHES_FIELD_NUMBER: _ClassVar[int]
+    work: str
+    metadata: _containers.ScalarMap[str, str]
+    e_value: float
+    same_work: bool
+    matches: _containers.RepeatedCompositeFieldContainer[Match]
+    def __init__(self, work: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., e_value: _Optional[float] = ..., same_work: _Optional[bool] = ..., matches: _Optional[_Iterable[_Union[Match, _Mapping]]] = ...) -> None: ...
+
+class Work(_message.Message):
+    __slots__ = ("work", "metadata", "tracks")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    TRACKS_FIELD_NUMBER: _ClassVar[int]
+    work: str
+    metadata: _containers.ScalarMap[str, str]
+    tracks: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, work: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., tracks: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class WorksRequest(_message.Message):
+    __slots__ = ("ids",)
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class WorksResponse(_message.Message):
+    __slots__ = ("works",)
+    WORKS_FIELD_NUMBER: _ClassVar[int]
+    works: _containers.RepeatedCompositeFieldContainer[Work]
+    def __init__(self, works: _Optional[_Iterable[_Union[Work, _Mapping]]] = ...) -> None: ...
+
+class AddWorksRequest(_message.Message):
+    __slots__ = ("works",)
+    WORKS_FIELD_NUMBER: _ClassVar[int]
+    works: _containers.RepeatedCompositeFieldContainer[Work]
+    def __init__(self, works: _Optional[_Iterable[_Union[Work, _Mapping]]] = ...) -> None: ...
+
+class AddWorksResponse(_message.Message):
+    __slots__ = ("changed",)
+    CHANGED_FIELD_NUMBER: _ClassVar[int]
+    changed: int
+    def __init__(self, changed: _Optional[int] = ...) -> None: ...
+
 class ScanRequest(_message.Message):
     __slots__ = ("recording", "threshold", "allow_partial", "where")
     RECORDING_FIELD_NUMBER: _ClassVar[int]

@@ -40,6 +40,21 @@ class CoverIndexStub:
                 request_serializer=coverindex_dot_service_dot_coverindex__pb2.QueryRequest.SerializeToString,
                 response_deserializer=coverindex_dot_service_dot_coverindex__pb2.QueryResponse.FromString,
                 _registered_method=True)
+        self.Identify = channel.stream_unary(
+                '/coverindex.v1.CoverIndex/Identify',
+                request_serializer=coverindex_dot_service_dot_coverindex__pb2.IdentifyRequest.SerializeToString,
+                response_deserializer=coverindex_dot_service_dot_coverindex__pb2.IdentifyResponse.FromString,
+                _registered_method=True)
+        self.Works = channel.unary_stream(
+                '/coverindex.v1.CoverIndex/Works',
+                request_serializer=coverindex_dot_service_dot_coverindex__pb2.WorksRequest.SerializeToString,
+                response_deserializer=coverindex_dot_service_dot_coverindex__pb2.WorksResponse.FromString,
+                _registered_method=True)
+        self.AddWorks = channel.unary_unary(
+                '/coverindex.v1.CoverIndex/AddWorks',
+                request_serializer=coverindex_dot_service_dot_coverindex__pb2.AddWorksRequest.SerializeToString,
+                response_deserializer=coverindex_dot_service_dot_coverindex__pb2.AddWorksResponse.FromString,
+                _registered_method=True)
         self.Scan = channel.stream_stream(
                 '/coverindex.v1.CoverIndex/Scan',
                 request_serializer=coverindex_dot_service_dot_coverindex__pb2.ScanRequest.SerializeToString,
@@ -84,6 +99,28 @@ class CoverIndexServicer:
     def Query(self, request_iterator, context):
         """Ranks the catalogue for a recording or a stored track. A long answer comes in several
         messages: the first has every field, and later ones only further matches and warnings.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Identify(self, request_iterator, context):
+        """Says which work a recording or a stored track is, and whether a person should listen.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Works(self, request, context):
+        """Lists works, in as many messages as they need: those with an id, by id, and then each track
+        that has no work, as its own.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def AddWorks(self, request, context):
+        """Stores the metadata of works, over what they have. Needs a writable server.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -150,6 +187,21 @@ def add_CoverIndexServicer_to_server(servicer, server):
                     request_deserializer=coverindex_dot_service_dot_coverindex__pb2.QueryRequest.FromString,
                     response_serializer=coverindex_dot_service_dot_coverindex__pb2.QueryResponse.SerializeToString,
             ),
+            'Identify': grpc.stream_unary_rpc_method_handler(
+                    servicer.Identify,
+                    request_deserializer=coverindex_dot_service_dot_coverindex__pb2.IdentifyRequest.FromString,
+                    response_serializer=coverindex_dot_service_dot_coverindex__pb2.IdentifyResponse.SerializeToString,
+            ),
+            'Works': grpc.unary_stream_rpc_method_handler(
+                    servicer.Works,
+                    request_deserializer=coverindex_dot_service_dot_coverindex__pb2.WorksRequest.FromString,
+                    response_serializer=coverindex_dot_service_dot_coverindex__pb2.WorksResponse.SerializeToString,
+            ),
+            'AddWorks': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddWorks,
+                    request_deserializer=coverindex_dot_service_dot_coverindex__pb2.AddWorksRequest.FromString,
+                    response_serializer=coverindex_dot_service_dot_coverindex__pb2.AddWorksResponse.SerializeToString,
+            ),
             'Scan': grpc.stream_stream_rpc_method_handler(
                     servicer.Scan,
                     request_deserializer=coverindex_dot_service_dot_coverindex__pb2.ScanRequest.FromString,
@@ -214,6 +266,87 @@ class CoverIndex:
             '/coverindex.v1.CoverIndex/Query',
             coverindex_dot_service_dot_coverindex__pb2.QueryRequest.SerializeToString,
             coverindex_dot_service_dot_coverindex__pb2.QueryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Identify(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/coverindex.v1.CoverIndex/Identify',
+            coverindex_dot_service_dot_coverindex__pb2.IdentifyRequest.SerializeToString,
+            coverindex_dot_service_dot_coverindex__pb2.IdentifyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Works(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/coverindex.v1.CoverIndex/Works',
+            coverindex_dot_service_dot_coverindex__pb2.WorksRequest.SerializeToString,
+            coverindex_dot_service_dot_coverindex__pb2.WorksResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddWorks(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/coverindex.v1.CoverIndex/AddWorks',
+            coverindex_dot_service_dot_coverindex__pb2.AddWorksRequest.SerializeToString,
+            coverindex_dot_service_dot_coverindex__pb2.AddWorksResponse.FromString,
             options,
             channel_credentials,
             insecure,

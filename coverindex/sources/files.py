@@ -34,6 +34,7 @@ TRACK_SUFFIXES = AUDIO_SUFFIXES | MIDI_SUFFIXES | ARRAY_SUFFIXES | TABLE_SUFFIXE
 INDEX_MARKER = "coverindex.json"
 # What `export` writes into its destination.
 EXPORT_MANIFEST, EXPORT_FOLDER = "manifest.jsonl", "analyses"
+EXPORT_WORKS = "works.jsonl"
 
 _AUDIO_SIGNATURE = re.compile(
     rb"ID3[\x02-\x04]|fLaC|OggS|(RIFF|RF64)....WAVE|FORM....AIF[FC]|....ftyp(M4[AB] |mp4|isom|dash)"

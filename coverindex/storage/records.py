@@ -18,6 +18,7 @@ from coverindex.errors import StoreError
 from coverindex.features.analysis import CHORDS, Analysis
 from coverindex.features.summary import Summary, all_have_their_length, has_its_length
 from coverindex.results import Track
+from coverindex.sources.labels import bare_iswc, labelled
 
 Buffer = bytes | memoryview
 
@@ -46,6 +47,17 @@ class TrackRecord:
     tags: dict[str, str] = field(default_factory=dict)
     metadata: dict[str, str] = field(default_factory=dict)
     fallback: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def iswc(self) -> str:
+        """The ISWC in its metadata or its tags, or else an empty text."""
+        given = labelled(self.metadata, "iswc"), self.tags.get("iswc", "")
+        return next((code for code in given if code and bare_iswc(code)), "")
+
+    @property
+    def work(self) -> str:
+        """The id of the work that it names, if any. A `work` tag is only a title."""
+        return self.metadata.get("work") or self.iswc
 
     def public(self) -> Track:
         metadata = _beneath(self.fallback, self.tags) | self.tags | self.metadata

@@ -45,6 +45,18 @@ def test_query_by_audio_and_by_id(remote, local, songs, options):
     assert remote.query_id("song-2", **options) == local.query_id("song-2", **options)
 
 
+def test_identify_and_works(remote, local, songs, tmp_path):
+    (tmp_path / "broken.mp3").write_bytes(bytes(100))
+    sources = [songs / "version.wav", tmp_path / "broken.mp3", tmp_path / "gone.wav"]
+    rows = list(remote.identify(sources))
+    assert rows == list(local.identify(sources, workers=1))
+    assert [row.status for row in rows] == ["match", "error", "error"]
+    (tmp_path / "works.csv").write_text("ISWC,Writer\nT-034.524.680-1,Ann\n")
+    assert remote.add(tmp_path / "works.csv").works == 1
+    assert list(remote.works()) == list(local.works())
+    assert next(remote.works("T0345246801")).metadata["writers"] == "Ann"
+
+
 def test_the_version_is_found(remote, songs):
     best = remote.query(songs / "version.wav").matches[0]
     assert (best.id, best.same_work, best.transposition) == ("song-1", True, 9)

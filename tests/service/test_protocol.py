@@ -73,6 +73,8 @@ def test_both_versions_of_reflection(channel, version):
         (results.Match, [pb.Match, pb.Evidence]),
         (results.Comparison, [pb.CompareResponse, pb.Evidence]),
         (results.ScanResult, [pb.ScanResponse]),
+        (results.WorkMatch, [pb.WorkMatch]),
+        (results.Work, [pb.Work]),
         (results.Track, [pb.Track]),
         (results.IndexInfo, [pb.IndexInfo]),
     ],

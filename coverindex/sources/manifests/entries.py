@@ -5,13 +5,14 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import CoverIndexError, InputError, UsageError
-from coverindex.results import Failure
+from coverindex.results import Failure, Work
+from coverindex.sources.columns import named_columns
 from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 from coverindex.sources.feature_files.reading import (
     FeatureOptions,
@@ -21,6 +22,7 @@ from coverindex.sources.files import (
     AUDIO_SUFFIXES,
     EXPORT_FOLDER,
     EXPORT_MANIFEST,
+    EXPORT_WORKS,
     MIDI_SUFFIXES,
     TRACK_SUFFIXES,
     open_input,
@@ -39,6 +41,7 @@ from coverindex.sources.manifests.rows import Row, warn
 from coverindex.sources.manifests.spreadsheet_repairs import repair_rows
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
 from coverindex.sources.manifests.stamps import file_facts, stamp_of
+from coverindex.sources.manifests.works import work_of_row
 from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
 from coverindex.sources.text import is_text
 
@@ -63,6 +66,16 @@ class Entry:
     excerpt: Excerpt = WHOLE
     fallback: dict[str, str] = field(default_factory=dict)
     encoding: str | None = None
+
+
+class RowError(InputError):
+    """A row of a manifest that names no recording, with its `fields`."""
+
+    def __init__(
+        self, manifest: object, cause: str, fields: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(manifest, cause)
+        self.fields = fields or {}
 
 
 # An entry with its place in a manifest (empty if it has none), or a problem.
@@ -99,10 +112,17 @@ def list_entries(
     scores: bool = False,
     encoding: str | None = None,
     skipped: Counter[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    works: list[Work] | None = None,
 ) -> tuple[list[Entry], list[Failure]]:
     """As `expand_sources`, for one source or several, with the problems as failures."""
     entries, problems = expand_sources(
-        paths_of(sources), scores=scores, encoding=encoding, skipped=skipped
+        paths_of(sources),
+        scores=scores,
+        encoding=encoding,
+        skipped=skipped,
+        columns=columns,
+        works=works,
     )
     return entries, [failure_of(problem.source, problem) for problem in problems]
 
@@ -170,41 +190,68 @@ def expand_sources(
     scores: bool = False,
     encoding: str | None = None,
     skipped: Counter[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    works: list[Work] | None = None,
 ) -> tuple[list[Entry], list[InputError]]:
     """The tracks of recordings, folders and manifests, and the problems met.
 
     The files that a manifest lists are not opened, so a missing one is still an entry. Repeats
     of a file under one id become one entry; of two files with one id, the second is a problem.
-    `scores` and `skipped` are those of `scan_folder`, and `encoding` is that of manifests
-    and tags which name none.
+    The other arguments are those of `each_input`.
     """
-    encoding = checked_encoding(encoding)
     entries: dict[str, Entry] = {}
     problems: list[InputError] = []
-    for source in sources:
-        try:
-            with parsing(source, "cannot be read"):
-                # Gathered first, so that a manifest refused halfway contributes nothing.
-                if source and os.path.isdir(source):
-                    found = _expand_folder(source, scores, skipped)
-                else:
-                    found = _expand_file(source, encoding)
-        except InputError as error:
-            problems.append(error)
+    for source, item in each_input(
+        sources, scores=scores, encoding=encoding, skipped=skipped, columns=columns, works=works
+    ):
+        if isinstance(item, InputError):
+            problems.append(item)
             continue
-        for item in found:
-            if isinstance(item, InputError):
-                problems.append(item)
-                continue
-            entry, place = item
-            entry = replace(entry, encoding=encoding) if encoding else entry
-            first = entries.setdefault(entry.id, entry)
-            if first is not entry and (cause := _merge(first, entry)):
-                problems.append(InputError(source, f"{place}: {cause}" if place else cause))
+        entry, place = item
+        first = entries.setdefault(entry.id, entry)
+        if first is not entry and (cause := _merge(first, entry)):
+            problems.append(InputError(source, f"{place}: {cause}" if place else cause))
     return list(entries.values()), problems
 
 
-def _expand_folder(source: str | Path, scores: bool, skipped: Counter[str] | None) -> list[_Found]:
+def each_input(
+    sources: Iterable[str | Path],
+    *,
+    scores: bool = False,
+    encoding: str | None = None,
+    skipped: Counter[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    works: list[Work] | None = None,
+) -> list[tuple[str | Path, _Found]]:
+    """Return each source with each thing that it lists, in order: an entry, or a problem.
+
+    `scores` and `skipped` are those of `scan_folder`, `columns` that of `named_columns`, and
+    `encoding` is that of manifests and tags which name none. Tables of works are read only if there
+    is a list of `works` to add them to.
+    """
+    encoding = checked_encoding(encoding)
+    listed: list[tuple[str | Path, _Found]] = []
+    with named_columns(columns):
+        for source in sources:
+            try:
+                with parsing(source, "cannot be read"):
+                    # Gathered first, so that a manifest refused halfway contributes nothing.
+                    if source and os.path.isdir(source):
+                        found = _expand_folder(source, scores, skipped, works)
+                    else:
+                        found = _expand_file(source, encoding, works)
+            except InputError as error:
+                found = [error]
+            for item in found:
+                if encoding and not isinstance(item, InputError):
+                    item = replace(item[0], encoding=encoding), item[1]
+                listed.append((source, item))
+    return listed
+
+
+def _expand_folder(
+    source: str | Path, scores: bool, skipped: Counter[str] | None, works: list[Work] | None
+) -> list[_Found]:
     others: Counter[str] = Counter()
     exports: dict[str, dict[Path, Entry]] = {}
     found: list[_Found] = []
@@ -218,6 +265,10 @@ def _expand_folder(source: str | Path, scores: bool, skipped: Counter[str] | Non
             if manifest not in exports:
                 exports[manifest] = _exported(Path(manifest), found)
                 others[suffix_of(manifest)] -= bool(exports[manifest])
+                table = Path(manifest).with_name(EXPORT_WORKS)
+                if exports[manifest] and works is not None and table.is_file():
+                    found += _expand_file(table, None, works)
+                    others[suffix_of(table)] -= 1
             entry = exports[manifest].get(entry.path, entry)
         found.append((entry, ""))
     if skipped is not None:
@@ -240,7 +291,9 @@ def _exported(manifest: Path, problems: list[_Found]) -> dict[Path, Entry]:
     return {item[0].path: item[0] for item in found if not isinstance(item, InputError)}
 
 
-def _expand_file(source: str | Path, encoding: str | None) -> list[_Found]:
+def _expand_file(
+    source: str | Path, encoding: str | None, works: list[Work] | None = None
+) -> list[_Found]:
     if source == "":
         raise InputError("''", "no such file")
     path, suffix = Path(source), suffix_of(source)
@@ -251,16 +304,22 @@ def _expand_file(source: str | Path, encoding: str | None) -> list[_Found]:
         return [(Entry(absolute(source), Path(absolute(source))), "")]
     # Web sites export text under the extension of a spreadsheet.
     if data is None and suffix in SPREADSHEET_SUFFIXES and not is_text(read_head(path, 512)):
-        rows = spreadsheet_rows(path)
+        rows = spreadsheet_rows(path, works=works is not None)
     else:
         data = data or read_whole(path, _MAX_MANIFEST_BYTES)
-        rows = parse_rows(decode_manifest(data, base, encoding), base)
+        rows = parse_rows(decode_manifest(data, base, encoding), base, works=works is not None)
     # As for `evaluate`, the paths of a `.list` may start from the current folder.
     bases = [base, Path.cwd() / path.name] if suffix == ".list" else [base]
     resolvers = list(map(PathResolver, bases))
-    if found := [_entry_of(row, resolvers, path) for row in repair_rows(list(rows), path)]:
-        return found
-    raise InputError(source, "lists no files")
+    if not (repaired := repair_rows(list(rows), path)):
+        raise InputError(source, "lists no files")
+    found = [_entry_of(row, resolvers, path) for row in repaired if not row.is_work]
+    for work in [work_of_row(row, path) for row in repaired if row.is_work]:
+        if isinstance(work, InputError):
+            found.append(work)
+        elif works is not None:
+            works.append(work)
+    return found
 
 
 def _piped(source: str | Path) -> bytes | None:
@@ -294,7 +353,7 @@ def _is_manifest(path: Path) -> bool:
 def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found:
     fields = dict(row.fields)
     if row.problem or "path" not in fields:
-        return InputError(manifest, f"{row.place}: {row.problem or 'has no path'}")
+        return RowError(manifest, f"{row.place}: {row.problem or 'has no path'}", row.fields)
     try:
         text = fields.pop("path")
         name = fields.get("filename") or fields.get("file name")
@@ -305,7 +364,7 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
         dated = any(_DATE.match(time or "") for time in times)  # Such as the term of a licence.
         excerpt = WHOLE if dated else checked_excerpt(*times)
     except (PathError, UsageError) as error:
-        return InputError(manifest, f"{row.place}: {error}")
+        return RowError(manifest, f"{row.place}: {error}", row.fields)
     path = next(filter(os.path.exists, paths), paths[0]) if paths[1:] else paths[0]
     track_id = fields.pop("id", None) or excerpt_id(path, excerpt, row.part)
     if not fields.get("work", "").isascii():  # Labels that look the same must be the same.

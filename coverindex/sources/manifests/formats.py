@@ -24,6 +24,7 @@ from coverindex.sources.manifests.rows import (
     no_path_column,
     table_rows,
 )
+from coverindex.sources.manifests.works import find_works_header, text_header
 from coverindex.sources.manifests.xml_playlists import xml_rows
 from coverindex.sources.text import DELIMITERS, read_rows, split_cells
 
@@ -38,10 +39,14 @@ _XML_START = re.compile(
 _JSON_GAP = re.compile(r"[\s,]*")
 # All that `export`, `list --json` and a review write of a track.
 _TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration"}
+_WORK_KEYS = {"work", "metadata", "tracks"}  # And `export` and `works --json` of a work.
 
 
-def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
-    """The rows of a manifest. A fault that spoils the whole file is an `InputError`."""
+def parse_rows(lines: list[str], manifest: Path, *, works: bool = False) -> Iterator[Row]:
+    """The rows of a manifest, which with `works` may be a table of works.
+
+    A fault that spoils the whole file is an `InputError`.
+    """
     if next(filter(str.strip, lines), "").startswith("```"):  # Pasted from Markdown.
         lines = ["" if line.startswith("```") else line for line in lines]
     filled = ((index, line) for index, line in enumerate(lines) if line.strip(' \t,;"'))
@@ -58,9 +63,9 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
     if suffix == ".cue" or is_cue_sheet(line for _, line in head):
         return cue_rows(lines, manifest)
     if re.match(r'\[\s*\{?\s*"', "".join(line.strip() for _, line in head[:3])):
-        return _with_paths(_json_array_rows("\n".join(lines), manifest), manifest)
+        return _with_paths(_json_array_rows("\n".join(lines), manifest), manifest, works)
     if re.match(r'\{\s*"', first) or suffix in (".jsonl", ".ndjson"):
-        return _with_paths(_json_rows(lines), manifest)
+        return _with_paths(_json_rows(lines), manifest, works)
     if first == "{":
         cause = "is one JSON object; a manifest is an array of objects, or an object on each line"
         raise InputError(manifest, cause)
@@ -72,6 +77,10 @@ def parse_rows(lines: list[str], manifest: Path) -> Iterator[Row]:
         advice = f"put quotes around a value that holds {delimiter!r}"
         rows = table_rows(_cells(lines, index, delimiter, manifest), manifest, advice)
         return itunes_rows(rows, manifest) if is_itunes_header(header) else rows
+    if works and (place := text_header(head)):
+        advice = f"put quotes around a value that holds {place[1]!r}"
+        rows = table_rows(_cells(lines, *place, manifest), manifest, advice)
+        return (row._replace(is_work=True) for row in rows)
     resolve = PathResolver(manifest)
     if any(_is_path(playlists.unquoted(line.strip()), resolve) for _, line in head):
         return playlists.list_rows(lines, 0, manifest)
@@ -107,7 +116,7 @@ def _cells(
         yield f"line {number}", cells
 
 
-def _with_paths(rows: Iterator[Row], manifest: Path) -> Iterator[Row]:
+def _with_paths(rows: Iterator[Row], manifest: Path, works: bool) -> Iterator[Row]:
     """Objects have no header, so only the whole file shows that no key is the path."""
     waiting = []
     for row in rows:
@@ -115,7 +124,11 @@ def _with_paths(rows: Iterator[Row], manifest: Path) -> Iterator[Row]:
         if "path" in row.fields:
             break
     else:
-        if keys := dict.fromkeys(key for row in waiting for key in row.fields):
+        keys = dict.fromkeys(key for row in waiting for key in row.fields)
+        values = [text for row in waiting[:PREAMBLE_LINES] for text in row.fields.values()]
+        if works and find_works_header([(1, [*keys, ""]), (0, values)]):
+            waiting = [row._replace(is_work=True) for row in waiting]
+        elif keys:
             raise no_path_column(manifest, waiting[0].place, keys)
     yield from waiting
     yield from rows
@@ -164,6 +177,10 @@ def _json_row(place: str, record: Any) -> Row:
                 key for key in ("id", "path", "start", "end") if isinstance(record.get(key), str)
             )
             return Row(place, {key: record[key] for key in keys if record[key]}, verbatim=metadata)
+        case {"work": str(name), "metadata": dict(metadata)} if record.keys() <= _WORK_KEYS and all(
+            isinstance(text, str) for text in metadata.values()
+        ):
+            return Row(place, {"work": name}, verbatim=metadata)
         case str() if names_track(record.strip()):
             return Row(place, {"path": record.strip()})
         case dict():

@@ -26,7 +26,8 @@ class Row(NamedTuple):
     """What a manifest says at `place`, such as "line 3": its non-empty `fields`, or a `problem`.
 
     `fallback` is a playlist's title and artist, which the file's own tags beat. `verbatim` is
-    metadata that is stored exactly as it is. `part` names a track within its file.
+    metadata that is stored exactly as it is. `part` names a track within its file. A row of a
+    table of works `is_work`.
     """
 
     place: str
@@ -35,6 +36,7 @@ class Row(NamedTuple):
     fallback: Mapping[str, str] = _NOTHING
     verbatim: Mapping[str, str] | None = None
     part: str | None = None
+    is_work: bool = False
 
 
 def warn(source: object, message: str) -> None:

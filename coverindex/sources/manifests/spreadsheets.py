@@ -15,16 +15,22 @@ from coverindex.sources.manifests.rows import (
     warn,
 )
 from coverindex.sources.manifests.workbooks import Sheet, read_sheets
+from coverindex.sources.manifests.works import sheet_works
 
 SPREADSHEET_SUFFIXES = frozenset({".xlsx", ".xlsm", ".xls", ".ods"})
 
 
-def spreadsheet_rows(path: Path) -> Iterator[Row]:
-    """The rows of the visible sheets. Warns of skipped sheets, except hidden ones without paths."""
+def spreadsheet_rows(path: Path, *, works: bool = False) -> Iterator[Row]:
+    """The rows of the visible sheets. Warns of skipped sheets, except hidden ones without paths.
+
+    With `works`, those of the sheets of works are among them.
+    """
     sheets = read_sheets(path)
     visible = [sheet for sheet in sheets if not sheet.is_hidden]
     tables = {sheet.name: _table(sheet, len(visible) > 1) for sheet in sheets}
-    if visible and not any(tables[sheet.name] for sheet in visible):
+    others = [sheet for sheet in visible if works and not tables[sheet.name]]
+    work_rows = {sheet.name: sheet_works(sheet.name, sheet.rows, path) for sheet in others}
+    if visible and not any(tables[one.name] or work_rows.get(one.name) for one in visible):
         head = islice(visible[0].rows.items(), PREAMBLE_LINES)
         number, cells = max(head, key=lambda row: len(row[1]))
         raise no_path_column(path, f"row {number}", cells)
@@ -33,13 +39,15 @@ def spreadsheet_rows(path: Path) -> Iterator[Row]:
         if sheet.is_hidden:
             if table:
                 warn(path, f"skipped the sheet {sheet.name!r}, which is hidden")
-        elif not table:
+        elif not table and not work_rows.get(sheet.name):
             warn(path, f"skipped the sheet {sheet.name!r}, which has no column called 'path'")
         elif sheet.uncalculated:
             cause = "holds a formula with no value; open the file in a spreadsheet and save it"
             raise InputError(path, f"cell {sheet.uncalculated} {cause}")
-        else:
+        elif table:
             yield from table_rows(iter(table), path, "give each column a name")
+        else:
+            yield from work_rows[sheet.name]
 
 
 def _table(sheet: Sheet, is_one_of_several: bool) -> list[tuple[str, list[str]]]:
