@@ -59,6 +59,7 @@ class Match(Evidence):
     """A track of the catalogue. `rank` counts from 1. `copies` are the ids folded into this one.
 
     `confirmed` and `rejected` say that a person has decided on the pair, which sets `same_work`.
+    `digest` names the track's sound, whatever its id.
     """
 
     rank: int
@@ -67,6 +68,7 @@ class Match(Evidence):
     copies: list[str] = field(default_factory=list)
     confirmed: bool = False
     rejected: bool = False
+    digest: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

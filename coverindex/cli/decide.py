@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -19,6 +20,10 @@ def decide(
     decision: Annotated[
         str | None, Argument(metavar="DECISION", help="same, different, unsure or undo.")
     ] = None,
+    sheet: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Record the column `decision` of a sheet of identify."),
+    ] = None,
     by: Annotated[
         str | None, Option(metavar="NAME", help="Who decides.", show_default="your login name")
     ] = None,
@@ -26,9 +31,19 @@ def decide(
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
     audio_track: arguments.AudioTrack = None,
+    encoding: arguments.Encoding = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Record whether two recordings are the same work. Later answers follow it."""
+    if sheet is None and a is not None and b is None and Path(a).is_file():
+        raise UsageError(f"give a second recording and a decision, or write --sheet {a}")
+    if sheet is not None:
+        if a is not None:
+            raise UsageError("give --sheet, or two recordings and a decision, but not both")
+        with arguments.open_folder(index) as opened:
+            return output.finish_adding(
+                opened.decide_sheet(sheet, by=by, encoding=encoding), as_json
+            )
     if a is None or b is None or decision not in (*_WORDS, _UNDO):
         raise UsageError("give two files or ids, and then same, different, unsure or undo")
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)

@@ -24,6 +24,9 @@ def group(
         ),
     ] = None,
     where: arguments.Where = None,
+    accept: Annotated[
+        bool, Option("--accept", help="Record each group as your decision, which makes it a work.")
+    ] = False,
     as_json: arguments.Json = False,
 ) -> None:
     """List the groups of versions inside an index."""
@@ -31,6 +34,9 @@ def group(
         groups = opened.group(
             shortlist=shortlist, threshold=threshold, where=where, progress=progress
         )
+        if accept:
+            made = opened.accept_groups(groups)
+            output.tell("note", f"recorded {output.counted(len(made), 'decision')}")
     for number, tracks in enumerate(groups, 1):
         if as_json:
             output.print_json({"group": number, "tracks": tracks})

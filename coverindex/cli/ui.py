@@ -26,6 +26,10 @@ _POLL_SECONDS = 0.1
 def ui(
     index: arguments.IndexFolder,
     listen: arguments.Listen = LISTEN,
+    queue: Annotated[
+        Path | None,
+        Option(metavar="SHEET", help="Work through the doubtful rows of this sheet of identify."),
+    ] = None,
     review: Annotated[
         Path | None,
         Option(
@@ -59,7 +63,9 @@ def ui(
         max_upload_mib=max_upload_mib,
         max_seconds=max_seconds,
     )
-    serve_page(index, settings, review=review, hosts=allow_host or (), browse=not no_browser)
+    serve_page(
+        index, settings, queue=queue, review=review, hosts=allow_host or (), browse=not no_browser
+    )
 
 
 def _check_is_index(index: str) -> None:
@@ -89,6 +95,7 @@ def serve_page(
     index: str,
     settings: Settings,
     *,
+    queue: Path | None = None,
     review: Path | None = None,
     hosts: Sequence[str] = (),
     browse: bool = True,
@@ -99,19 +106,20 @@ def serve_page(
 
     with (
         closing(Catalogue(Path(index), progress=arguments.upgrade_bar(index))) as catalogue,
-        PageServer(catalogue, settings, review=review, hosts=hosts) as server,
+        PageServer(catalogue, settings, review=review, hosts=hosts, queue=queue) as server,
     ):
         signals: list[int] = []
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, lambda received, frame: signals.append(received))
         if settings.token and not (server.is_local or settings.tls_cert):
             output.tell("warning", "without TLS, the token crosses the network in the clear")
-        print(f"The page is at {server.url}")
+        url = server.url + "#queue" * bool(queue)
+        print(f"The page is at {url}")
         print(f"Decisions are kept in {printable(str(server.review))}. Ctrl-C stops.", flush=True)
         # Without a screen, `webbrowser` would start a text browser in this terminal.
         has_screen = sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
         if browse and has_screen and sys.stdout.isatty():
-            threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
         while not signals:
             time.sleep(_POLL_SECONDS)
         for number in signal.SIGTERM, signal.SIGINT:

@@ -22,6 +22,7 @@ from coverindex.index import (
     trash,
 )
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.sheet_decisions import record_sheet
 from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
 from coverindex.index.works import merge_works, put_works, split_work, works_of
@@ -56,6 +57,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions, checked_opt
 from coverindex.sources.legacy_text import checked_encoding
 from coverindex.sources.manifests.entries import Sources, list_entries, paths_of, split_albums
 from coverindex.sources.recordings import Recording, name_of
+from coverindex.sources.reviewed_sheets import read_reviewed_sheet
 
 
 class Index:
@@ -450,6 +452,27 @@ class Index:
         True
         """
         return decisions.decide(self._catalogue, (a, b), decision, by, features)
+
+    def decide_sheet(
+        self, sheet: str | PathLike[str], *, by: str | None = None, encoding: str | None = None
+    ) -> AddReport:
+        """Record what people have typed into the column `decision` of a sheet of `identify`.
+
+        It needs no audio. `by` stands for a row's empty `decided_by`. A row that is unclear goes
+        into the report's `failures`, and a file that is no such sheet raises `InputError`.
+        """
+        rows = read_reviewed_sheet(Path(sheet), checked_encoding(encoding))
+        return record_sheet(self._catalogue, rows, decisions.checked_name(by))
+
+    def accept_groups(
+        self, groups: Iterable[Iterable[Track]], *, by: str | None = None
+    ) -> list[Decision]:
+        """Decide that the tracks of each group are one work, and return the new decisions.
+
+        >>> len(index.accept_groups(index.group()))
+        4
+        """
+        return decisions.accept_groups(self._catalogue, groups, by)
 
     def decisions(self, *, history: bool = False) -> list[Decision]:
         """The decisions that stand, oldest first, with the ids that their tracks have now.

@@ -16,7 +16,7 @@ from os import PathLike
 from coverindex.errors import InputError, UnknownTrackError, UsageError
 from coverindex.features.extraction import analyse
 from coverindex.index.catalogue import Catalogue
-from coverindex.results import DecidedRecording, Decision
+from coverindex.results import DecidedRecording, Decision, Track
 from coverindex.retrieval.search import find_digests
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
@@ -46,6 +46,18 @@ def decide(
     if mark is None and log.between([(a, b)]) == [None]:
         raise UsageError(f"{a.name} and {b.name}: there is no decision to undo")
     return log.record([Decision(a=a, b=b, decision=mark, by=by)])[0]
+
+
+def accept_groups(
+    catalogue: Catalogue, groups: Iterable[Iterable[Track]], by: str | None
+) -> list[Decision]:
+    """Confirm each group's first track with each other, unless that pair has a decision."""
+    by, log, pairs = checked_name(by), catalogue.decisions(), []
+    for group in groups:
+        members = [stored_recording(catalogue, track.id) for track in group]
+        pairs += [(members[0], other) for other in members[1:]]
+    new = [pair for pair, made in zip(pairs, log.between(pairs), strict=True) if not made]
+    return log.record([Decision(a=a, b=b, decision=SAME, by=by) for a, b in new])
 
 
 def checked_mark(mark: object) -> str | None:

@@ -266,6 +266,7 @@ class Scan:
         assert candidate.features
         evidence, _ = explain(clip.features, candidate.features, _pair(candidate), self._scorer)
         match = Match(**vars(evidence), rank=0, id=candidate.id, metadata=candidate.metadata)
+        match = replace(match, digest=candidate.features.analysis.digest)
         return decide(match, null, self._threshold)
 
 

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Generator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -20,12 +21,14 @@ from starlette.types import Receive, Scope, Send
 from coverindex.errors import CoverIndexError, InputError, UnknownTrackError, UsageError
 from coverindex.page import downloads
 from coverindex.page.playback import byte_range
+from coverindex.page.queue import Queue
 from coverindex.page.refs import checked_ref, track_json
 from coverindex.page.service import Json, PageService
 from coverindex.page.titles import Cursor
 from coverindex.service.errors import BusyError, TooLargeError, status_of
 from coverindex.service.uploads import Upload
 from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
+from coverindex.sources.sheets import TABLE_WRITERS
 from coverindex.storage.decisions import MARKS
 
 _Answer = Callable[[Json], Json | Response]
@@ -64,6 +67,9 @@ def application(service: PageService) -> Starlette:
         "POST /api/decisions": api.decide,
         "GET /api/decisions.csv": api.decisions_csv,
         "GET /api/manifest": api.manifest,
+        "GET /api/queue": api.queue,
+        "POST /api/queue": api.queue_state,
+        "GET /api/queue/sheet.{kind}": api.finished_sheet,
     }
     routes = [
         Route(call.split()[1], api.endpoint(answer), methods=call.split()[:1])
@@ -172,6 +178,29 @@ class _Api:
         return downloads.works_manifest(
             service.review, service.catalogue, service.dropped
         )._asdict()
+
+    def queue(self, given: Json) -> Json:
+        queue = self._service.queue
+        return {"sheet": queue and queue.name, "items": queue.items() if queue else []}
+
+    def queue_state(self, given: Json) -> Json:
+        tab, name = (str(given.get(key) or "")[:100] for key in ("tab", "by"))
+        at = None if given.get("at") is None else _number(given, "at")
+        return self._queue().state(tab, name, at, advance=bool(given.get("advance")))
+
+    def finished_sheet(self, given: Json) -> Response:
+        if given["kind"] not in TABLE_WRITERS:
+            raise UsageError(f"the sheet comes as {' or '.join(TABLE_WRITERS)}")
+        with TemporaryDirectory(prefix="coverindex-") as folder:
+            TABLE_WRITERS[given["kind"]](
+                file := Path(folder, "sheet"), self._queue().finished_sheet()
+            )
+            return Response(file.read_bytes(), media_type="application/octet-stream")
+
+    def _queue(self) -> Queue:
+        if self._service.queue is None:
+            raise UsageError("this server has no queue; start it with --queue")
+        return self._service.queue
 
     async def upload(self, request: Request) -> Response:
         name = _parameters(request).get("name", "")[-255:] or "recording"

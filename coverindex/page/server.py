@@ -14,6 +14,7 @@ import uvicorn
 from coverindex.errors import StoreError
 from coverindex.index.catalogue import Catalogue
 from coverindex.page.guard import Guard
+from coverindex.page.queue import Queue
 from coverindex.page.review import Review
 from coverindex.page.routes import application
 from coverindex.page.service import PageService
@@ -30,8 +31,9 @@ class PageServer:
     """Serves the page for a catalogue at `url`, until it is closed.
 
     Decisions go into the index, unless a folder `review` keeps them apart. `hosts` are further
-    names that the server may be reached by. Of `settings`, it takes the address, the token, TLS,
-    the limits and the number of workers, which here is one by default.
+    names that the server may be reached by, and `queue` is a sheet of `identify` to work through.
+    Of `settings`, it takes the address, the token, TLS, the limits and the number of workers, which
+    here is one by default.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class PageServer:
         *,
         review: Path | None = None,
         hosts: Sequence[str] = (),
+        queue: Path | None = None,
     ) -> None:
         secure = server_credentials(settings.tls_cert, settings.tls_key) is not None
         anywhere = settings.allow_anonymous or bool(settings.token)
@@ -52,8 +55,9 @@ class PageServer:
         with ExitStack() as stack:
             sockets = _listen(addresses, stack)
             opened = stack.enter_context(closing(_open_review(catalogue, review)))
+            rows = Queue(catalogue, opened.log, queue) if queue else None
             core = Service(catalogue, replace(settings, workers=settings.workers or 1))
-            service = PageService(core, opened)
+            service = PageService(core, opened, rows)
             stack.callback(service.dropped.close)
             stack.enter_context(closing(core))
             config = uvicorn.Config(

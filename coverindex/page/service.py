@@ -23,6 +23,7 @@ from coverindex.page.downloads import set_lists
 from coverindex.page.dropped import DroppedFiles
 from coverindex.page.groups import Groups
 from coverindex.page.playback import Sound, open_sound
+from coverindex.page.queue import Queue
 from coverindex.page.refs import (
     INPUT,
     RecordingRef,
@@ -50,8 +51,9 @@ _MIN_FRAMES = 14  # The five seconds that any analysis has.
 class PageService:
     """The service with a review, and the files that were dropped. Threads share it."""
 
-    def __init__(self, core: Service, review: Review) -> None:
+    def __init__(self, core: Service, review: Review, queue: Queue | None = None) -> None:
         self.core, self.catalogue, self.review = core, core.catalogue, review
+        self.queue = queue
         self.titles = Titles(core.catalogue)
         self.groups = Groups(core.catalogue, review)
         self.dropped = DroppedFiles(review.folder / DROPPED_FOLDER, core.settings)
@@ -131,8 +133,11 @@ class PageService:
         first, second = self._recording(a), self._recording(b)
         if first == second:
             raise UsageError("a decision is about two recordings")
+        [earlier] = self.review.log.between([(first, second)])
         self.review.log.record([Decision(a=first, b=second, decision=mark, by=by, evidence=shown)])
         warnings = []
+        if earlier and earlier.by not in ("", by) and earlier.decision != mark:
+            warnings.append(f"This replaces {earlier.by}'s decision: {earlier.decision}.")
         for ref in a, b:
             try:
                 if ref.kind == FILE and mark:
@@ -164,7 +169,10 @@ class PageService:
         )
 
     def _known(self, ref: RecordingRef) -> DecidedRecording:
-        """Return a recording as the newest decision on its sound describes it."""
+        """Return a recording as the queue, or else the newest decision on it, describes it."""
+        key = TRACK if ref.kind == TRACK else FILE, ref.digest
+        if self.queue and ref.kind != FILE and key in self.queue.recordings:
+            return self.queue.recordings[key]
         earlier = (
             one for _, made in self.review.log.history(ref.digest) for one in (made.a, made.b)
         )
@@ -230,7 +238,7 @@ class PageService:
 
 def _match(match: Match) -> Json:
     return {
-        "track": titled(RecordingRef(TRACK, match.id), match.metadata),
+        "track": titled(RecordingRef(TRACK, match.id, digest=match.digest), match.metadata),
         "evidence": asdict(match),
     }
 

@@ -183,7 +183,9 @@ class Search:
                 explain(query.features, track, pair, scorer)[0], distance=one.distance
             )
             found = Match(**vars(evidence), rank=0, id=one.id, metadata=one.metadata)
-            return replace(found, confirmed=one.confirmed, rejected=one.rejected)
+            return replace(
+                found, confirmed=one.confirmed, rejected=one.rejected, digest=track.analysis.digest
+            )
 
         return list(self._on_tracks(match, by_serial).values())
 

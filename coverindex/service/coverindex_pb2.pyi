@@ -99,7 +99,7 @@ class QueryResponse(_message.Message):
     def __init__(self, query: _Optional[str] = ..., method: _Optional[str] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., matches: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Match(_message.Message):
-    __slots__ = ("rank", "id", "metadata", "evidence", "copies", "confirmed", "rejected")
+    __slots__ = ("rank", "id", "metadata", "evidence", "copies", "confirmed", "rejected", "digest")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -114,6 +114,7 @@ class Match(_message.Message):
     COPIES_FIELD_NUMBER: _ClassVar[int]
     CONFIRMED_FIELD_NUMBER: _ClassVar[int]
     REJECTED_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
     rank: int
     id: str
     metadata: _containers.ScalarMap[str, str]
@@ -121,7 +122,8 @@ class Match(_message.Message):
     copies: _containers.RepeatedScalarFieldContainer[str]
     confirmed: bool
     rejected: bool
-    def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., copies: _Optional[_Iterable[str]] = ..., confirmed: _Optional[bool] = ..., rejected: _Optional[bool] = ...) -> None: ...
+    digest: str
+    def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., copies: _Optional[_Iterable[str]] = ..., confirmed: _Optional[bool] = ..., rejected: _Optional[bool] = ..., digest: _Optional[str] = ...) -> None: ...
 
 class Evidence(_message.Message):
     __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions")

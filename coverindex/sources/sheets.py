@@ -3,7 +3,7 @@
 import csv
 import json
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict
 from os import PathLike
@@ -19,12 +19,12 @@ from coverindex.sources.labels import labelled
 Cell = str | float
 Cells = dict[str, Cell]
 
-_ANSWER = ("status", "decision", "work", "work_title", "work_writers")
+_ANSWER = ("status", "decision", "decided_by", "decided_at", "work", "work_title", "work_writers")
 _EVIDENCE = (
     *("e_value", "reference", "reference_title", "reference_artist", "reference_isrc", "score"),
     *("transposition", "tempo_ratio", "query_passage", "reference_passage", "remark"),
     *("runner_up", "runner_up_title", "runner_up_e_value", "runner_up_reference"),
-    *("error", "digest"),
+    *("error", "digest", "reference_digest", "runner_up_reference_digest"),
 )
 _FIXED = {"query", "path", *_ANSWER, *_EVIDENCE}
 _MAX_CELL = 32767  # Characters, in Excel.
@@ -59,10 +59,13 @@ def write_sheet(
     """
     path = Path(path)
     check_destination(path, [])
-    write = _WRITERS.get(kind or path.suffix[1:].lower(), _write_csv)
+    kind = kind or path.suffix[1:].lower()
     try:
         with nullcontext(path) if is_stream(path) else atomic_write(path) as target:
-            write(target, rows)
+            if kind in _JSON_WRITERS:
+                _JSON_WRITERS[kind](target, rows)
+            else:
+                TABLE_WRITERS.get(kind, _write_csv)(target, sheet_rows(rows))
     except OSError as error:
         raise InputError(path, f"cannot be written: {error.strerror}") from None
 
@@ -122,6 +125,7 @@ def _answer_cells(row: Identification) -> Cells:
             "work": work.work,
             "e_value": _rounded(work.e_value),
             "reference": match.id,
+            "reference_digest": match.digest,
             "reference_title": match.metadata.get("title", ""),
             "reference_artist": match.metadata.get("artist", ""),
             "reference_isrc": labelled(match.metadata, "isrc"),
@@ -138,6 +142,7 @@ def _answer_cells(row: Identification) -> Cells:
             "runner_up_title": others[0].metadata.get("title", ""),
             "runner_up_e_value": _rounded(others[0].e_value),
             "runner_up_reference": others[0].matches[0].id,
+            "runner_up_reference_digest": others[0].matches[0].digest,
         }
     return cells
 
@@ -154,16 +159,16 @@ def _span(passage: Passage | None) -> str:
     return f"{clock(passage.start)}-{clock(passage.end)}" if passage else ""
 
 
-def _write_csv(path: Path, rows: Iterable[Identification]) -> None:
+def _write_csv(path: Path, table: Iterable[list[Cell]]) -> None:
     # Without the byte-order mark, Excel reads UTF-8 as the system's code page.
     with open(path, "w", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows(
             [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells]
-            for cells in sheet_rows(rows)
+            for cells in table
         )
 
 
-def _write_xlsx(path: Path, rows: Iterable[Identification]) -> None:
+def _write_xlsx(path: Path, table: Iterable[list[Cell]]) -> None:
     from openpyxl import Workbook  # Slow to import.
     from openpyxl.cell import WriteOnlyCell
 
@@ -177,7 +182,7 @@ def _write_xlsx(path: Path, rows: Iterable[Identification]) -> None:
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet("identified")
     sheet.freeze_panes = "B2"
-    for cells in sheet_rows(rows):
+    for cells in table:
         sheet.append(list(map(typed, cells)))
     workbook.save(path)
 
@@ -199,9 +204,5 @@ def _text_file(path: Path) -> IO[str]:
     return open(path, "w", encoding="ascii", newline="\n")
 
 
-_WRITERS: dict[str, Callable[[Path, Iterable[Identification]], None]] = {
-    "csv": _write_csv,
-    "xlsx": _write_xlsx,
-    "json": _write_json,
-    "jsonl": _write_json_lines,
-}
+TABLE_WRITERS = {"csv": _write_csv, "xlsx": _write_xlsx}
+_JSON_WRITERS = {"json": _write_json, "jsonl": _write_json_lines}

@@ -59,6 +59,15 @@ def test_groups_join_the_confirmed_and_never_hold_a_rejected_pair(tmp_path):
         assert grouped(index) == [["0", "0b"], ["1", "2"]]
 
 
+def test_an_accepted_group_is_a_work_until_that_is_undone(tmp_path):
+    with sketch_index(tmp_path / "index", 2) as index:
+        put(index, {"0b": sketch(0, 2, 1)})
+        assert [len(index.accept_groups(index.group())) for _ in range(2)] == [1, 0]
+        assert sorted(work.tracks for work in index.works()) == [["0", "0b"], ["1"]]
+        index.decide("0", "0b", None)
+        assert len(list(index.works())) == 3
+
+
 def test_decisions_survive_moves_swaps_adding_again_backup_and_merge(tmp_path):
     (music := tmp_path / "music").mkdir()
     one, other = write_sketch(music / "one.npz", 11), write_sketch(music / "other.npz", 12)

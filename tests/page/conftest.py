@@ -30,11 +30,13 @@ def serve(index, monkeypatch):
     monkeypatch.setattr(Service, "warm", lambda service, cancelled: None)  # Saves a worker.
     with ExitStack() as stack:
 
-        def start(hosts=(), review=None, **settings):
+        def start(hosts=(), review=None, queue=None, **settings):
             catalogue = stack.enter_context(closing(Catalogue(index)))
             settings = Settings(**{"listen": "127.0.0.1:0"} | settings)
             return Client(
-                stack.enter_context(PageServer(catalogue, settings, hosts=hosts, review=review)).url
+                stack.enter_context(
+                    PageServer(catalogue, settings, hosts=hosts, review=review, queue=queue)
+                ).url
             )
 
         yield start

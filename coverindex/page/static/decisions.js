@@ -4,6 +4,7 @@ import { get, request } from "./api.js";
 import { fill, make, save } from "./dom.js";
 import { PairList, named } from "./pairs.js";
 import { Progress } from "./progress.js";
+import { nameBox } from "./reviewer.js";
 import { MARKS, counted, span } from "./wording.js";
 
 const MAX_WARNINGS = 20;
@@ -30,7 +31,8 @@ export class DecisionsView {
         this.#saveManifest(...work),
       ),
     );
-    const summary = make("div.summary", {}, make("h2", {}, "Your decisions"), exports, this.#filters);
+    const heading = make("div.heading", {}, make("h2", {}, "Decisions"), nameBox());
+    const summary = make("div.summary", {}, heading, exports, this.#filters);
     fill(element, summary, this.progress.element, this.#notes, this.list.element);
     fill(this.#filters, Object.entries({ "": "All", ...MARKS }).map((one) => this.#filter(one)));
     this.list.onsaved = () => get("decisions").then(({ counts }) => this.#count(counts));
@@ -55,7 +57,13 @@ export class DecisionsView {
       const part = recording.part && span({ start: recording.part[0], end: recording.part[1] });
       return make("span.line", {}, part && make("span.clock", {}, part), named(recording));
     };
-    const items = decisions.map(({ a, b, mark }) => ({ a, b, mark, lines: [line(a), line(b)] }));
+    const signed = (by, time) => {
+      const when = new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+      return make("span.line.id.quiet", {}, by && make("bdi", {}, by), by && ", ", when);
+    };
+    const items = decisions.map(({ a, b, mark, by, time }) => {
+      return { a, b, mark, lines: [line(a), line(b), signed(by, time)] };
+    });
     const more = async () => {
       const page = await this.#page(mark, next);
       if (mark === this.#mark) await this.list.append(...page);

@@ -44,6 +44,11 @@ export class GroupsView {
     await this.list.show(this.#items(), this.#more(), place);
   }
 
+  /** Mark the undecided pairs of the chosen track's group as the same work. */
+  accept() {
+    if (this.list.chosen) this.list.markAll(this.list.chosen.group.items, "same");
+  }
+
   #update() {
     return this.#watch(post("groups", { update: true }));
   }

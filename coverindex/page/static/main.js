@@ -1,4 +1,4 @@
-// Starts the page: its four views, the keyboard, and dropping a file.
+// Starts the page: its views, the keyboard, and dropping a file.
 
 import { get } from "./api.js";
 import { DecisionsView } from "./decisions.js";
@@ -7,6 +7,7 @@ import { GroupsView } from "./groups.js";
 import { addEntry } from "./history.js";
 import * as player from "./player.js";
 import { SearchView, TimelineView } from "./queries.js";
+import { QueueView } from "./queue.js";
 import { counted } from "./wording.js";
 
 const views = {
@@ -14,6 +15,7 @@ const views = {
   timeline: new TimelineView(byId("timeline-view")),
   groups: new GroupsView(byId("groups-view")),
   decisions: new DecisionsView(byId("decisions-view")),
+  queue: new QueueView(byId("queue-view")),
 };
 let view = null;
 
@@ -22,6 +24,7 @@ function enter(wanted) {
   const name = Object.hasOwn(views, wanted) ? wanted : "search";
   if (view === views[name]) return view;
   if (location.hash.slice(1) !== wanted) addEntry(name);
+  view?.close?.();
   view = views[name];
   for (const other of Object.keys(views)) {
     byId(`${other}-view`).hidden = other !== name;
@@ -47,6 +50,7 @@ const ON_A_PAIR = {
   s: () => player.hear(),
   p: player.replay,
   r: () => view.rebase?.(),
+  a: () => view.accept?.(),
   y: mark("same"),
   n: mark("different"),
   u: mark("unsure"),

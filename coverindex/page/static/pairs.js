@@ -3,6 +3,7 @@
 import { post } from "./api.js";
 import { byId, fill, make, notify } from "./dom.js";
 import * as player from "./player.js";
+import { reviewer } from "./reviewer.js";
 import { MARKS, changesOf, creditOf, titleOf, verdictOf } from "./wording.js";
 
 let saving = Promise.resolve(); // Decisions are sent in the order in which they were made.
@@ -40,12 +41,16 @@ export function named(recording) {
 }
 
 export class PairList {
-  /** Each has recordings `a` and `b`, its row's `lines`, and perhaps `evidence` or a `heading`. */
+  /** Each has recordings `a` and `b`, its row's `lines`, and perhaps `evidence`, a `verdict` or a `heading`. */
   items = [];
   chosen = null;
   /** Called when the chosen pair or a mark changes, and once a decision is on disk. */
   onchange = () => {};
   onsaved = () => {};
+  onchoose = () => {};
+  /** If set, it is asked for the pair to go to after a mark, in place of the one below. */
+  next = null;
+  isAdvancing = false;
   #rows;
   #more;
   #loadMore = null;
@@ -102,6 +107,7 @@ export class PairList {
     this.#paint();
     if (this.element.offsetParent === null) return;
     if (changed) player.load(item);
+    if (changed) this.onchoose();
     if (!document.activeElement.matches("input, select")) item?.row.focus({ preventScroll: true });
     if (item === this.items[0]) scrollTo(0, 0);
     else item?.row.scrollIntoView({ block: "nearest" });
@@ -122,9 +128,27 @@ export class PairList {
     if (this.#pastEnd) return say("Not marked: there is no next pair. Delete undoes the last mark.");
     this.#marked.push({ item, before: latestMark(item) });
     this.#save(item, mark, `Saved: ${MARKS[mark].toLowerCase()}`);
-    this.step(1);
+    if (this.next) this.#advance();
+    else this.step(1);
     this.#justMarked = true;
     this.#pastEnd = this.chosen === item;
+  }
+
+  /** Decide on those of `items` that have no mark. The choice stays. */
+  markAll(items, mark) {
+    if (this.#loading) return say("Not marked: more pairs are still loading.");
+    for (const item of items.filter((one) => !latestMark(one))) {
+      this.#marked.push({ item, before: null });
+      this.#save(item, mark, `Saved: ${MARKS[mark].toLowerCase()}`);
+    }
+    this.#justMarked = true;
+  }
+
+  /** Show marks that others may have made. */
+  setMarks(marks) {
+    if (unsaved || this.items.every((item, place) => item.mark === marks[place])) return;
+    this.items.forEach((item, place) => (item.mark = marks[place]));
+    this.#paint();
   }
 
   /** As a click on a mark's button: set that mark, or take it back if the pair has it. */
@@ -159,7 +183,7 @@ export class PairList {
       try {
         // A pair that is marked at once has not yet been measured for the player.
         const { a, b, evidence = await this.#evidence(item) } = item;
-        const { warnings } = await post("decisions", { a, b, mark, evidence });
+        const { warnings } = await post("decisions", { a, b, mark, evidence, by: reviewer() });
         item.mark = mark;
         fill(byId("saved"), `${said}, for ${creditOf(b)}.`);
         for (const warning of warnings) notify(warning, "note");
@@ -197,6 +221,20 @@ export class PairList {
     this.#justMarked = justMarked;
   }
 
+  /** Go to the `next` pair once the mark is saved, unless the user has moved meanwhile. */
+  async #advance() {
+    const moves = this.#moves;
+    this.#loading += 1;
+    this.isAdvancing = true;
+    await saving;
+    const item = moves === this.#moves && (await this.next().catch((error) => notify(error.message)));
+    this.#loading -= 1;
+    this.isAdvancing = false;
+    if (!item || moves !== this.#moves) return;
+    this.choose(item);
+    this.#justMarked = true;
+  }
+
   #add(items, loadMore) {
     this.items = [...this.items, ...items];
     this.#loadMore = loadMore;
@@ -213,7 +251,8 @@ export class PairList {
 
   #row(item) {
     const attributes = { role: "option", onclick: () => this.choose(item) };
-    return (item.row = make("div.row", attributes, make("span.texts", {}, item.lines), make("span")));
+    const kind = item.indented ? "div.row.indented" : "div.row";
+    return (item.row = make(kind, attributes, make("span.texts", {}, item.lines), make("span")));
   }
 
   #paint() {

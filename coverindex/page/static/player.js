@@ -33,7 +33,7 @@ export async function load(item) {
     const found = await post("pair", { a: item.a, b: item.b }, signal);
     // A search has tested the pair against the whole catalogue, which counts for more.
     item.evidence ??= found.evidence;
-    begin(found, item.evidence);
+    begin(found, item.evidence, item.verdict);
   } catch (error) {
     if (signal.aborted) return;
     fill(byId("verdict"), "This pair cannot be played").className = "";
@@ -73,10 +73,9 @@ export function skip(seconds) {
   if (pair) seek(heard, position() + seconds);
 }
 
-function begin(found, evidence) {
+function begin(found, evidence, verdict = verdictOf(evidence)) {
   pair = { ...found, passages: { a: evidence.passage_a, b: evidence.passage_b } };
   pair.tempo = evidence.tempo_ratio ?? 1;
-  const verdict = verdictOf(evidence);
   fill(byId("verdict"), verdict.label).className = verdict.kind;
   const changes = evidence.tempo_ratio ? `B is ${changesOf(evidence)}.` : "Nothing lines up.";
   fill(byId("meaning"), verdict.means);
