@@ -51,7 +51,15 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/usage.md", "docs/scan.md", "docs/evaluation.md"]
+    "page",
+    [
+        "README.md",
+        "docs/usage.md",
+        "docs/scan.md",
+        "docs/evaluation.md",
+        "docs/identify.md",
+        "docs/works.md",
+    ],
 )
 def test_the_examples_run(demo, tmp_path, page):
     folder = shutil.copytree(demo, tmp_path / "demo")

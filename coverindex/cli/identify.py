@@ -79,6 +79,7 @@ def identify(
         raise UsageError(f"{to}: name the output .csv, .xlsx, .json or .jsonl")
     beside = next((Path(f"{path}.journal") for path, _ in sheets if not is_stream(path)), None)
     counts: Counter[str] = Counter()
+    told: set[str] = set()
     with closing(RowSpool()) as spool:
         with (
             arguments.open_index(index, scheduler=scheduler) as opened,
@@ -102,7 +103,7 @@ def identify(
             )
             with closing(rows):
                 for row in rows:
-                    _tell_of(row, as_json)
+                    _tell_of(row, told, as_json)
                     counts[row.status] += 1
                     spool.append(row)
         for path, kind in sheets:
@@ -117,9 +118,11 @@ def identify(
         raise typer.Exit(1)
 
 
-def _tell_of(row: Identification, as_json: bool) -> None:
+def _tell_of(row: Identification, told: set[str], as_json: bool) -> None:
     for warning in row.warnings:
-        output.tell("warning", warning)
+        if warning not in told:  # One about the index comes with every row.
+            told.add(warning)
+            output.tell("warning", warning)
     if row.error:
         output.tell("error", f"{row.query}: {row.error}")
     if as_json:

@@ -56,6 +56,7 @@ class Works:
                     else:
                         self.stored[work_key(record["work"])] = Work(**record, tracks=[])
         self._ids = {key: work.work for key, work in self.stored.items()}
+        self._by_iswc: dict[str, str] = {}
         self._keys: dict[str, str] = {}  # By track, for those with a label.
         self._tracks: dict[str, list[str]] = defaultdict(list)
         count = self._group(shards)
@@ -75,9 +76,11 @@ class Works:
         # An ISWC stands for the work of the user's own that has it, if only one does.
         having = defaultdict(set)
         described = [(w.work, labelled(w.metadata, "iswc")) for w in self.stored.values()]
-        for work, iswc in [*described, *(one[1:] for one in found)]:
-            if (code := bare_iswc(iswc)) and not bare_iswc(work):
-                having[code].add(work_key(work))
+        # A track that was split off must not draw the others of its ISWC after it.
+        described += [(work, iswc) for name, work, iswc in found if iswc and name not in self.moves]
+        for work, iswc in described:
+            if (code := bare_iswc(iswc)) and not bare_iswc(key := self.resolve(work)):
+                having[code].add(key)
         self._by_iswc = {code: keys.pop() for code, keys in having.items() if len(keys) == 1}
         for track_id, work, _ in found:
             self._ids.setdefault(work_key(work), work)

@@ -104,27 +104,29 @@ def decide(evidence: _Evidence, null: Null, threshold: Threshold) -> _Evidence:
 def decide_work(
     work: WorkMatch, scores: Sequence[float], tracks: int, null: Null, threshold: Threshold
 ) -> WorkMatch:
-    """Return a work of so many `tracks` with its E-value and its verdict.
-
-    `scores` are those of a sample of its tracks that does not depend on the query. The p-value is
-    that of the best score, times the number of tries, or that of the mean, which varies less than
-    one score does. The variance of the scores shows how independent the tracks are: copies score
-    alike, and so count as one.
-    """
+    """Return a work with its E-value and its verdict. The rest is as in `work_p_value`."""
     best = max(match.score for match in work.matches)
-    p_value, count = null.p_value(best), len(scores)
-    if count > 1:
-        typical = null.scorer.verdict.version_variance
-        variance = min(float(np.var(scores, ddof=1)) / null.deviation**2, typical)
-        narrower = null._replace(
-            deviation=null.deviation * math.sqrt(1 - variance * (1 - 1 / count))
-        )
-        tries = 1 + (tracks - 1) * variance / typical
-        p_value = min(p_value * tries, narrower.p_value(float(np.mean(scores))))
-    e_value = p_value * threshold.tests
+    e_value = work_p_value(best, scores, tracks, null) * threshold.tests
     confirmed = any(match.confirmed for match in work.matches)
     same_work = confirmed or (best > 0 and e_value <= threshold.e_value)
     return replace(work, e_value=e_value, same_work=same_work)
+
+
+def work_p_value(best: float, scores: Sequence[float], tracks: int, null: Null) -> float:
+    """Return the share of unrelated works of so many `tracks` that match this well.
+
+    `scores` are those of a sample of its tracks that does not depend on the query. The p-value is
+    that of the `best` score, times the number of tries, or that of the mean, which varies less than
+    one score does. The variance of the scores shows how independent the tracks are: copies score
+    alike, and so count as one.
+    """
+    if (count := len(scores)) < 2:
+        return null.p_value(best)
+    typical = null.scorer.verdict.version_variance
+    variance = min(float(np.var(scores, ddof=1)) / null.deviation**2, typical)
+    tries = 1 + (tracks - 1) * variance / typical
+    of_mean = null._replace(deviation=null.deviation * math.sqrt(1 - variance * (1 - 1 / count)))
+    return min(null.p_value(best) * tries, of_mean.p_value(float(np.mean(scores))))
 
 
 def _beyond_noise(excess: float, variance: float) -> float:

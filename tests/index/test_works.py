@@ -38,16 +38,17 @@ def test_an_id_or_an_iswc_joins_tracks_and_a_work_tag_does_not(tmp_path):
         TrackRecord("filler 1", metadata={"iswc": "T-000.000.000-0"}),
         TrackRecord("filler 2", metadata={"iswc": "T-000.000.000-0"}),
     ]
-    with Index(tmp_path, create=True) as index:
+    with Index(tmp_path / "index", create=True) as index:
         index._catalogue.put([StoredTrack(track, sketch(0)) for track in tracks])
         alone = {name: [name] for name in ("allegro", "adagio", "filler 1", "filler 2")}
         joined = {"7": ["own id", "tagged"], "T-111.111.111-1": ["one", "two"]}
         assert members(index) == joined | alone
         assert next(index.works("tagged")).metadata == {"iswc": ISWC, "writers": "X"}
         assert next(index.works("allegro")).metadata == {"title": "Symphony", "writers": "Farrenc"}
-        index.export(tmp_path.parent / "export")
-    with Index(tmp_path.parent / "again", create=True) as again:
-        again.add(tmp_path.parent / "export", workers=1)
+        index.export(tmp_path / "export")
+        assert index.split_work("one", "8").tracks == ["one"]
+    with Index(tmp_path / "again", create=True) as again:
+        again.add(tmp_path / "export", workers=1)
         assert members(again) == joined | alone
 
 

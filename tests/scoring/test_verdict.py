@@ -8,7 +8,7 @@ from coverindex.parameters import GROUP_RULE, QUERY_RULE, SCAN_RULE
 from coverindex.retrieval import vectors
 from coverindex.retrieval.selection import Selection
 from coverindex.scoring.scorer import Scorer
-from coverindex.scoring.verdict import Null, Threshold
+from coverindex.scoring.verdict import Null, Threshold, work_p_value
 from tests.music import progression, put, sketch, sketch_index
 
 SAMPLE_TRACKS = Scorer().verdict.sample_tracks
@@ -95,3 +95,10 @@ def test_digests_come_in_order_however_many_are_taken():
     ]
     found = vectors.in_digest_order(sets, Selection(None, np.arange(3000) != 7))
     assert list(found) == sorted((d, n) for n, d in enumerate(digests) if n != 7)
+
+
+def test_versions_that_agree_are_more_evidence_and_chance_is_not():
+    null = Null(Scorer())
+    assert work_p_value(6.5, [6.5, 5.5, 6.0, 5.0, 6.4], 5, null) < null.p_value(6.5) / 2
+    assert work_p_value(6.5, [6.5, 0.0, 1.0, -1.0, 0.5], 5, null) > null.p_value(6.5) * 2
+    assert work_p_value(6.5, [6.5] * 8, 300, null) == pytest.approx(null.p_value(6.5))
