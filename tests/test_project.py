@@ -34,6 +34,7 @@ LAYERS = [
     "evaluation",
     "service",
     "rpc",
+    "web",
     "page",
     "cli",
 ]

@@ -1,8 +1,7 @@
 """Maps the page's requests to the service, and errors to statuses. They are no public interface."""
 
-import asyncio
 import json
-from collections.abc import AsyncIterator, Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable, Generator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -30,6 +29,7 @@ from coverindex.service.uploads import Upload
 from coverindex.sources.files import TRACK_SUFFIXES, suffix_of
 from coverindex.sources.sheets import TABLE_WRITERS
 from coverindex.storage.decisions import MARKS
+from coverindex.web.bodies import body_pieces
 
 _Answer = Callable[[Json], Json | Response]
 
@@ -208,7 +208,7 @@ class _Api:
         with self._service.core.requests.admit(), ExitStack() as unfinished:
             upload = unfinished.enter_context(Upload(self._settings, name, suffix))
             upload.check_size(int(request.headers.get("content-length", 0)))
-            async for piece in self._pieces(request):
+            async for piece in body_pieces(request, self._settings.stall_seconds):
                 await run_in_threadpool(upload.write, piece)
             unfinished.pop_all()
             return _json((await run_in_threadpool(self._service.drop, upload)).as_json())
@@ -228,22 +228,9 @@ class _Api:
             return Response(None, 206 if asked else 200, headers, "audio/wav")
         return _Wav(sound.read(sent.start, sent.stop), 206 if asked else 200, headers)
 
-    async def _pieces(self, request: Request) -> AsyncIterator[bytes]:
-        """The body as it arrives. A client that stalls must not hold its place for ever."""
-        pieces, seconds = request.stream(), self._settings.stall_seconds
-        while True:
-            try:
-                async with asyncio.timeout(seconds):
-                    piece = await anext(pieces, None)
-            except TimeoutError:
-                raise UsageError(f"nothing arrived in {seconds:g} s: the upload stalled") from None
-            if piece is None:
-                return
-            yield piece
-
     async def _body(self, request: Request) -> Json:
         body = bytearray()
-        async for piece in self._pieces(request):
+        async for piece in body_pieces(request, self._settings.stall_seconds):
             body += piece
             if len(body) > _MAX_JSON_BYTES:
                 raise TooLargeError("the request", "is too large")

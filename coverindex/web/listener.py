@@ -1,0 +1,61 @@
+"""Runs a web application with uvicorn, on a thread of its own."""
+
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from coverindex.service.addresses import Address, cannot_listen
+from coverindex.service.settings import Settings
+
+_FLUSH_SECONDS = 1  # A paused player holds its stream open, and would be waited for in vain.
+_SPARE_CONNECTIONS = 224  # Beyond the admitted requests: idle ones, polls and refusals.
+
+
+def listen(addresses: list[Address], stack: ExitStack) -> list[socket.socket]:
+    """Listen at each address, all on one port even if any will do."""
+    sockets: list[socket.socket] = []
+    for host, port in addresses:
+        address = Address(host, sockets[0].getsockname()[1] if sockets else port)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            sockets.append(stack.enter_context(socket.create_server(address, family=family)))
+        except OSError as error:
+            raise cannot_listen(address, error) from None
+        # Inherited by connections. Without it, each small answer waits for a delayed ACK.
+        sockets[-1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sockets
+
+
+@contextmanager
+def serving(app: ASGIApp, sockets: list[socket.socket], settings: Settings) -> Iterator[None]:
+    """Answer on the sockets while the block runs, with TLS if `settings` has a certificate."""
+    config = uvicorn.Config(
+        app,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        limit_concurrency=settings.max_requests + _SPARE_CONNECTIONS,
+        timeout_graceful_shutdown=_FLUSH_SECONDS,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+    )
+    config.load()
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=[sockets], name="web")
+    thread.start()
+    try:
+        yield
+    finally:
+        # Uvicorn would report each stream that it cuts short, with a traceback.
+        logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)
+        server.should_exit = True
+        thread.join()
