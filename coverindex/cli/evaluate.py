@@ -27,6 +27,18 @@ def evaluate(
             show_default="fused",
         ),
     ] = None,
+    distances: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="An outside model's distance matrix; may be repeated."),
+    ] = None,
+    embeddings: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="An outside model's vectors; may be repeated."),
+    ] = None,
+    function: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py:NAME", help="A distance in Python; may be repeated."),
+    ] = None,
     shortlist: Annotated[
         int | None,
         typer.Option(
@@ -72,18 +84,28 @@ def evaluate(
 ) -> None:
     """Score methods on recordings that are labelled by work.
 
+    An outside model is scored alone, and fused with ours.
     Finished work is cached, so the same command resumes an interrupted run.
     """
     from coverindex.evaluation import bench, exports
     from coverindex.evaluation.cache import Cache
     from coverindex.evaluation.corpus import Resources
+    from coverindex.evaluation.outside import ModelFile, load_function
     from coverindex.evaluation.report import write_report
-    from coverindex.methods.registry import resolve
+    from coverindex.methods.registry import Method, resolve
 
     if cache and no_cache:
         raise UsageError("give --cache or --no-cache, not both")
     methods = [resolve(name) for name in dict.fromkeys(method or ["fused"])]
-    taken: list[str | Path] = [name for name in (manifest, queries, *(distractors or ())) if name]
+    functions = [load_function(text) for text in dict.fromkeys(function or ())]
+    files = [ModelFile.of_distances(path) for path in dict.fromkeys(distances or ())]
+    files += [ModelFile.of_embeddings(path) for path in dict.fromkeys(embeddings or ())]
+    outside: list[Method | ModelFile] = [*files, *functions]
+    names = [one.name for one in methods] + [one.name for one in outside]
+    if twice := [file.name for file in files if names.count(file.name) > 1]:
+        raise UsageError(f"{twice[0]} names two models; write the file as ./{twice[0]}")
+    inputs = manifest, queries, *(distractors or ()), *(file.name for file in files)
+    taken: list[str | Path] = [name for name in inputs if name]
     for path, folder in (report, False), (per_query, False), (matrices, True):
         if path:
             check_destination(path, taken, folder=folder)
@@ -97,7 +119,7 @@ def evaluate(
     for failure in corpus.failures:
         output.tell("error", failure)
     with output.progress_bar("comparing") as progress:
-        results = bench.run(corpus, methods, resources, shortlist, progress)
+        results = bench.run(corpus, [*methods, *outside], resources, shortlist, progress, outside)
     for warning in dict.fromkeys(text for result in results for text in result.warnings):
         output.tell("warning", warning)
     try:  # Files come first, so that they are written even if nobody reads standard output.

@@ -8,11 +8,12 @@ from os import PathLike
 
 import numpy as np
 
-from coverindex.errors import InputError
+from coverindex.errors import InputError, UsageError
 from coverindex.evaluation.cache import Cache
 from coverindex.evaluation.corpus import Corpus, Resources, load_corpus
 from coverindex.evaluation.labels import LabelledEntry, list_labelled
-from coverindex.evaluation.matrices import compute_matrices
+from coverindex.evaluation.matrices import Matrix, compute_matrices
+from coverindex.evaluation.outside import ModelFile, fuse_matrices
 from coverindex.evaluation.scoring import Evaluation, score
 from coverindex.evaluation.shortlists import Pipeline
 from coverindex.methods.registry import Method, OwnDistance, resolve
@@ -20,6 +21,8 @@ from coverindex.options import check_count
 from coverindex.parallel.threads import Progress
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Sources
+
+OURS = "fused"  # The method that an outside model is fused with.
 
 
 def evaluate(
@@ -35,6 +38,9 @@ def evaluate(
     scheduler: str | None = None,
     progress: Progress | None = None,
     scores: bool = False,
+    distances: str | PathLike[str] | None = None,
+    embeddings: str | PathLike[str] | None = None,
+    fuse: bool = False,
 ) -> Evaluation:
     """Score a method on recordings that are labelled by work.
 
@@ -44,6 +50,9 @@ def evaluate(
     user's cache folder, or False. Files that cannot be used are listed in the result. With
     `scores`, folders give their MIDI files too.
 
+    In place of `method`, `distances` or `embeddings` names a file that an outside model wrote,
+    whose rows are matched by id. With `fuse`, the model is scored together with `fused`.
+
     Raises `InputError` if no usable recording has a cover, and `UsageError` for an unknown method.
 
     >>> evaluate("songs.csv", cache=False).map
@@ -51,9 +60,17 @@ def evaluate(
     """
     check_count("shortlist", shortlist)
     check_count("workers", workers)
-    methods, resources = [resolve(method)], Resources(Cache(cache), workers, scheduler)
+    if (method != OURS) + (distances is not None) + (embeddings is not None) > 1:
+        raise UsageError("give one model: a method, distances or embeddings")
+    model: Method | ModelFile = resolve(method)
+    if distances is not None:
+        model = ModelFile.of_distances(distances)
+    elif embeddings is not None:
+        model = ModelFile.of_embeddings(embeddings)
+    methods = [model] if isinstance(model, Method) else []
+    resources = Resources(Cache(cache), workers, scheduler)
     corpus = gather(manifest, methods, resources, queries, distractors, features, progress, scores)
-    return run(corpus, methods, resources, shortlist, progress)[0]
+    return run(corpus, [model], resources, shortlist, progress, [model] * fuse)[-1]
 
 
 def gather(
@@ -95,18 +112,48 @@ def _queries(entries: list[LabelledEntry]) -> list[int]:
 
 def run(
     corpus: Corpus,
-    methods: Sequence[Method],
+    models: Sequence[Method | ModelFile],
     resources: Resources,
     shortlist: int | None = None,
     progress: Progress | None = None,
+    to_fuse: Sequence[Method | ModelFile] = (),
 ) -> list[Evaluation]:
-    """Score each method on every pair, or on each query's `shortlist` nearest candidates."""
+    """Score each model on every pair, or on each query's `shortlist` nearest candidates.
+
+    The results end with one for each model of `to_fuse`, fused with our own method.
+    """
+    # Files come first, so that a wrong id shows before the long work.
+    read = {one.name: one.distances(corpus) for one in models if isinstance(one, ModelFile)}
+    methods = {one.name: one for one in models if isinstance(one, Method)}
+    if to_fuse or (read and shortlist):
+        methods.setdefault(OURS, resolve(OURS))
     if shortlist is None:
-        matrices = compute_matrices(corpus, methods, corpus.others(), resources, progress)
+        found = compute_matrices(corpus, [*methods.values()], corpus.others(), resources, progress)
     else:
         with closing(Pipeline(corpus, shortlist, resources)) as pipeline:
-            matrices = [pipeline.matrix(method, progress) for method in methods]
-    return [
-        score(method.name, matrix, corpus, shortlist)
-        for method, matrix in zip(methods, matrices, strict=True)
-    ]
+            found = [pipeline.matrix(method, progress) for method in methods.values()]
+    matrices = dict(zip(methods, found, strict=True))
+    for name, distances in read.items():
+        wanted = np.isfinite(matrices[OURS].distances) if shortlist else corpus.others()
+        listed = matrices[OURS].shortlisted if shortlist else None
+        matrices[name] = Matrix(np.where(wanted, distances, np.inf), shortlisted=listed)
+    results = [score(one.name, matrices[one.name], corpus, shortlist) for one in models]
+    for result in results:
+        if result.method in read and _is_reversed(result, corpus):
+            cause = "covers are further away than unrelated tracks; are these similarities?"
+            result.warnings.append(f"{result.method}: {cause}")
+    for one in to_fuse:
+        matrix = fuse_matrices(matrices[OURS], matrices[one.name])
+        results.append(score(f"{one.name}+{OURS}", matrix, corpus, shortlist))
+    return results
+
+
+def _is_reversed(result: Evaluation, corpus: Corpus) -> bool:
+    """Whether the mean distance of covers is above that of unrelated pairs."""
+    works = np.array([track.labelled.work or "" for track in corpus.tracks])
+    same, known = (
+        works[corpus.queries, None] == works[corpus.targets],
+        np.isfinite(result.distances),
+    )
+    covers, others = result.distances[known & same], result.distances[known & ~same]
+    return bool(covers.size and others.size and covers.mean() > others.mean())

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -67,6 +67,7 @@ class Corpus:
     targets: NDArray[np.intp]
     failures: list[Failure]
     warnings: list[str]
+    unusable: list[Entry] = field(default_factory=list)
 
     def others(self) -> NDArray[np.bool_]:
         """The cells in which the target is not the query itself."""
@@ -115,6 +116,7 @@ def load_corpus(
                     resources.cache.put(key_of(tracks[job.position].key, kind), arrays)
             if progress:
                 progress(done, len(jobs))
+    unusable = [track.labelled.entry for track in tracks if len(track.arrays) < len(front_ends)]
     tracks = [track for track in tracks if len(track.arrays) == len(front_ends)]
     warnings = list(listing.warnings)
     for track in tracks:
@@ -125,6 +127,7 @@ def load_corpus(
         np.flatnonzero([track.labelled.is_target for track in tracks]),
         listing.failures + sorted(failures, key=lambda failure: failure.source),
         warnings,
+        unusable,
     )
 
 

@@ -23,7 +23,7 @@ def table_rows(results: Sequence[Evaluation], test: Friedman | None) -> list[lis
             "top-1": f"{result.top1:.3f}",
             "MR1": f"{result.mr1:.1f}",
             "in top 10": f"{result.covers_in_top[10]:.2f}",
-            "ms a pair": milliseconds(result.seconds_per_pair),
+            "ms a pair": milliseconds(result.seconds_per_pair) if result.seconds_per_pair else "-",
         }
         if result.prefilter_recall is not None:
             row["prefilter recall"] = f"{result.prefilter_recall:.3f}"

@@ -24,7 +24,9 @@ def npy_variable(file: IO[bytes], name: object) -> Variable:
     return Variable(_npy_header(file, name)[0], partial(_load_npy, file, name))
 
 
-def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
+def npz_variables(
+    file: IO[bytes], name: object, max_bytes: int | None = None
+) -> dict[str, Variable]:
     """The arrays of a `.npz` file."""
     with refusing(name, DAMAGED):
         archive = zipfile.ZipFile(file)
@@ -35,7 +37,7 @@ def npz_variables(file: IO[bytes], name: object) -> dict[str, Variable]:
 
     def load(member: zipfile.ZipInfo) -> NDArray[Any]:
         with opened(member) as stream:
-            return _load_npy(stream, name)
+            return _load_npy(stream, name, max_bytes)
 
     variables = {}
     for member in archive.infolist()[:MAX_VARIABLES]:
@@ -71,10 +73,10 @@ def _npy_header(file: IO[bytes], name: object) -> tuple[tuple[int, ...], bool, n
     return shape, fortran, dtype
 
 
-def _load_npy(file: IO[bytes], name: object) -> NDArray[Any]:
+def _load_npy(file: IO[bytes], name: object, max_bytes: int | None = None) -> NDArray[Any]:
     file.seek(0)
     shape, fortran, dtype = _npy_header(file, name)
-    size = _checked_size(shape, dtype, name)
+    size = _checked_size(shape, dtype, name, max_bytes)
     with refusing(name, DAMAGED):
         data = file.read(size)
         if len(data) < size:
@@ -82,10 +84,12 @@ def _load_npy(file: IO[bytes], name: object) -> NDArray[Any]:
         return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
 
 
-def _checked_size(shape: tuple[int, ...], dtype: np.dtype[Any], name: object) -> int:
-    size = math.prod(shape) * dtype.itemsize
-    if not 0 <= size <= MAX_BYTES:
-        raise InputError(name, f"holds an array larger than the limit of {MAX_BYTES >> 20} MB")
+def _checked_size(
+    shape: tuple[int, ...], dtype: np.dtype[Any], name: object, max_bytes: int | None = None
+) -> int:
+    size, limit = math.prod(shape) * dtype.itemsize, max_bytes or MAX_BYTES
+    if not 0 <= size <= limit:
+        raise InputError(name, f"holds an array larger than the limit of {limit >> 20} MB")
     return size
 
 
