@@ -24,6 +24,7 @@ from .results import QueryResult as QueryResult
 from .results import ScanResult as ScanResult
 from .results import SyncReport as SyncReport
 from .results import Track as Track
+from .results import Unidentified as Unidentified
 from .results import VerifyReport as VerifyReport
 from .results import Work as Work
 from .results import WorkMatch as WorkMatch

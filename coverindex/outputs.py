@@ -94,6 +94,11 @@ def write_file(path: Path, data: bytes) -> None:
         raise InputError(path, f"cannot be written: {error.strerror}") from None
 
 
+def write_text(path: Path, text: str) -> None:
+    """As `write_file`, with the byte order mark that Excel and players need to see UTF-8."""
+    write_file(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
 def is_stream(path: Path) -> bool:
     """Whether it is a pipe, a device or an open descriptor, none of which can be replaced."""
     is_special = path.exists() and not path.is_file()

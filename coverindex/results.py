@@ -92,6 +92,8 @@ class Occurrence(Match):
     `e_value` is how many occurrences with this score an hour of unrelated music is expected to
     give. The track has rank 1, and `other_versions` are the others that match there, best first.
     `gaps` are the speech and silence that interrupt it, and `seconds` its play time without them.
+    `work` and `work_metadata` are those of the track's work. `started_at` and `ended_at` are times
+    of day in ISO 8601, if the recording's start is known.
     """
 
     start: float
@@ -99,6 +101,10 @@ class Occurrence(Match):
     other_versions: list[Match] = field(default_factory=list)
     gaps: list[Passage] = field(default_factory=list)
     seconds: float = field(init=False)
+    work: str = ""
+    work_metadata: dict[str, str] = field(default_factory=dict)
+    started_at: str | None = None
+    ended_at: str | None = None
 
     def __post_init__(self) -> None:
         seconds = self.end - self.start - sum(gap.end - gap.start for gap in self.gaps)
@@ -106,10 +112,24 @@ class Occurrence(Match):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Unidentified:
+    """A stretch of a long recording with no track. Its times are as in an `Occurrence`.
+
+    `kind` is `unknown` for music that the catalogue does not have, and `missing` for lost sound.
+    """
+
+    kind: str
+    start: float
+    end: float
+    started_at: str | None = None
+    ended_at: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ScanResult:
     """What is heard, in time order, in the `length` seconds from `start` to `end` of a recording.
 
-    `duration` is an older name for `end`.
+    `duration` is an older name for `end`. `failures` are the files that a continuous scan left out.
     """
 
     query: str
@@ -121,6 +141,8 @@ class ScanResult:
     where: list[str] = field(default_factory=list)
     partial: bool = False
     warnings: list[str] = field(default_factory=list)
+    unidentified: list[Unidentified] = field(default_factory=list)
+    failures: list["Failure"] = field(default_factory=list)
     end: float = field(init=False)
     length: float = field(init=False)
 

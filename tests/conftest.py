@@ -14,6 +14,7 @@ SLOW = (
     "page/",
     "service/",
     "parallel/test_cluster.py",
+    "timeline/test_monitoring.py",
     # Many processes, kills and random trials.
     "cli/test_commands.py",
     "cli/test_scan_command.py",

@@ -60,7 +60,7 @@ def analyse_long(
     if isinstance(recording, Audio):
         samples, rate = recording.samples, recording.sample_rate
         blocks = array_blocks(samples, rate, excerpt=excerpt, max_seconds=limit)
-        return _analyse_stream(blocks, name, excerpt.start)
+        return analyse_stream(blocks, name, excerpt.start)
     if isinstance(recording, Chroma):
         rate, bass = recording.frame_rate, recording.bass
         data = feature_data(recording.chroma, rate, bass=bass, max_seconds=limit)
@@ -102,11 +102,12 @@ def analyse_long_media(
                     reading(seconds / max(seconds, audio.expected_seconds or max_seconds))
                 yield block
 
-        analysis = _analyse_stream(blocks(), name, audio.start)
+        analysis = analyse_stream(blocks(), name, audio.start)
         return replace(analysis, tags=audio.tags, warnings=tuple(audio.warnings))
 
 
-def _analyse_stream(blocks: Iterable[Floats], name: str, start: float) -> Analysis:
+def analyse_stream(blocks: Iterable[Floats], name: str, start: float) -> Analysis:
+    """Analyse mono blocks at 11,025 Hz, of which the first lies at `start` seconds."""
     chromas, sequences = [np.zeros((3, 0, 12), np.uint8)], [np.zeros((4, 0), np.uint8)]
     for semitones in _tuned_parts(blocks):
         part = analyse_semitones(semitones, 0, 0)
@@ -116,6 +117,12 @@ def _analyse_stream(blocks: Iterable[Floats], name: str, start: float) -> Analys
     audible_span(chroma[MIDDLE].any(axis=1), name)
     duration = start + chroma.shape[1] * FRAME_SECONDS
     return Analysis(chroma, np.concatenate(sequences, axis=1), start, duration)
+
+
+def analyse_retuning(spectrum: Floats, levels: Floats, start: float) -> Analysis:
+    """Analyse some minutes of `spectrum_batches` that begin at `start` seconds, even if silent."""
+    end = start + len(levels) * FRAME_SECONDS
+    return analyse_semitones(_tune(spectrum, levels, None)[0], start, end)
 
 
 def _tuned_parts(blocks: Iterable[Floats]) -> Iterator[Floats]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,7 @@ from coverindex.index import (
     identifying,
     ingest,
     maintenance,
+    monitoring,
     scanning,
     trash,
 )
@@ -44,20 +46,24 @@ from coverindex.results import (
     GroupedTrack,
     Identification,
     IndexInfo,
+    Occurrence,
     QueryResult,
     ScanResult,
     SyncReport,
     Track,
+    Unidentified,
     VerifyReport,
     Work,
 )
 from coverindex.sources import delivery
+from coverindex.sources.audio.live import LiveAudio, Stream
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.legacy_text import checked_encoding
 from coverindex.sources.manifests.entries import Sources, list_entries, paths_of, split_albums
 from coverindex.sources.recordings import Recording, name_of
 from coverindex.sources.reviewed_sheets import read_reviewed_sheet
+from coverindex.timeline.clocks import StartTime
 
 
 class Index:
@@ -404,6 +410,64 @@ class Index:
             features=features,
             excerpt=checked_excerpt(start, end),
             progress=progress,
+        )
+
+    def scan_continuous(
+        self,
+        sources: str | PathLike[str] | Iterable[str | PathLike[str]],
+        *,
+        starts_at: str | datetime | None = None,
+        time_zone: str | None = None,
+        threshold: float | None = None,
+        where: Where = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+        progress: Progress | None = None,
+    ) -> ScanResult:
+        """As `scan`, for audio files and folders of them that are one recording, of any length.
+
+        `starts_at` gives clock times. It is when the first file begins, or a pattern such as
+        `%Y%m%d-%H%M` in every file's path, which then also orders them. `time_zone`, such as
+        `Europe/Helsinki`, is the machine's by default. Unreadable files are in `failures`.
+
+        >>> index.scan_continuous("concert.wav", starts_at="2025-06-01T20:00Z").occurrences[0].work
+        'railway'
+        """
+        return monitoring.scan_files(
+            self._catalogue,
+            [sources] if isinstance(sources, str | PathLike) else sources,
+            ScanOptions(threshold, allow_partial, where=checked_where(where)),
+            StartTime(starts_at, time_zone) if starts_at else None,
+            checked_options(features).audio_track,
+            progress,
+        )
+
+    def follow(
+        self,
+        stream: Stream,
+        *,
+        starts_at: str | datetime | None = None,
+        time_zone: str | None = None,
+        threshold: float | None = None,
+        where: Where = None,
+        allow_partial: bool = False,
+        features: FeatureOptions | None = None,
+    ) -> Generator[Occurrence | Unidentified, None, None]:
+        """Yield the timeline of a pipe, a growing file or an HTTP stream, as each line is settled.
+
+        That is within four minutes of sound after an occurrence ends. A URL is opened again
+        whenever it stops, and a file ends once it has not been written to for five minutes. Never
+        pass a URL from someone you do not trust. The other arguments are as in `scan_continuous`.
+
+        >>> with open("concert.wav", "rb") as stream:
+        ...     [line.work for line in index.follow(stream) if isinstance(line, Occurrence)]
+        ['railway', 'harbour', 'meadow']
+        """
+        return monitoring.follow(
+            self._catalogue,
+            LiveAudio(stream, checked_options(features).audio_track),
+            ScanOptions(threshold, allow_partial, where=checked_where(where)),
+            StartTime(starts_at, time_zone) if starts_at else None,
         )
 
     def group(

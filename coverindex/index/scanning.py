@@ -19,10 +19,11 @@ from coverindex.features.long_recordings import analyse_long
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.works import works_of
 from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
 from coverindex.parallel.threads import Cancelled, Progress, map_on_threads, never
 from coverindex.parameters import SCAN_RULE
-from coverindex.results import Match, ScanResult
+from coverindex.results import Match, Occurrence, ScanResult
 from coverindex.retrieval.query import Query
 from coverindex.retrieval.search import Candidate, find_candidates
 from coverindex.scoring.evidence import explain
@@ -31,7 +32,7 @@ from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
-from coverindex.timeline.arranging import Detection, arrange
+from coverindex.timeline.arranging import Detection, arrange, unknown_music
 from coverindex.timeline.breaks import find_gaps, find_music
 from coverindex.timeline.parameters import SCAN, Depth, WindowScale
 from coverindex.timeline.tracing import Piece, Trace, shared_frames, trace
@@ -110,6 +111,7 @@ class Scan:
             where=options.where,
         )
         self._scorer, self._where = catalogue.scorer, options.where
+        self._catalogue = catalogue
         self._music = find_music(analysis.chroma)
         self._gaps = find_gaps(analysis.chroma)
         self._detections: list[Detection] = []
@@ -130,17 +132,25 @@ class Scan:
     def result(self, name: str) -> ScanResult:
         """Return the timeline of the recording, which is called `name`."""
         analysis = self._analysis
+        frames = self._music, self._gaps, analysis.start
+        occurrences = arrange(self._detections, *frames)
         return ScanResult(
             query=name,
             start=round(analysis.start, 2),
             duration=round(analysis.duration, 2),
             tracks=self._tracks,
             threshold=self._threshold.e_value,
-            occurrences=arrange(self._detections, self._music, self._gaps, analysis.start),
+            occurrences=[self._with_work(one) for one in occurrences],
+            unidentified=unknown_music(occurrences, *frames),
             where=list(self._where),
             partial=self._partial,
             warnings=[f"{name}: {cause}" for cause in analysis.warnings] + list(self._warnings),
         )
+
+    def _with_work(self, occurrence: Occurrence) -> Occurrence:
+        works = works_of(self._catalogue, allow_partial=True)
+        work = works.work(works.key_of(occurrence.id))
+        return replace(occurrence, work=work.work, work_metadata=work.metadata)
 
     def _search(self, first: int) -> None:
         """Trace the candidates of the batch of windows that begins at frame `first`."""

@@ -26,7 +26,7 @@ from coverindex.sources.manifests.stamps import reading_of
 from coverindex.storage import layout
 from coverindex.storage.decisions import DIFFERENT, SAME
 from coverindex.storage.records import DamagedRecordError
-from coverindex.timeline import writing
+from coverindex.timeline import sheets, writing
 
 _RECORDING_COLUMNS = ("kind", "id", "title", "artist", "start", "end")
 
@@ -42,7 +42,7 @@ def set_lists(result: ScanResult, file: str) -> dict[str, str]:
     """The texts that `scan` writes, by extension. The CUE sheet is to lie beside `file`."""
     sheet = writing.as_cue_sheet(replace(result, query=Path(file).name), Path())
     # Excel and players need a byte order mark to see UTF-8. Audacity does not.
-    texts = {"csv": writing.as_csv([result]), "cue": sheet}
+    texts = {"csv": sheets.as_csv(sheets.rows_of([result])), "cue": sheet}
     marked = {kind: text if text.isascii() else f"\ufeff{text}" for kind, text in texts.items()}
     return marked | {"txt": writing.as_labels(result)}
 

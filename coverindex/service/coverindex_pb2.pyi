@@ -284,7 +284,7 @@ class ScanRequest(_message.Message):
     def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ScanResponse(_message.Message):
-    __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences", "where")
+    __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences", "unidentified", "where")
     PROGRESS_FIELD_NUMBER: _ClassVar[int]
     QUERY_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
@@ -296,6 +296,7 @@ class ScanResponse(_message.Message):
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     OCCURRENCES_FIELD_NUMBER: _ClassVar[int]
+    UNIDENTIFIED_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
     progress: float
     query: str
@@ -308,20 +309,42 @@ class ScanResponse(_message.Message):
     partial: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
     occurrences: _containers.RepeatedCompositeFieldContainer[Occurrence]
+    unidentified: _containers.RepeatedCompositeFieldContainer[Unidentified]
     where: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., length: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, progress: _Optional[float] = ..., query: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ..., length: _Optional[float] = ..., duration: _Optional[float] = ..., tracks: _Optional[int] = ..., threshold: _Optional[float] = ..., partial: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., occurrences: _Optional[_Iterable[_Union[Occurrence, _Mapping]]] = ..., unidentified: _Optional[_Iterable[_Union[Unidentified, _Mapping]]] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Unidentified(_message.Message):
+    __slots__ = ("kind", "start", "end")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    start: float
+    end: float
+    def __init__(self, kind: _Optional[str] = ..., start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
 class Occurrence(_message.Message):
-    __slots__ = ("match", "other_versions", "gaps", "seconds")
+    __slots__ = ("match", "other_versions", "gaps", "seconds", "work", "work_metadata")
+    class WorkMetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     MATCH_FIELD_NUMBER: _ClassVar[int]
     OTHER_VERSIONS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    WORK_METADATA_FIELD_NUMBER: _ClassVar[int]
     match: Match
     other_versions: _containers.RepeatedCompositeFieldContainer[Match]
     gaps: _containers.RepeatedCompositeFieldContainer[Passage]
     seconds: float
-    def __init__(self, match: _Optional[_Union[Match, _Mapping]] = ..., other_versions: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., gaps: _Optional[_Iterable[_Union[Passage, _Mapping]]] = ..., seconds: _Optional[float] = ...) -> None: ...
+    work: str
+    work_metadata: _containers.ScalarMap[str, str]
+    def __init__(self, match: _Optional[_Union[Match, _Mapping]] = ..., other_versions: _Optional[_Iterable[_Union[Match, _Mapping]]] = ..., gaps: _Optional[_Iterable[_Union[Passage, _Mapping]]] = ..., seconds: _Optional[float] = ..., work: _Optional[str] = ..., work_metadata: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class CompareRequest(_message.Message):
     __slots__ = ("a", "b", "threshold")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
 from coverindex.features.frames import FRAME_SECONDS
-from coverindex.results import Match, Occurrence, Passage
+from coverindex.results import Match, Occurrence, Passage, Unidentified
 from coverindex.timeline.breaks import Mask, runs_of
 from coverindex.timeline.parameters import TIMELINE
 from coverindex.timeline.tracing import Piece, is_played_again, shared_frames
@@ -50,6 +50,24 @@ def arrange(
     for one, other in pairwise(parts):
         _share_boundary(one, other, music)
     return [_occurrence(part, gaps, start) for part in parts]
+
+
+def unknown_music(
+    occurrences: Iterable[Occurrence], music: Mask, gaps: Mask, start: float
+) -> list[Unidentified]:
+    """Return the stretches of music that lie outside all occurrences. Arguments as in `arrange`."""
+    sounding = ~gaps
+    for first, stop in runs_of(gaps):
+        is_inside = first > 0 and stop < len(gaps)
+        sounding[first:stop] = is_inside and stop - first <= TIMELINE.max_unknown_gap_frames
+    for one in occurrences:
+        first, stop = (round((time - start) / FRAME_SECONDS) for time in (one.start, one.end))
+        sounding[first:stop] = False
+    return [
+        Unidentified(kind="unknown", **vars(passage_of(first, stop, start)))
+        for first, stop in runs_of(sounding)
+        if (music[first:stop] & ~gaps[first:stop]).sum() >= TIMELINE.min_unknown_frames
+    ]
 
 
 def _share_boundary(one: Detection, other: Detection, music: Mask) -> None:

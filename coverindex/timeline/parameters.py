@@ -51,6 +51,18 @@ class ScanParameters(NamedTuple):
     known_share: float = 0.8
     """A candidate is skipped if a detection already holds this share of its passage."""
 
+    # Monitoring.
+    max_missing_seconds: float = 60.0
+    """The most silence that stands in for the time between two files."""
+    follow_hop_frames: int = 224
+    """A stream's last minutes are scanned again after so many new frames: 83 s."""
+    settle_seconds: float = 135.0
+    """An occurrence is settled this long after its end: the longest solo, and time to resume."""
+    unknown_seconds: float = 360.0
+    """Sound that is in no occurrence is kept this long, in case a later passage explains it."""
+    max_buffer_frames: int = 9690
+    """An occurrence that fills so many frames, an hour, is settled as it stands."""
+
 
 class TimelineParameters(NamedTuple):
     """How a candidate is traced to the ends of its performance, and becomes an occurrence."""
@@ -142,6 +154,12 @@ class TimelineParameters(NamedTuple):
     """if at most so many of those frames are not music."""
     max_segue_frames: int = 80
     """Unbroken music between two versions is shared out between them up to this length: 30 s."""
+
+    # Unknown music.
+    min_unknown_frames: int = 40
+    """Music outside all occurrences is listed from this length: 15 s,"""
+    max_unknown_gap_frames: int = 12
+    """and goes on across gaps of up to this: 4.5 s."""
 
 
 SCAN = ScanParameters()

@@ -80,7 +80,7 @@ def trace(
     followed = median_filter(cosines, 5)[rows] > TIMELINE.followed_cosine
     if not is_copy:
         followed |= _in_gaps_of_track(frames, pieces, track)
-    return Trace(start, stop, pieces, frames[followed])
+    return Trace(start, stop, pieces, frames[followed & recording[MIDDLE, frames].any(axis=1)])
 
 
 def _in_gaps_of_track(frames: NDArray[np.intp], pieces: Sequence[Piece], track: Bytes) -> Mask:

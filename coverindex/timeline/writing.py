@@ -1,12 +1,10 @@
-"""Writes a timeline for other programs: as CSV, as a CUE sheet, or as Audacity's labels."""
+"""Writes a timeline for players and editors: as a CUE sheet, or as Audacity's labels."""
 
-import csv
-import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
-from coverindex.escaping import printable, spreadsheet_text
+from coverindex.escaping import printable
 from coverindex.outputs import is_stream
 from coverindex.results import Occurrence, ScanResult
 from coverindex.sources.files import suffix_of
@@ -14,38 +12,12 @@ from coverindex.sources.files import suffix_of
 _CUE_FRAMES_A_SECOND = 75
 _CUE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF"}  # Players take any other as WAVE.
 _MIN_PREGAP_SECONDS = 1.0
-_EVIDENCE = "transposition", "tempo_ratio", "e_value", "score", "same_recording", "chords_only"
 
 
 def label_of(occurrence: Occurrence) -> str:
     """Return its artist and title, or its id if it has no title, as one line of text."""
     artist, title = (occurrence.metadata.get(key) for key in ("artist", "title"))
     return printable(" - ".join(filter(None, (artist, title))) if title else occurrence.id)
-
-
-def as_csv(results: Sequence[ScanResult]) -> str:
-    """Return a row for each occurrence, with times in seconds."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    names = "id", "title", "artist"
-    writer.writerow(
-        ["query", "start", "end", *names, *_EVIDENCE, "match_start", "match_end", "other_versions"]
-    )
-    for result in results:
-        for one in result.occurrences:
-            track, passage = one.metadata | {"id": one.id}, one.passage_b
-            writer.writerow(
-                [
-                    spreadsheet_text(result.query),
-                    one.start,
-                    one.end,
-                    *(spreadsheet_text(track.get(name, "")) for name in names),
-                    *(getattr(one, name) for name in _EVIDENCE),
-                    *((passage.start, passage.end) if passage else ("", "")),
-                    spreadsheet_text(" | ".join(other.id for other in one.other_versions)),
-                ]
-            )
-    return text.getvalue()
 
 
 def as_labels(result: ScanResult) -> str:

@@ -81,7 +81,8 @@ def test_both_versions_of_reflection(channel, version):
 )
 def test_messages_hold_every_field_of_the_results(result, messages):
     carried = {field.name for message in messages for field in message.DESCRIPTOR.fields}
-    assert carried - {"evidence", "progress"} == {field.name for field in fields(result)}
+    local = {"failures"} if result is results.ScanResult else set()  # Of a continuous scan.
+    assert carried - {"evidence", "progress"} == {field.name for field in fields(result)} - local
 
 
 def test_the_stubs_match_and_a_change_would_be_noticed(folder):

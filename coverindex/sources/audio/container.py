@@ -64,17 +64,26 @@ def open_container(file: BinaryIO, span: range) -> InputContainer:
     return _open(file, span)
 
 
+def open_stream(reader: Any) -> InputContainer:
+    """Open what `reader.read` gives. A WAV header's length is ignored, as the sound may grow."""
+    return _open_with(reader, {"ignore_length": "1"})
+
+
 def _open(file: BinaryIO, span: range) -> InputContainer:
-    options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}
+    options = {}
     head = read_at(file, span.start, 12)
     if head[8:] == b"WAVE":  # FFmpeg would find DTS and drop its pauses, which `unwrap_dts` keeps.
         options["max_probe_packets"] = "1"
     elif head[4:8] == b"ftyp":  # Or else MP4's tag for the work is left out.
         options["export_all"] = "1"
+    return _open_with(_Bytes(file, span), options)
+
+
+def _open_with(reader: Any, options: dict[str, str]) -> InputContainer:
     container = av.open(
-        _Bytes(file, span),
+        reader,
         "r",
-        container_options=options,
+        container_options={"format_whitelist": _DEMUXERS, "protocol_whitelist": "none", **options},
         options=OPEN_OPTIONS,
         buffer_size=1 << 17,
         **RAW_TAGS,

@@ -24,7 +24,7 @@ from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.files import MAX_SECONDS, describe, open_input, parsing, refusing, too_long
 from coverindex.sources.recordings import SAMPLE_RATE
 
-__all__ = ["MAX_SECONDS", "AudioFile", "array_blocks"]
+__all__ = ["MAX_SECONDS", "AudioFile", "array_blocks", "block_size"]
 
 _MIN_RATE, _MAX_RATE = 1000, 768_000
 _MAX_DSD_RATE = 3_072_000  # DSD512, once its bits are decoded in eights.
@@ -168,7 +168,7 @@ class AudioFile:
         fifo = av.AudioFifo()
         mixer = None
         current = None
-        block_size = 0
+        size = 0
         for frame in self._frames():
             form = (frame.sample_rate, frame.layout.nb_channels, frame.format.name)
             if form != current:
@@ -177,7 +177,7 @@ class AudioFile:
                     yield mixer.finish()
                 current = form
                 max_rate = _MAX_DSD_RATE if self._is_dsd else _MAX_RATE
-                block_size = _block_size(self.name, form[0], form[1], max_rate)
+                size = block_size(self.name, form[0], form[1], max_rate)
                 fifo, mixer = av.AudioFifo(), self._mixer(form[1], form[0], self._rate)
             assert mixer
             frame.pts = None  # The buffer rejects the gaps that damage leaves.
@@ -187,7 +187,7 @@ class AudioFile:
                 yield from self._drain(fifo, mixer)
                 fifo = av.AudioFifo()
                 fifo.write(frame)
-            if fifo.samples >= block_size:
+            if fifo.samples >= size:
                 yield from self._drain(fifo, mixer)
                 if self._position >= self._end + _RESAMPLER_SECONDS:
                     break
@@ -265,7 +265,7 @@ def array_blocks(
     array = np.atleast_2d(array)
     if array.shape[0] > array.shape[1]:
         array = array.T
-    size = _block_size(name, sample_rate, len(array))
+    size = block_size(name, sample_rate, len(array))
     last = None if excerpt.end is None else round(excerpt.end * sample_rate)
     whole, array = array.shape[1], array[:, round(excerpt.start * sample_rate) : last]
     if not array.size:
@@ -295,7 +295,7 @@ def _decoding(name: str, what: str) -> Iterator[None]:
             raise InputError(name, f"{what} ({describe(error)})") from error
 
 
-def _block_size(name: str, sample_rate: float, channels: int, max_rate: int = _MAX_RATE) -> int:
+def block_size(name: str, sample_rate: float, channels: int, max_rate: int = _MAX_RATE) -> int:
     """Samples a channel in one block, for a format that is plausible as sound."""
     if not _MIN_RATE <= sample_rate <= max_rate:
         allowed = f"{_MIN_RATE} to {max_rate} Hz"
