@@ -12,7 +12,6 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from coverindex.errors import StoreError, UsageError
@@ -50,11 +49,12 @@ class Works:
         self.moves: dict[str, tuple[str, str]] = {}  # By track: the label it had, and its work.
         if shards and shards[0] is _first_shard(catalogue):
             with shards[0].store.read() as snapshot:
-                for record in _read_table(snapshot, []):
-                    if "track" in record:
-                        self.moves[record["track"]] = record["label"], record["work"]
-                    else:
-                        self.stored[work_key(record["work"])] = Work(**record, tracks=[])
+                found = list(_read_table(snapshot, []))
+            for record in found:
+                if "track" not in record:
+                    self.stored[work_key(record["work"])] = Work(**record, tracks=[])
+                elif record.get("checksum") == _checksum(catalogue, record["track"]):
+                    self.moves[record["track"]] = record["label"], record["work"]
         self._ids = {key: work.work for key, work in self.stored.items()}
         self._by_iswc: dict[str, str] = {}
         self._keys: dict[str, str] = {}  # By track, for those with a label.
@@ -223,6 +223,14 @@ def _first_shard(catalogue: Catalogue) -> Shard | None:
     return None
 
 
+def _checksum(catalogue: Catalogue, track_id: str) -> str:
+    """Return that of a track's analysis, since its id may pass to another sound."""
+    with suppress(StoreError), catalogue.shard_of(track_id).store.read() as snapshot:
+        analysis = snapshot.raw("analyses", snapshot.serial_of(track_id) or 0)
+        return records.checksum(analysis or b"").hex()
+    return ""
+
+
 def _read_table(snapshot: Snapshot, damaged: list[Failure]) -> Iterator[dict[str, Any]]:
     for key in snapshot.keys("works"):
         try:
@@ -325,19 +333,20 @@ def _move(
     tracks = [catalogue.stored(track_id, with_features=False).track for track_id in ids]
     tracks = [track for track in tracks if track.metadata.get("work") != into]
 
-    def commit(labels: dict[str, str], change: Change) -> None:
+    moves = []
+    for track in tracks:
+        was, work = works.moves.get(track.id, ("", None))
+        label, checksum = was if work == track.work else track.work, _checksum(catalogue, track.id)
+        moves.append({"track": track.id, "checksum": checksum, "label": label, "work": into})
+
+    def commit(change: Change) -> None:
         for work, metadata in stored.items():
             kept = _stored_metadata(change, work) if MERGED_INTO in metadata else None
             _put_work(change, work, (kept or {}) | metadata)
-        for track_id, label in labels.items():
-            move = records.encode_json({"track": track_id, "label": label, "work": into})
-            change.put_record("works", _MOVE + id_hash(track_id), move)
+        for move in moves:
+            change.put_record("works", _MOVE + id_hash(move["track"]), records.encode_json(move))
 
-    labels = {}
-    for track in tracks:
-        was, work = works.moves.get(track.id, ("", None))
-        labels[track.id] = was if work == track.work else track.work
-    catalogue.shard(0).store.write(partial(commit, labels))
+    catalogue.shard(0).store.write(commit)
     catalogue.put(
         [StoredTrack(replace(t, metadata=t.metadata | {"work": into}), None) for t in tracks]
     )

@@ -8,7 +8,7 @@ from dataclasses import asdict
 import pytest
 from openpyxl import load_workbook
 
-from coverindex import InputError, write_sheet
+from coverindex import Index, InputError, StoreError, write_sheet
 from coverindex.index import identifying
 from coverindex.options import IdentifyOptions
 from coverindex.storage.records import TrackRecord
@@ -95,6 +95,17 @@ def test_a_journal_spares_the_finished_rows_until_something_changes(tmp_path, de
 def test_shards_give_the_same_answer(tmp_path):
     with catalogue(tmp_path / "one") as one, catalogue(tmp_path / "three", shards=3) as three:
         assert identified(one, sketch(50, 7, 9)) == identified(three, sketch(50, 7, 9))
+
+
+@pytest.mark.parametrize("lost", ["shard-000", "shard-001"])
+def test_a_lost_shard_is_an_error_unless_it_is_allowed(tmp_path, lost):
+    catalogue(tmp_path, shards=3).close()
+    shutil.rmtree(tmp_path / lost)
+    with Index(tmp_path) as index:
+        with pytest.raises(StoreError, match="missing"):
+            identified(index, sketch(50, 7, 9))
+        row = identified(index, sketch(50, 7, 9), allow_partial=True)
+    assert (row.status, row.works[0].work, row.partial) == ("match", "W", True)
 
 
 def test_copies_are_no_more_evidence_and_leave_room_for_other_works(tmp_path):

@@ -1,14 +1,17 @@
 """Which tracks are one work, and that works last."""
 
+import os
 import shutil
 
 import pytest
 from openpyxl import Workbook
 
 from coverindex import Index, UsageError
+from coverindex.index.identifying import identify
+from coverindex.options import IdentifyOptions
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
-from tests.music import ROOT, sketch, sketch_index, write_sketch
+from tests.music import ROOT, put, sketch, sketch_index, write_sketch
 
 ISWC = "T-034.524.680-1"
 
@@ -52,13 +55,19 @@ def test_an_id_or_an_iswc_joins_tracks_and_a_work_tag_does_not(tmp_path):
         assert members(again) == joined | alone
 
 
+@pytest.mark.filterwarnings("ignore:.*read-only")
+@pytest.mark.parametrize("writable", [True, False])
 @pytest.mark.parametrize("fixture", ["format-1", "format-1-reviewed"])
-def test_a_released_index_has_its_works(tmp_path, fixture):
-    with Index(shutil.copytree(ROOT / "tests" / "fixtures" / fixture, tmp_path / "i")) as index:
-        expected = {}
-        for track in sorted(index.tracks(), key=lambda track: track.id):
-            expected.setdefault(track.metadata.get("work", track.id), []).append(track.id)
-        assert members(index) == expected
+def test_a_released_index_has_its_works(tmp_path, monkeypatch, fixture, writable):
+    path = shutil.copytree(ROOT / "tests" / "fixtures" / fixture, tmp_path / "index")
+    monkeypatch.setattr(os, "access", lambda *_: writable)
+    with Index(path) as index:
+        # In the reviewed one, a decision joins "second" to the work, once it has been migrated.
+        joined = ["second"] * (writable or fixture == "format-1")
+        assert members(index)["007"] == ["first", *joined]
+        first = next(index.tracks()).id
+        row = identify(index._catalogue, index._catalogue.features(first), "", IdentifyOptions())
+        assert first in [match.id for work in row.works for match in work.matches]
 
 
 TABLES = {
@@ -138,3 +147,10 @@ def test_decisions_join_the_tracks_that_have_no_label(tmp_path):
         assert members(index) == {"A": ["0", "2"], "B": ["1"], "3": ["3"], "4": ["4", "5"]}
         index.decide("3", "5", "same")
         assert members(index)["3"] == ["3", "4", "5"]
+
+
+def test_another_sound_under_a_moved_id_is_not_in_the_work(tmp_path):
+    with sketch_index(tmp_path, 1) as index:
+        index.split_work("0", "A")
+        put(index, {"0": sketch(1)})
+        assert members(index) == {"A": [], "0": ["0"]}

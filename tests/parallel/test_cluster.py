@@ -105,6 +105,16 @@ def test_a_finished_job_that_is_blamed_while_its_result_is_fetched_runs_again(
     assert blamed
 
 
+def test_identify_gives_the_same_rows(scheduler, tmp_path):
+    files = [write_sketch(tmp_path / "cover.npz", 2, 3, 1), write_sketch(tmp_path / "new.npz", 99)]
+    with sketch_index(tmp_path / "index", 6, shards=2) as near:
+        near.merge_works("2", ["3", "4", "5"])
+        rows = list(near.identify(files, workers=1))
+    with Index(tmp_path / "index", scheduler=scheduler) as far:
+        assert list(far.identify(files)) == rows
+    assert [row.status for row in rows] == ["match", "none"]
+
+
 def test_work_in_flight_is_bounded(scheduler):
     endless = count(1)
     outcomes = run_jobs(chore, endless, scheduler=scheduler)
