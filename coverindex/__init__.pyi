@@ -24,6 +24,7 @@ from .results import QueryResult as QueryResult
 from .results import ScanResult as ScanResult
 from .results import SyncReport as SyncReport
 from .results import Track as Track
+from .results import TranscriptionReport as TranscriptionReport
 from .results import Unidentified as Unidentified
 from .results import VerifyReport as VerifyReport
 from .results import Work as Work
@@ -33,3 +34,4 @@ from .sources.feature_files.reading import FeatureOptions as FeatureOptions
 from .sources.recordings import Audio as Audio
 from .sources.recordings import Chroma as Chroma
 from .sources.sheets import write_sheet as write_sheet
+from .words.hearing import Transcriber as Transcriber

@@ -69,6 +69,28 @@ class VerdictParameters(NamedTuple):
     """The variance of an unrelated query's scores among the versions of one work, as measured."""
 
 
+class WordParameters(NamedTuple):
+    """How sung words join the score, and how much a query transcribes."""
+
+    share: float = 0.2
+    """Fisher's p-value is divided by this before it may replace that of the harmony.
+
+    Words never lower a score, so false matches can rise by at most this share of the E-value.
+    """
+    max_surprise: float = 30.0
+    """Beyond this, minus the log of the words' p-value is a guess, and counts only by its log."""
+    shortlisted: int = 10
+    """Tracks that the index of words may add to the shortlist."""
+    min_similarity: float = 0.02
+    """The cosine over the rarer terms from which it does."""
+    min_stored_share: float = 0.1
+    """Where this share of the tracks has words, every query is transcribed."""
+    doubtful_tracks: int = 5
+    """The most matches that one query transcribes."""
+    near_miss: float = 10.0
+    """Once a version is found, a match is doubtful only up to this many times the threshold."""
+
+
 class ThresholdRule(NamedTuple):
     """The largest E-value that counts as the same work, unless the user gives one."""
 

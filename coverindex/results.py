@@ -16,6 +16,28 @@ class Passage:
     end: float
 
 
+@dataclass(frozen=True)
+class SharedPhrase:
+    """Words that follow each other in both texts, spelled as in the query.
+
+    Times are seconds, spread evenly over a line's words, and None for a sheet that has none.
+    """
+
+    text: str
+    query_start: float | None
+    query_end: float | None
+    reference_start: float | None
+    reference_end: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedWords:
+    """How alike two recordings' words are, from 0 to 1, and the most telling `shared` phrases."""
+
+    similarity: float
+    shared: list[SharedPhrase]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
     """How recording B relates to recording A. In a query, A is the query and B the match.
@@ -27,7 +49,7 @@ class Evidence:
     opposed to another performance, and `chords_only` a likeness of harmony but not of melody.
 
     `contributions` are the named terms that add up to `score`. `components` gives a distance for
-    each kind of evidence by itself.
+    each kind of evidence by itself. `words` is None unless sung words added to the score.
     """
 
     distance: float
@@ -42,6 +64,7 @@ class Evidence:
     same_recording: bool = False
     chords_only: bool = False
     contributions: dict[str, float] = field(default_factory=dict)
+    words: SharedWords | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -298,6 +321,19 @@ class AddReport:
     warnings: list[str] = field(default_factory=list)
     passed_over: dict[str, int] = field(default_factory=dict, compare=False)
     works: int = 0
+
+
+@dataclass(kw_only=True)
+class TranscriptionReport(AddReport):
+    """As `AddReport`, with how many tracks were `transcribed` or found to be `instrumental`.
+
+    The others already `had_words`, or have `no_audio`, as a feature file has none.
+    """
+
+    transcribed: int = 0
+    instrumental: int = 0
+    had_words: int = 0
+    no_audio: int = 0
 
 
 @dataclass(kw_only=True)

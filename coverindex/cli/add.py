@@ -31,6 +31,9 @@ def add(
     scores: arguments.Scores = False,
     encoding: arguments.Encoding = None,
     column: arguments.Columns = None,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Create or extend an index.
@@ -38,7 +41,7 @@ def add(
     Unchanged files are skipped, so the same command finishes an interrupted run.
     """
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
-    encoding = checked_encoding(encoding)
+    encoding, transcriber = checked_encoding(encoding), arguments.transcriber(words, model, device)
     if (
         "://" not in index
         and "-" not in sources
@@ -48,7 +51,7 @@ def add(
     with (
         only_if_filled(index),
         arguments.open_index(index, create=True, shards=shards, scheduler=scheduler) as opened,
-        output.progress_bar("analysing") as progress,
+        output.progress_bar("analysing, then transcribing" if words else "analysing") as progress,
     ):
         try:
             report = opened.add(
@@ -59,6 +62,7 @@ def add(
                 scores=scores,
                 encoding=encoding,
                 columns=arguments.column_names(column),
+                words=transcriber,
             )
         except KeyboardInterrupt:
             output.tell(

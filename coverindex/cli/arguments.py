@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from coverindex.index.api import Index
     from coverindex.rpc.client import RemoteIndex
     from coverindex.sources.feature_files.reading import FeatureOptions
+    from coverindex.words.hearing import Transcriber
 
 _REMOTE = "grpc://"
 
@@ -80,6 +81,20 @@ Columns = Annotated[
     list[str] | None,
     Option(metavar="KEY=HEADER", help="Read a manifest's column as this key; may be repeated."),
 ]
+Words = Annotated[bool, Option("--words", help="Use the sung words too; needs the words extra.")]
+Model = Annotated[
+    str | None,
+    Option(
+        "--model",
+        metavar="NAME",
+        help="The speech model: tiny, base, small, a name on the hub, or a folder.",
+        show_default="COVERINDEX_MODEL, or base",
+    ),
+]
+Device = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Where it runs: cpu, cuda, cuda:N or auto.", show_default="cpu"),
+]
 Start = Annotated[
     str | None, Option(metavar="TIME", help="Use the recording from here: seconds, or m:ss.")
 ]
@@ -132,6 +147,17 @@ def feature_options(
 def column_names(given: list[str] | None) -> dict[str, str]:
     """The header that `--column` names for each key."""
     return {key: header for key, _, header in (text.partition("=") for text in given or ())}
+
+
+def transcriber(words: bool, model: str | None, device: str | None) -> "Transcriber | None":
+    """The `words` argument that `--words`, `--model` and `--device` stand for."""
+    if not words:
+        if model or device:
+            raise UsageError("--model and --device are for --words")
+        return None
+    from coverindex.words.hearing import Transcriber
+
+    return Transcriber(model or os.environ.get("COVERINDEX_MODEL") or "base", device or "cpu")
 
 
 def check_folder(index: str) -> None:

@@ -27,6 +27,9 @@ def compare(
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
     audio_track: arguments.AudioTrack = None,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Say whether two recordings are the same work, and why."""
@@ -44,6 +47,7 @@ def compare(
         end=end,
         start_b=start_b,
         end_b=end_b,
+        words=arguments.transcriber(words, model, device),
     )
     for warning in result.warnings:
         output.tell("warning", warning)
@@ -66,5 +70,6 @@ def compare(
             ("passage in A", output.span(result.passage_a)),
             ("passage in B", output.span(result.passage_b)),
             ("components", ", ".join(components)),
+            *(("shared words", line) for line in output.phrases(result)),
         ]
     )

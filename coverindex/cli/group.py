@@ -27,12 +27,19 @@ def group(
     accept: Annotated[
         bool, Option("--accept", help="Record each group as your decision, which makes it a work.")
     ] = False,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """List the groups of versions inside an index."""
     with arguments.open_folder(index) as opened, output.progress_bar("querying") as progress:
         groups = opened.group(
-            shortlist=shortlist, threshold=threshold, where=where, progress=progress
+            shortlist=shortlist,
+            threshold=threshold,
+            where=where,
+            progress=progress,
+            words=arguments.transcriber(words, model, device),
         )
         if accept:
             made = opened.accept_groups(groups)

@@ -61,6 +61,9 @@ def identify(
     audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
     encoding: arguments.Encoding = None,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Say which work each recording is, with one row for each input, in order.
@@ -100,6 +103,7 @@ def identify(
                 encoding=encoding,
                 columns=arguments.column_names(column),
                 journal=journal or beside,
+                words=arguments.transcriber(words, model, device),
             )
             with closing(rows):
                 for row in rows:

@@ -14,7 +14,7 @@ import typer
 
 from coverindex.cli.tables import table_lines
 from coverindex.escaping import clock, printable
-from coverindex.results import AddReport, Evidence, Match, Passage, SyncReport
+from coverindex.results import AddReport, Evidence, Match, Passage, SyncReport, TranscriptionReport
 from coverindex.sources.files import MIDI_SUFFIXES
 
 PARTIAL = " (PARTIAL: a shard is missing)"
@@ -61,6 +61,15 @@ def evidence_cells(evidence: Evidence) -> tuple[str, str, str]:
     )
 
 
+def phrases(evidence: Evidence) -> list[str]:
+    """Each shared phrase, with where it starts in the query and in the match."""
+    lines = []
+    for one in evidence.words.shared if evidence.words else ():
+        starts = ("-" if at is None else clock(at) for at in (one.query_start, one.reference_start))
+        lines.append(f'{" / ".join(starts)} "{one.text}"')
+    return lines
+
+
 def credit(metadata: dict[str, str]) -> str:
     return " - ".join(filter(None, (metadata.get("artist"), metadata.get("title"))))
 
@@ -97,7 +106,16 @@ def finish_adding(report: AddReport, as_json: bool) -> None:
         summary += f"{report.moved:,} moved, {report.removed:,} removed, "
     summary += f"{report.unchanged:,} unchanged, {len(report.failures):,} failed"
     summary += f"; {counted(report.works, 'work')} stored" * bool(report.works)
+    if isinstance(report, TranscriptionReport):
+        summary += f"; {transcriptions(report)}"
     finish(report, summary, as_json, report.failures)
+
+
+def transcriptions(report: TranscriptionReport) -> str:
+    return (
+        f"{report.transcribed:,} transcribed, {report.instrumental:,} instrumental, "
+        f"{report.had_words:,} had words, {report.no_audio:,} without audio"
+    )
 
 
 def _skipped(counts: dict[str, int]) -> str:

@@ -20,6 +20,9 @@ def query(
     ids: Annotated[
         list[str] | None, typer.Option("--id", help="Query with a stored track; may be repeated.")
     ] = None,
+    text: Annotated[
+        str | None, typer.Option(metavar="LINE", help="Search the stored words for a typed line.")
+    ] = None,
     start: arguments.Start = None,
     end: arguments.End = None,
     top: Annotated[int, typer.Option(min=1, help="How many matches to list.")] = DEFAULT_TOP,
@@ -41,11 +44,23 @@ def query(
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
     audio_track: arguments.AudioTrack = None,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Find the versions of each recording in an index."""
+    if text is not None:
+        if files or ids or start or end:
+            raise UsageError("--text takes the place of a FILE, --id, --start and --end")
+        with arguments.open_index(index, scheduler=scheduler) as opened:
+            found = opened.query_text(
+                text, top=top, threshold=threshold, allow_partial=allow_partial, where=where
+            )
+        _show(found, as_json)
+        return
     if not files and not ids:
-        raise UsageError("give a FILE to query with, or --id ID")
+        raise UsageError("give a FILE to query with, or --id ID, or --text LINE")
     if checked_excerpt(start, end) != WHOLE and ids:
         raise UsageError("--start and --end are for a FILE, not for --id")
     given: list[tuple[Any, bool]] = [(file, False) for file in arguments.recordings(files or [])]
@@ -55,6 +70,7 @@ def query(
             top, method, shortlist, exhaustive, threshold, allow_partial, folds, tuple(where or ())
         )
     )
+    options = options | {"words": arguments.transcriber(words, model, device)}
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
     failed = False
     with arguments.open_index(index, scheduler=scheduler) as opened:
@@ -68,14 +84,37 @@ def query(
                 output.tell("error", error)
                 failed = True
                 continue
-            for warning in result.warnings:
-                output.tell("warning", warning)
-            if as_json:
-                output.print_json(result)
-            else:
-                print_result(result)
+            _show(result, as_json)
     if failed:
         raise typer.Exit(1)
+
+
+def _show(result: QueryResult, as_json: bool) -> None:
+    for warning in result.warnings:
+        output.tell("warning", warning)
+    if as_json:
+        output.print_json(result)
+    elif result.method == "text":
+        _print_text_result(result)
+    else:
+        print_result(result)
+
+
+def _print_text_result(result: QueryResult) -> None:
+    rows = [
+        (
+            match.rank,
+            f"{1 - match.distance:.0%}",
+            Copyable(match.id),
+            output.credit(match.metadata),
+            "".join(output.phrases(match)[:1]).removeprefix("- / ").removeprefix("- "),
+        )
+        for match in result.matches
+    ]
+    if rows:
+        output.print_table([("#", "of the line", "id", "artist and title", "words"), *rows])
+    else:
+        print("No track has these words.")
 
 
 def print_result(result: QueryResult) -> None:
@@ -118,6 +157,8 @@ def print_result(result: QueryResult) -> None:
     ]
     output.print_table([header, *rows])
     for match in result.matches:
+        for phrase in output.phrases(match)[:3] if match.same_work else ():
+            print(f"Row {match.rank} shares {printable(phrase)}")
         if match.copies:
             total = len(match.copies) + 1
             print(f"Row {match.rank} stands for {total:,} copies; --no-fold-copies lists them.")

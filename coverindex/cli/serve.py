@@ -37,6 +37,9 @@ def serve(
     drain_seconds: Annotated[
         int, Option(min=0, help="How long requests may take to finish after SIGTERM.")
     ] = int(Settings.drain_seconds),
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
 ) -> None:
     """Serve an index over gRPC, until SIGTERM or Ctrl-C.
 
@@ -67,6 +70,7 @@ def serve(
         max_upload_mib=max_upload_mib,
         max_seconds=max_seconds,
         drain_seconds=drain_seconds,
+        words=arguments.transcriber(words, model, device),
     )
     LOGGER.addHandler(logging.StreamHandler())
     LOGGER.setLevel(logging.INFO)

@@ -1,11 +1,12 @@
 """Compares two recordings, with no index."""
 
+from contextlib import ExitStack
 from os import PathLike
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.features.extraction import analyse
+from coverindex.features.sung import opened
 from coverindex.features.windows import Features
 from coverindex.options import check_threshold
 from coverindex.parameters import QUERY_RULE
@@ -16,6 +17,7 @@ from coverindex.scoring.verdict import Null, Threshold, decide
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
+from coverindex.words.hearing import Transcriber, checked_words
 
 
 def compare(
@@ -29,13 +31,15 @@ def compare(
     end: Time | None = None,
     start_b: Time | None = None,
     end_b: Time | None = None,
+    words: bool | Transcriber | None = False,
 ) -> Comparison:
     """Say whether two recordings are the same work, and why.
 
     `threshold` is the largest E-value that counts as the same work; for one pair, that is the
     probability that an unrelated pair scores as well. `plot` names an image for the evidence.
     `start` and `end`, in seconds or as "m:ss", choose a part of `a`, and `start_b` and `end_b` one
-    of `b`. Passages still count from the beginning of each.
+    of `b`. Passages still count from the beginning of each. `words` transcribes both, and
+    counts the words that they share.
 
     Raises `InputError` for a recording that is unreadable, silent, too short or too long.
 
@@ -45,7 +49,13 @@ def compare(
     """
     check_threshold(threshold)
     parts = (a, checked_excerpt(start, end)), (b, checked_excerpt(start_b, end_b))
-    first, second = (Features.of(analyse(one, features, excerpt=part)) for one, part in parts)
+    transcriber = checked_words(words)
+    with ExitStack() as stack:
+        (first, hear_a), (second, hear_b) = (
+            stack.enter_context(opened(one, features, part, transcriber)) for one, part in parts
+        )
+        if (sung := hear_a()) and sung.lines:
+            first, second = first.with_words(sung), second.with_words(hear_b())
     comparison, times = compare_features(first, second, name_of(a), name_of(b), threshold)
     if plot is not None:
         from coverindex.comparison.plot import draw_comparison  # Matplotlib is slow to import.

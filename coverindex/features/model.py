@@ -52,6 +52,21 @@ class Model:
     null_log_p_values: Floats
     null_tail_scale: Floats
 
+    def log_p_value(self, score: float) -> float:
+        """Return the log of the share of unrelated pairs that score at least this.
+
+        It is read from measured quantiles, and beyond the last from an exponential tail.
+        """
+        measured = float(np.interp(score, self.null_scores, self.null_log_p_values))
+        beyond = max(0.0, score - float(self.null_scores[-1]))
+        return measured - beyond / float(self.null_tail_scale)
+
+    def score_at(self, log_p_value: float) -> float:
+        """The inverse of `log_p_value`."""
+        measured = float(np.interp(-log_p_value, -self.null_log_p_values, self.null_scores))
+        beyond = max(0.0, float(self.null_log_p_values[-1]) - log_p_value)
+        return measured + beyond * float(self.null_tail_scale)
+
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """A worker has its own copy of the shipped model, so that one need not travel."""
         return (shipped_model, ()) if self is shipped_model() else super().__reduce_ex__(protocol)

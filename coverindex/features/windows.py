@@ -16,7 +16,9 @@ from coverindex.features.model import Model
 from coverindex.features.normalised import chord_profile, level_step, normalise_chroma
 from coverindex.features.repeats import active_frames, select_frames
 from coverindex.features.segments import STRIDE, Segments
+from coverindex.features.sheet import BLANK, blank_summary
 from coverindex.features.summary import Summary, describe_whole, summarise
+from coverindex.words.transcript import Transcript
 
 MAX_SONG_FRAMES = 1100  # Active frames: 6:49.
 WINDOW_FRAMES = 800
@@ -65,10 +67,15 @@ class Window:
 
 
 class Features:
-    """An analysis with its summary: all that is needed to compare a recording with another."""
+    """An analysis with its summary: all that is needed to compare a recording with another.
 
-    def __init__(self, analysis: Analysis, summary: Summary) -> None:
-        self.analysis, self.summary = analysis, summary
+    It has `words` only where they are to be used.
+    """
+
+    def __init__(
+        self, analysis: Analysis, summary: Summary, words: Transcript | None = None
+    ) -> None:
+        self.analysis, self.summary, self.words = analysis, summary, words
         self._whole: Window | None = None
         self._windows: list[Window] = []
 
@@ -77,13 +84,21 @@ class Features:
         """Summarise an analysis, by default with the shipped model."""
         return cls(analysis, summarise(analysis, model))
 
-    def __reduce__(self) -> tuple[type["Features"], tuple[Analysis, Summary]]:
-        return Features, (self.analysis, self.summary)
+    @classmethod
+    def of_sheet(cls, words: Transcript) -> "Features":
+        """Return the features of a text that has no recording."""
+        return cls(BLANK, blank_summary(), words)
+
+    def with_words(self, words: Transcript | None) -> "Features":
+        return Features(self.analysis, self.summary, words)
+
+    def __reduce__(self) -> tuple[type["Features"], tuple[object, ...]]:
+        return Features, (self.analysis, self.summary, self.words)
 
     def warnings(self, name: str) -> list[str]:
         """Return what a user should know of the recording called `name`."""
         causes = list(self.analysis.warnings)
-        if not self.summary.has_harmony:
+        if not (self.summary.has_harmony or (self.words and self.words.lines)):
             causes.append(
                 "has no changing harmony (noise, a drone or one chord): it matches nothing"
             )

@@ -1,5 +1,6 @@
 """`Index`, the public face of a catalogue."""
 
+import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
@@ -9,7 +10,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
+from coverindex.errors import CoverIndexWarning
 from coverindex.features.extraction import analyse
+from coverindex.features.sung import opened
 from coverindex.features.windows import Features
 from coverindex.filters import Filter, Where, checked_where
 from coverindex.index import (
@@ -24,9 +27,12 @@ from coverindex.index import (
     trash,
 )
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.lyrics import add_lyrics
 from coverindex.index.sheet_decisions import record_sheet
 from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
+from coverindex.index.transcribing import transcribe_tracks
+from coverindex.index.word_queries import WordQuery, query_text
 from coverindex.index.works import merge_works, put_works, split_work, works_of
 from coverindex.options import (
     DEFAULT_TOP,
@@ -51,6 +57,7 @@ from coverindex.results import (
     ScanResult,
     SyncReport,
     Track,
+    TranscriptionReport,
     Unidentified,
     VerifyReport,
     Work,
@@ -64,6 +71,7 @@ from coverindex.sources.manifests.entries import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
 from coverindex.sources.reviewed_sheets import read_reviewed_sheet
 from coverindex.timeline.clocks import StartTime
+from coverindex.words.hearing import Transcriber, checked_words
 
 
 class Index:
@@ -123,6 +131,7 @@ class Index:
         scores: bool = False,
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
+        words: bool | Transcriber | None = False,
     ) -> AddReport:
         """Add audio files, feature files, folders and manifests, on all cores by default.
 
@@ -130,6 +139,7 @@ class Index:
         `scores`, folders give their MIDI files too. `encoding`, such as "cp1251", is that of tags
         and manifests that are not in Unicode. `features` says what feature files leave unsaid.
         `columns`, such as `{"work": "Song no."}`, names headers. A table of works stores those.
+        `words` goes on to `transcribe` the tracks, and makes the report a `TranscriptionReport`.
 
         >>> report = index.add(["songs.csv", "missing.wav"])
         >>> report.added, len(report.failures)
@@ -141,17 +151,52 @@ class Index:
         entries, failures = list_entries(
             sources, scores=scores, encoding=encoding, skipped=others, columns=columns, works=works
         )
-        changed = put_works(self._catalogue, works)
+        transcriber, changed = checked_words(words), put_works(self._catalogue, works)
+        recordings = split_albums([one for one in entries if not one.is_sheet], self.__contains__)
         report = ingest.add_entries(
             self._catalogue,
-            split_albums(entries, self.__contains__),
+            recordings,
             checked_options(features),
             workers=workers,
             progress=progress,
         )
         report.failures[:0], report.works = failures, changed
         report.passed_over = dict(others.most_common())
-        return report
+        add_lyrics(self._catalogue, entries, report)
+        if not transcriber:
+            return report
+        ids = [entry.id for entry in recordings if entry.id in self]
+        counted = TranscriptionReport(**vars(report))
+        return transcribe_tracks(
+            self._catalogue, ids, transcriber, counted, workers=workers, progress=progress
+        )
+
+    def transcribe(
+        self,
+        ids: str | Iterable[str] | None = None,
+        *,
+        words: bool | Transcriber | None = True,
+        where: Where = None,
+        again: bool = False,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> TranscriptionReport:
+        """Store what is sung in these tracks, or in all that pass `where`, from their files.
+
+        Tracks that have words are skipped, so the same call finishes an interrupted one. `again`
+        replaces transcripts, but never a lyric sheet. A track whose file has gone or changed is a
+        failure. A model that cannot be had raises `CoverIndexError`.
+        """
+        check_count("workers", workers)
+        return transcribe_tracks(
+            self._catalogue,
+            [track.id for track in self.tracks(where=where)] if ids is None else checked_ids(ids),
+            checked_words(words) or Transcriber(),
+            TranscriptionReport(),
+            again=again,
+            workers=workers,
+            progress=progress,
+        )
 
     def sync(
         self,
@@ -248,6 +293,7 @@ class Index:
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
+        words: bool | Transcriber | None = False,
     ) -> QueryResult:
         """The `top` tracks nearest to a recording.
 
@@ -257,6 +303,7 @@ class Index:
         E-value that counts as the same work. `allow_partial` accepts an answer that lacks a shard.
         `fold_copies` lists the copies of the recording itself as one match, which names the rest.
         `where` searches only the tracks with this metadata, as in `{"genre": ["folk", "blues"]}`.
+        `words` counts the sung words too, and transcribes the query and its doubtful matches.
 
         `start` and `end`, in seconds or as "m:ss", choose a part of the recording. Passages still
         count from its beginning. Raises `InputError` for a recording that is unreadable, silent,
@@ -276,8 +323,11 @@ class Index:
             fold_copies,
             checked_where(where),
         )
-        found = Features.of(analyse(recording, features, excerpt=checked_excerpt(start, end)))
-        return self._catalogue.query(found, name_of(recording), options)
+        name, transcriber = name_of(recording), checked_words(words)
+        with opened(recording, features, checked_excerpt(start, end), transcriber) as (found, hear):
+            if not transcriber:
+                return self._catalogue.query(found, name, options)
+            return WordQuery(self._catalogue, transcriber).run(found, hear, name, options)[1]
 
     def query_id(
         self,
@@ -291,6 +341,7 @@ class Index:
         allow_partial: bool = False,
         fold_copies: bool = False,
         where: Where = None,
+        words: bool | Transcriber | None = False,
     ) -> QueryResult:
         """As `query`, with a stored track. The track itself is among the matches.
 
@@ -309,7 +360,30 @@ class Index:
             fold_copies,
             checked_where(where),
         )
-        return self._catalogue.query(self._catalogue.features(id), id, options)
+        found = self._catalogue.features(id)
+        if not (transcriber := checked_words(words)):
+            return self._catalogue.query(found, id, options)
+        query = WordQuery(self._catalogue, transcriber)
+        return query.run(found, partial(query.hear_stored, id), id, options)[1]
+
+    def query_text(
+        self,
+        text: str,
+        *,
+        top: int = DEFAULT_TOP,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        where: Where = None,
+    ) -> QueryResult:
+        """The `top` tracks whose stored words hold most of a typed line. It needs no model.
+
+        `distance` is the share of the line that a track lacks, with rare words counting most.
+        `same_work` takes a verse or more, since different songs do share a line.
+        """
+        options = QueryOptions(
+            top, threshold=threshold, allow_partial=allow_partial, where=checked_where(where)
+        )
+        return query_text(self._catalogue, text, options)
 
     def identify(
         self,
@@ -328,6 +402,7 @@ class Index:
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
         journal: str | PathLike[str] | None = None,
+        words: bool | Transcriber | None = False,
     ) -> Generator[Identification, None, None]:
         """Yield a row for each file and each row of a manifest, in order: which work it is.
 
@@ -345,14 +420,16 @@ class Index:
         options = IdentifyOptions(
             top, threshold, review_threshold, shortlist, allow_partial, checked_where(where)
         )
-        reading = checked_options(features)
+        reading, transcriber = checked_options(features), checked_words(words)
         inputs = delivery.list_inputs(sources, scores=scores, encoding=encoding, columns=columns)
         kept = None
         if journal is not None:
-            state = identifying.state_of(self._catalogue, allow_partial=allow_partial)
-            kept = delivery.Journal(journal, (state, options))
+            state = identifying.state_of(
+                self._catalogue, allow_partial=allow_partial, words=bool(transcriber)
+            )
+            kept = delivery.Journal(journal, (state, options, *filter(None, [transcriber])))
         identifier = partial(
-            identifying.identify_entries, self._catalogue, options, reading, workers
+            identifying.identify_entries, self._catalogue, options, reading, workers, transcriber
         )
         return delivery.identify_in_order(inputs, identifier, reading, kept, progress)
 
@@ -477,12 +554,14 @@ class Index:
         threshold: float | None = None,
         where: Where = None,
         progress: Progress | None = None,
+        words: bool | Transcriber | None = False,
     ) -> list[list[GroupedTrack]]:
         """The sets of two or more versions in the catalogue, largest first.
 
         `shortlist` is how many tracks are reranked for each: by default up to 20, for as long as
         versions turn up. `threshold` is the largest E-value that links two tracks: by default
-        0.001, and more under 400 tracks. `where` is as in `query`.
+        0.001, and more under 400 tracks. `where` is as in `query`. `words` first transcribes the
+        tracks that have none, since each is a query, and then counts the sung words too.
 
         >>> [len(versions) for versions in index.group()]
         [2, 2, 2, 2]
@@ -493,7 +572,12 @@ class Index:
             threshold=threshold,
             where=checked_where(where),
         )
-        return grouping.find_groups(self._catalogue, options, progress)
+        if transcriber := checked_words(words):
+            for failure in self.transcribe(
+                words=transcriber, where=where, progress=progress
+            ).failures:
+                warnings.warn(f"not transcribed: {failure}", CoverIndexWarning, stacklevel=2)
+        return grouping.find_groups(self._catalogue, options, progress, words=bool(transcriber))
 
     def decide(
         self,

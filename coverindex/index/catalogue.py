@@ -357,7 +357,9 @@ def _run_task(
 ) -> Answers[_Result]:
     sets = shard.prefilter.refresh()
     with shard.store.read() as snapshot:
-        search = Search(snapshot, sets, shard.selector.select(snapshot, where), cancelled)
+        search = Search(
+            snapshot, sets, shard.selector.select(snapshot, where), shard.words, cancelled
+        )
         return Answers([task(search)], search.selection.count, sorted(search.warnings))
 
 

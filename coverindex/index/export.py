@@ -16,9 +16,9 @@ from coverindex.index.maintenance import new_folder
 from coverindex.index.works import works_of
 from coverindex.parallel.threads import Progress
 from coverindex.results import ExportReport
-from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST, EXPORT_WORKS
-from coverindex.storage.records import TrackRecord, decode_analysis
-from coverindex.storage.store import Snapshot
+from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST, EXPORT_WORDS, EXPORT_WORKS
+from coverindex.storage.records import TrackRecord, decode_analysis, decode_words
+from coverindex.storage.store import Records, Snapshot
 
 _FILES_A_FOLDER = 1000
 
@@ -40,7 +40,7 @@ def export(catalogue: Catalogue, destination: Path, progress: Progress | None) -
                 for track, stored in tracks:
                     if (work := works.label_of(track)) != track.work:
                         track = replace(track, metadata=track.metadata | {"work": work})
-                    row = _write_track(folder, done, track, decode_analysis(stored["analyses"]))
+                    row = _write_track(folder, done, track, stored)
                     print(json.dumps(row), file=manifest)
                     done += 1
                     if progress:
@@ -49,18 +49,28 @@ def export(catalogue: Catalogue, destination: Path, progress: Progress | None) -
 
 
 def _write_track(
-    destination: Path, number: int, track: TrackRecord, analysis: Analysis
+    destination: Path, number: int, track: TrackRecord, stored: Records
 ) -> dict[str, Any]:
-    """Write the feature file, and return its row of the manifest."""
+    """Write the feature file and any words, and return their row of the manifest."""
+    analysis = decode_analysis(stored["analyses"])
     # The number makes the name unique and safe everywhere; the words only help a person.
     words = re.findall(r"[A-Za-z0-9]+", track.id.rpartition("/")[2])
     name = "-".join([f"{number:06}", *words])[:60]
     path = f"{EXPORT_FOLDER}/{number // _FILES_A_FOLDER:03}/{name}.npz"
     metadata = track.public().metadata
-    write_analysis(destination / path, analysis, metadata)
+    (destination / path).parent.mkdir(parents=True, exist_ok=True)
+    sung = {}
+    if "words" in stored:
+        sung["lyrics"] = path.removesuffix(".npz") + EXPORT_WORDS
+        text = decode_words(stored["words"]).to_json()
+        (destination / sung["lyrics"]).write_text(text, "utf-8", "surrogatepass")
+    if sung and not analysis.duration:  # A lyric sheet.
+        path = sung["lyrics"]
+    else:
+        write_analysis(destination / path, analysis, metadata)
     if "work" not in track.metadata:  # A tag, which the manifest would turn into a work's id.
         metadata.pop("work", None)
-    row: dict[str, Any] = {"path": path, "id": track.id, "metadata": metadata}
+    row: dict[str, Any] = {"path": path, "id": track.id, "metadata": metadata, **sung}
     if analysis.duration > track.duration > 0:  # The track is part of a file.
         row["start"] = round(analysis.duration - track.duration, 6)
     return row

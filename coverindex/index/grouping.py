@@ -16,6 +16,7 @@ from coverindex.errors import CoverIndexWarning, UnknownTrackError
 from coverindex.filters import Filter
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.decisions import DecidedLinks, decided_links
+from coverindex.index.transcribing import features_of
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Progress
 from coverindex.parameters import GROUP_RULE, GroupParameters
@@ -34,24 +35,33 @@ Links = dict[_Link, tuple[float, bool]]
 
 
 def find_groups(
-    catalogue: Catalogue, options: QueryOptions, progress: Progress | None = None
+    catalogue: Catalogue,
+    options: QueryOptions,
+    progress: Progress | None = None,
+    *,
+    words: bool = False,
 ) -> list[list[GroupedTrack]]:
     """Return each group of two or more, largest first. Tracks may come and go meanwhile."""
     wanted = Filter(options.where)
     ids = [track.id for _, track in catalogue.tracks() if wanted.passes(track.metadata)]
-    found, present = find_links(catalogue, ids, options, progress), set(ids)
+    found, present = find_links(catalogue, ids, options, progress, words=words), set(ids)
     decided = {k: same for k, same in decided_links(catalogue).items() if present.issuperset(k)}
-    return join_links(catalogue, found, decided)
+    return join_links(catalogue, found, decided, words=words)
 
 
 def find_links(
-    catalogue: Catalogue, ids: list[str], options: QueryOptions, progress: Progress | None = None
+    catalogue: Catalogue,
+    ids: list[str],
+    options: QueryOptions,
+    progress: Progress | None = None,
+    *,
+    words: bool = False,
 ) -> Links:
     """Search the whole catalogue once for each of `ids`, and link it to its versions."""
     links: Links = {}
     total = len(ids) if options.where else catalogue.count()
     for done, name in enumerate(ids, 1):
-        for match in versions_of(catalogue, name, total, options):
+        for match in versions_of(catalogue, name, total, options, words=words):
             link = min(name, match.id), max(name, match.id)
             was_copy = link in links and links[link][1]
             links[link] = match.score, match.same_recording or was_copy
@@ -61,7 +71,7 @@ def find_links(
 
 
 def join_links(
-    catalogue: Catalogue, found: Links, decided: DecidedLinks
+    catalogue: Catalogue, found: Links, decided: DecidedLinks, *, words: bool = False
 ) -> list[list[GroupedTrack]]:
     """Return the groups that the links make, largest first, without the tracks that have gone."""
     linked: dict[str, Track] = {}
@@ -70,7 +80,7 @@ def join_links(
             linked[name] = catalogue.track(name)
     links = {link: score for link, (score, _) in found.items() if linked.keys() >= set(link)}
     copies = {link for link in links if found[link][1]}
-    features = lru_cache(64)(catalogue.features)
+    features = lru_cache(64)(partial(features_of, catalogue, words=words))
 
     @lru_cache(1 << 16)
     def alike(one: str, other: str) -> bool:
@@ -94,11 +104,11 @@ def join_links(
 
 
 def versions_of(
-    catalogue: Catalogue, track_id: str, tracks: int, options: QueryOptions
+    catalogue: Catalogue, track_id: str, tracks: int, options: QueryOptions, *, words: bool = False
 ) -> list[Match]:
     """Return the other tracks that pass as this one's work, in a catalogue of `tracks`."""
     try:
-        features = catalogue.features(track_id)
+        features = features_of(catalogue, track_id, words=words)
     except (DamagedRecordError, UnknownTrackError) as error:
         warnings.warn(f"skipped {error}", CoverIndexWarning, stacklevel=2)
         return []

@@ -6,12 +6,15 @@ from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
-from coverindex.errors import CoverIndexError, StoreError
+from coverindex.errors import CoverIndexError, InputError, StoreError
 from coverindex.features.model import parameters_digest
+from coverindex.features.sung import Hear
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.word_queries import WordQuery
 from coverindex.index.works import Works, works_of
 from coverindex.options import IdentifyOptions
 from coverindex.parallel.jobs import run_jobs
@@ -26,6 +29,7 @@ from coverindex.sources.manifests.entries import Entry
 from coverindex.storage.layout import INDEX_TABLES
 from coverindex.storage.records import TrackRecord, checksum
 from coverindex.storage.store import Snapshot
+from coverindex.words.hearing import Transcriber
 
 _PARAMETERS = WorkParameters()
 
@@ -146,6 +150,7 @@ def identify_entries(
     options: IdentifyOptions,
     features: FeatureOptions,
     workers: int | None,
+    transcriber: Transcriber | None,
     entries: Sequence[Entry],
 ) -> Generator[tuple[int, Identification | CoverIndexError], None, None]:
     """Yield each entry's position with its answer, or why it could not be read, as they finish."""
@@ -163,20 +168,50 @@ def identify_entries(
         for (number, job), outcome in outcomes:
             if isinstance(outcome, CoverIndexError):
                 yield number, outcome
-            else:
-                yield number, identify(catalogue, outcome, str(job.track.path), options)
+                continue
+            name = str(job.track.path)
+            if not transcriber:
+                yield number, identify(catalogue, outcome, name, options)
+                continue
+            hear = partial(transcriber.hear, Path(name), job.excerpt, features.audio_track)
+            query = WordQuery(catalogue, transcriber)
+            try:
+                yield number, identify_by_words(query, outcome, hear, name, options)
+            except InputError as error:
+                yield number, error
+
+
+def identify_by_words(
+    query: WordQuery, features: Features, hear: Hear, name: str, options: IdentifyOptions
+) -> Identification:
+    """As `identify`, after transcribing what the answer needs. A copy settles it too."""
+    catalogue = query.catalogue
+    if not query.has_stored_words():
+        row = identify(catalogue, features, name, options, query.cancelled)
+        if row.status in ("confirmed", "match"):
+            return row
+    threshold = options.threshold or Threshold.of(MATCH_RULE, catalogue.count()).e_value
+    asked = replace(options.for_tracks(1), threshold=threshold)
+    if words := hear():
+        features = query.run(features, lambda: words, name, asked)[0].with_words(words)
+    row = identify(catalogue, features, name, options, query.cancelled)
+    return replace(row, warnings=row.warnings + query.warnings)
 
 
 def _analyse(numbered: tuple[int, ingest.AnalysisJob]) -> Features:
     return ingest.analyse_job(numbered[1])
 
 
-def state_of(catalogue: Catalogue, *, allow_partial: bool) -> str:
-    """Return a digest of all that is stored, but for what is derived, so that a change shows."""
+def state_of(catalogue: Catalogue, *, allow_partial: bool, words: bool = False) -> str:
+    """Return a digest of all that is stored, but for what is derived, so that a change shows.
+
+    With `words` it leaves those out, since identifying then stores transcripts as it goes.
+    """
+    tables = ["tracks"] if words else ["tracks", "words"]
     digest = hashlib.sha256(parameters_digest().encode())
 
     def checksums(snapshot: Snapshot, serial: int) -> bytes:
-        stored = (snapshot.raw(table, serial) for table in ("tracks", "words"))
+        stored = (snapshot.raw(table, serial) for table in tables)
         return serial.to_bytes(8) + b"".join(checksum(record or b"") for record in stored)
 
     for number in range(catalogue.shard_count):

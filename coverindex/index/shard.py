@@ -13,6 +13,7 @@ from coverindex.index import upgrade
 from coverindex.parallel.threads import Progress
 from coverindex.retrieval.prefilter import Prefilter
 from coverindex.retrieval.selection import Selector
+from coverindex.retrieval.word_search import WordSearch
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
 from coverindex.storage.store import Store, StoredTrack
@@ -49,7 +50,7 @@ class Shard:
         self.path = path
         self.store = Store(environment)
         self._prefilter = Prefilter(self.store, progress)
-        self.selector = Selector()
+        self.selector, self.words = Selector(), WordSearch(path)
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.
         self._progress = progress

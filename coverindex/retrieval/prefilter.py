@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from coverindex.errors import StoreError
+from coverindex.features.sheet import is_sheet
 from coverindex.features.summary import Summary
 from coverindex.outputs import atomic_write
 from coverindex.parallel.threads import Progress
@@ -178,6 +179,7 @@ def _batches(snapshot: Snapshot, serials: Iterator[int]) -> _Batches:
         found = {}
         for serial in some:
             with suppress(DamagedRecordError):  # `verify` names these.
-                found[serial] = snapshot.summary(serial)
+                if not is_sheet(summary := snapshot.summary(serial)):
+                    found[serial] = summary
         if found:
             yield found

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from coverindex.features.sheet import is_sheet
 from coverindex.features.summary import short_digest
 from coverindex.features.windows import Features
 from coverindex.options import QueryOptions
@@ -21,6 +22,7 @@ from coverindex.retrieval.rescoring import prefilter_distance
 from coverindex.retrieval.selection import Selection
 from coverindex.retrieval.shortlist import Shortlister
 from coverindex.retrieval.vectors import VectorSet, in_digest_order
+from coverindex.retrieval.word_search import WordSearch
 from coverindex.scoring.distances import distance_from
 from coverindex.scoring.evidence import explain
 from coverindex.scoring.scorer import PairScore
@@ -62,9 +64,10 @@ class Search:
         snapshot: Snapshot,
         sets: Sequence[VectorSet],
         selection: Selection,
+        words: WordSearch,
         cancelled: Cancelled,
     ) -> None:
-        self.selection = selection
+        self.selection, self.words = selection, words
         self.snapshot, self._sets, self._cancelled = snapshot, sets, cancelled
         self._stage_one = Shortlister(snapshot, sets, selection, cancelled)
         self.warnings = self._stage_one.warnings
@@ -82,7 +85,16 @@ class Search:
         kept = chosen[: length - int(length * query.parameters.expansion_share)]
         if align and query.parameters.expansions:
             kept += self._expand(query, kept, options.method)
-        return list(dict.fromkeys(kept + chosen))[:length]
+        by_harmony = list(dict.fromkeys(kept + chosen))[:length]
+        return list(dict.fromkeys(by_harmony + self.by_words(query)))
+
+    def by_words(self, query: Query) -> list[int]:
+        """Return the tracks that the index of words proposes, if the query has any."""
+        text, parameters = query.features.words, query.scorer.words
+        if not (text and text.lines):
+            return []
+        found = self.words.search(self.snapshot, self.selection, text, parameters.shortlisted)
+        return [serial for serial, cosine in found.items() if cosine >= parameters.min_similarity]
 
     def _expand(self, query: Query, serials: list[int], method: str) -> list[int]:
         """Query expansion: return the tracks like the query's versions, most alike first.
@@ -98,7 +110,7 @@ class Search:
                 and null.p_value(pair.score) <= parameters.expansion_max_p_value
             ):
                 digest = self.snapshot.summary(serial).digest
-                if digest != query.features.summary.digest:
+                if digest != query.features.summary.digest and pair.harmony > 0:
                     versions.append((distance, digest, serial))
         versions.sort()
         # Spread over the ranks, since the nearest may be copies.
@@ -167,7 +179,9 @@ class Search:
             self._known, self._known_for = {}, query
         distance = distance_from(query.features, method, query.scorer)
         found = {serial: self._known[serial] for serial in serials if serial in self._known}
-        found |= self._on_tracks(lambda _, track: distance(track), set(serials) - found.keys())
+        found |= self._on_tracks(
+            query, lambda _, track: distance(track), set(serials) - found.keys()
+        )
         if len(self._known) < _CHUNK:
             self._known |= found
         return found
@@ -187,7 +201,7 @@ class Search:
                 found, confirmed=one.confirmed, rejected=one.rejected, digest=track.analysis.digest
             )
 
-        return list(self._on_tracks(match, by_serial).values())
+        return list(self._on_tracks(query, match, by_serial).values())
 
     def sample(self, query: Query) -> dict[int, float]:
         """Return the query's scores against the tracks with the lowest digests, by digest.
@@ -209,19 +223,27 @@ class Search:
 
         def score(serial: int, track: Features) -> float:
             pair = known[serial][1] if serial in known else None
-            return (pair or scorer.score(query.features, track)).score
+            return (pair or scorer.score(query.features, track)).harmony
 
-        scores = self._on_tracks(score, chosen.values())
+        scores = self._on_tracks(query, score, chosen.values())
         return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
 
     def _on_tracks(
-        self, function: Callable[[int, Features], _Result], serials: Iterable[int]
+        self, query: Query, function: Callable[[int, Features], _Result], serials: Iterable[int]
     ) -> dict[int, _Result]:
-        """Apply `function` to each track's features, which view the snapshot, on all cores."""
-        snapshot = self.snapshot
-        tracks = self._stage_one.read(
-            serials, lambda serial: Features(snapshot.analysis(serial), snapshot.summary(serial))
-        )
+        """Apply `function` to each track's features, which view the snapshot, on all cores.
+
+        Tracks have their words only if the query has some, and otherwise lyric sheets are left out.
+        """
+        snapshot, has_words = self.snapshot, query.features.words is not None
+
+        def read(serial: int) -> Features:
+            words = self.words.words_of(snapshot, serial) if has_words else None
+            return Features(snapshot.analysis(serial), snapshot.summary(serial), words)
+
+        found = self._stage_one.read(serials, read).items()
+        tracks = {serial: one for serial, one in found if one.words or not is_sheet(one.summary)}
+        del found
         # Each is taken out as it is used, so that what it derives is freed at once.
         order = list(tracks)
         results = map_on_threads(lambda one: function(one, tracks.pop(one)), order, self._cancelled)
@@ -245,6 +267,21 @@ def find_named(query: Query, options: QueryOptions, ids: list[str], search: Sear
 def find_sample(query: Query, search: Search) -> dict[int, float]:
     """Return the sample alone."""
     return search.sample(query)
+
+
+def find_text(query: Query, top: int, search: Search) -> list[Match]:
+    """For a typed line: return the best tracks, whose distance is the share of it they lack."""
+    assert query.features.words
+    shares = search.words.search(search.snapshot, search.selection, query.features.words.text, top)
+    found = search.rank(query, shares, QueryOptions(top))
+    return search.explain(
+        query, [one._replace(distance=max(0.0, round(1 - shares[one.serial], 9))) for one in found]
+    )
+
+
+def count_words(search: Search) -> int:
+    """Return how many of the shard's tracks have words."""
+    return search.snapshot.count("words")
 
 
 def find_digests(digests: Collection[str], search: Search) -> dict[str, str]:
@@ -282,6 +319,12 @@ def find_versions(
         if one.pair and null.p_value(one.pair.score) <= max_p_value
     ]:
         versions += found
+    unseen = set(search.by_words(query)) - {own, *(one.serial for one in versions)}
+    versions += [
+        one
+        for one in search.rank(query, unseen, options)
+        if one.pair and one.serial in unseen and null.p_value(one.pair.score) <= max_p_value
+    ]
     return search.explain(query, versions)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from functools import partial
 from os import PathLike, fspath
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from coverindex.errors import UnknownTrackError, UsageError
 from coverindex.filters import Conditions, Filter, Where, checked_where
@@ -27,6 +27,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import (
     AddReport,
     Comparison,
+    Failure,
     Identification,
     IndexInfo,
     QueryResult,
@@ -44,6 +45,9 @@ from coverindex.sources.feature_files.reading import FeatureOptions, checked_opt
 from coverindex.sources.files import MAX_SCAN_SECONDS
 from coverindex.sources.manifests.entries import Sources, list_entries, split_albums
 from coverindex.sources.recordings import Recording
+
+if TYPE_CHECKING:
+    from coverindex.words.hearing import Transcriber
 
 _Result = TypeVar("_Result", QueryResult, ScanResult)
 _MAX_COUNT = 2**32 - 1  # What the wire can carry; the server states its own, lower limits.
@@ -107,8 +111,14 @@ class RemoteIndex:
         scores: bool = False,
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
+        words: "bool | Transcriber | None" = False,
     ) -> AddReport:
-        """As `Index.add`, with files of this machine, `workers` at a time (4 by default)."""
+        """As `Index.add`, with files of this machine, `workers` at a time (4 by default).
+
+        A server takes neither `words` nor lyric sheets.
+        """
+        if words:
+            raise UsageError("a server does not transcribe what is added; `transcribe` its folder")
         check_count("workers", workers)
         others: Counter[str] = Counter()
         works: list[Work] = []
@@ -116,7 +126,9 @@ class RemoteIndex:
             sources, scores=scores, encoding=encoding, skipped=others, columns=columns, works=works
         )
         changed = adding.send_works(self._connection, works)
-        entries = split_albums(entries, self.__contains__)
+        cause = "lyrics can be added only to an index's folder"
+        failures += [Failure(str(entry.lyrics), cause) for entry in entries if entry.lyrics]
+        entries = split_albums([one for one in entries if not one.is_sheet], self.__contains__)
         report = adding.send_entries(
             self._connection, entries, checked_options(features), workers, progress
         )
@@ -166,8 +178,9 @@ class RemoteIndex:
         features: FeatureOptions | None = None,
         start: Time | None = None,
         end: Time | None = None,
+        words: "bool | Transcriber | None" = False,
     ) -> QueryResult:
-        """As `Index.query`."""
+        """As `Index.query`. `words` only insists: a server with words uses them, with its model."""
         options = QueryOptions(
             top,
             method,
@@ -178,7 +191,9 @@ class RemoteIndex:
             fold_copies,
             checked_where(where),
         )
-        return self._query(outgoing(recording, features, checked_excerpt(start, end)), options)
+        return self._query(
+            outgoing(recording, features, checked_excerpt(start, end)), options, bool(words)
+        )
 
     def query_id(
         self,
@@ -192,6 +207,7 @@ class RemoteIndex:
         allow_partial: bool = False,
         fold_copies: bool = False,
         where: Where = None,
+        words: "bool | Transcriber | None" = False,
     ) -> QueryResult:
         """As `Index.query_id`."""
         options = QueryOptions(
@@ -204,7 +220,25 @@ class RemoteIndex:
             fold_copies,
             checked_where(where),
         )
-        return self._query(stored(checked_id(id)), options)
+        return self._query(stored(checked_id(id)), options, bool(words))
+
+    def query_text(
+        self,
+        text: str,
+        *,
+        top: int = DEFAULT_TOP,
+        threshold: float | None = None,
+        allow_partial: bool = False,
+        where: Where = None,
+    ) -> QueryResult:
+        """As `Index.query_text`."""
+        if not isinstance(text, str):
+            raise UsageError(f"the text to search for must hold a word, unlike {text!r}")
+        options = QueryOptions(
+            top, threshold=threshold, allow_partial=allow_partial, where=checked_where(where)
+        )
+        request = wire.encode(pb.QueryRequest, options, top=min(int(top), _MAX_COUNT), text=text)
+        return wire.decode(QueryResult, *self._connection.call("Query", request))
 
     def identify(
         self,
@@ -223,6 +257,7 @@ class RemoteIndex:
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
         journal: str | PathLike[str] | None = None,
+        words: "bool | Transcriber | None" = False,
     ) -> Generator[Identification, None, None]:
         """As `Index.identify`, with files of this machine, `workers` at a time (4 by default).
 
@@ -237,9 +272,9 @@ class RemoteIndex:
         kept = None
         if journal is not None:
             state = self.info()
-            kept = delivery.Journal(journal, (state, options))
+            kept = delivery.Journal(journal, (state, options, *[True] * bool(words)))
         identifier = partial(
-            identifying.identify_entries, self._connection, options, reading, workers
+            identifying.identify_entries, self._connection, options, reading, workers, bool(words)
         )
         return delivery.identify_in_order(inputs, identifier, reading, kept, progress)
 
@@ -320,10 +355,11 @@ class RemoteIndex:
     def _ask(self, method: str, request: object) -> Any:
         return self._connection.call(method, request)[0]
 
-    def _query(self, recording: Outgoing, options: QueryOptions) -> QueryResult:
+    def _query(self, recording: Outgoing, options: QueryOptions, words: bool) -> QueryResult:
         request = wire.encode(
             pb.QueryRequest,
             options,
+            words=words,
             top=min(int(options.top), _MAX_COUNT),
             shortlist=options.shortlist and min(int(options.shortlist), _MAX_COUNT),
         )

@@ -41,10 +41,14 @@ class Handlers:
         top = first.top if first.HasField("top") else DEFAULT_TOP
         options = wire.decode(QueryOptions, first, top=top, method=first.method or "fused")
         check_query_limits(options)
+        if (text := wire.read(first, "text")) is not None:
+            found = self._service.query_text(text, options, call.cancelled)
+            return wire.split(wire.encode(pb.QueryResponse, found))
+        self._service.check_words(first.words)
         with self._received(first, requests) as incoming:
             call.notes.update(query=incoming.name, input=incoming.kind)
-            features = self._service.features(incoming.source(), call.cancelled)
-        result = self._service.query(features, incoming.name, options, call.cancelled)
+            features = self._service.features(source := incoming.source(), call.cancelled)
+            result = self._service.query(features, incoming.name, options, call.cancelled, source)
         call.notes.update(matches=len(result.matches), partial=result.partial)
         return wire.split(wire.encode(pb.QueryResponse, result))
 
@@ -53,10 +57,13 @@ class Handlers:
         top = first.top if first.HasField("top") else DEFAULT_WORKS
         options = wire.decode(IdentifyOptions, first, top=top)
         check_query_limits(options.for_tracks(top))
+        self._service.check_words(first.words)
         with self._received(first, requests) as incoming:
             call.notes.update(query=incoming.name, input=incoming.kind)
-            features = self._service.features(incoming.source(), call.cancelled)
-        result = self._service.identify(features, incoming.name, options, call.cancelled)
+            features = self._service.features(source := incoming.source(), call.cancelled)
+            result = self._service.identify(
+                features, incoming.name, options, call.cancelled, source
+            )
         call.notes.update(outcome=result.status, partial=result.partial)
         return wire.encode(pb.IdentifyResponse, result)
 
@@ -96,7 +103,11 @@ class Handlers:
                 a.take(request.a)
                 b.take(request.b)
             call.notes.update(a=a.name, b=b.name)
-            one, other = (self._service.features(x.source(), call.cancelled) for x in (a, b))
+            sources = a.source(), b.source()
+            one, other = (self._service.features(x, call.cancelled) for x in sources)
+            if (sung := self._service.hear(sources[0], call.cancelled)) and sung.lines:
+                one = one.with_words(sung)
+                other = other.with_words(self._service.hear(sources[1], call.cancelled))
         comparison, _ = compare_features(one, other, a.name, b.name, threshold)
         return wire.encode(pb.CompareResponse, comparison)
 

@@ -21,13 +21,14 @@ def identify_entries(
     options: IdentifyOptions,
     features: FeatureOptions,
     workers: int | None,
+    words: bool,
     entries: Sequence[Entry],
 ) -> Generator[tuple[int, Identification | CoverIndexError], None, None]:
     """Yield each entry's position with its answer, or why it could not be read, as they finish.
 
     A failure of the server ends the run.
     """
-    request = wire.encode(pb.IdentifyRequest, options)
+    request = wire.encode(pb.IdentifyRequest, options, words=words)
 
     def ask(number: int, cancelled: Cancelled) -> Identification | CoverIndexError:
         entry = entries[number]

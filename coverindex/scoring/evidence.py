@@ -9,11 +9,13 @@ from coverindex.features.frames import FRAME_SECONDS, Floats
 from coverindex.features.normalised import FINE_STEP, level_step
 from coverindex.features.windows import WINDOW_FRAMES, Features
 from coverindex.parameters import AlignmentParameters
-from coverindex.results import Evidence, Passage
+from coverindex.results import Evidence, Passage, SharedWords
 from coverindex.scoring.alignment import in_frames, stored_path
 from coverindex.scoring.copies import trace_copy
 from coverindex.scoring.scorer import PairScore, Scorer
 from coverindex.scoring.smith_waterman import smith_waterman, trim_path
+from coverindex.words.phrases import shared_phrases
+from coverindex.words.similarity import text_terms, word_score
 
 _MAX_CELLS = 4_000_000  # Longer pairs are aligned in longer frames,
 _MAX_LEVEL = 4  # up to 2.2 s.
@@ -42,6 +44,10 @@ def explain(
     melodies_differ = (
         alignment.log_odds < 0 or alignment.melody < limits.min_melody_to_bass * alignment.bass_line
     )
+    is_notable, words = pair.harmony >= limits.notable_score, None
+    if a.words and b.words and pair.contributions["words"] > 0:
+        similarity = word_score(text_terms(a.words), text_terms(b.words)).similarity
+        words = SharedWords(similarity=similarity, shared=shared_phrases(a.words, b.words))
     evidence = Evidence(
         distance=fused_distance(pair.score),
         same_work=False,
@@ -62,7 +68,8 @@ def explain(
         },
         contributions=pair.contributions,
         same_recording=is_copy,
-        chords_only=pair.score >= limits.notable_score and not is_copy and melodies_differ,
+        chords_only=is_notable and melodies_differ and not (is_copy or (words and words.shared)),
+        words=words,
     )
     return evidence, times
 
@@ -73,7 +80,7 @@ def _matched_times(
     """Return the warping path in seconds, `(steps, 2)`, the tempo ratio, and whether B copies A."""
     alignment, copied = pair.alignment, None
     path, key, tempo_ratio = alignment.path, alignment.transposition, alignment.tempo_ratio
-    if pair.score >= scorer.verdict.notable_score and tempo_ratio is not None:
+    if pair.harmony >= scorer.verdict.notable_score and tempo_ratio is not None:
         if pair.tests > 1 and np.ptp(path, axis=0).max() > WINDOW_FRAMES / 2:
             path = _beyond_the_windows(a, b, key, path, scorer.alignment)
         if alignment.melody >= scorer.verdict.copy_min_melody:

@@ -1,6 +1,6 @@
 """The score of a pair of recordings: a weighted sum of named components.
 
-    score = (Σ weight * (similarity - typical) - hubness) / spread - length
+    score = (Σ weight * (similarity - typical) - hubness) / spread - length + words
 
 It counts standard deviations above unrelated pairs of recordings like these two. It is symmetric,
 and depends on the two recordings alone. docs/method.md works through a pair.
@@ -20,12 +20,15 @@ from numpy.typing import NDArray
 from coverindex.features.frames import Floats
 from coverindex.features.hubness import HUBNESS_FEATURES, STYLE_FEATURES
 from coverindex.features.model import Model, shipped_model
+from coverindex.features.sheet import is_sheet
 from coverindex.features.windows import Features, Window
 from coverindex.kernels import ordered_kernel
-from coverindex.parameters import AlignmentParameters, VerdictParameters
+from coverindex.parameters import AlignmentParameters, VerdictParameters, WordParameters
 from coverindex.scoring.alignment import Alignment, align, best_windows
 from coverindex.scoring.context_model import combined_ncd
 from coverindex.scoring.similarity import embedding_cosine, embedding_variants
+from coverindex.scoring.sung_words import words_term
+from coverindex.words.transcript import Transcript
 
 
 class Pair(NamedTuple):
@@ -104,6 +107,11 @@ class PairScore(NamedTuple):
     alignment: Alignment
     tests: float
 
+    @property
+    def harmony(self) -> float:
+        """The score without the sung words."""
+        return self.score - self.contributions.get("words", 0.0)
+
 
 @dataclass(frozen=True)
 class Scorer:
@@ -113,6 +121,7 @@ class Scorer:
     components: tuple[Component, ...] = COMPONENTS
     alignment: AlignmentParameters = field(default_factory=AlignmentParameters)
     verdict: VerdictParameters = field(default_factory=VerdictParameters)
+    words: WordParameters = WordParameters()  # noqa: RUF009, as a named tuple cannot change.
 
     def pair(self, a: Features, b: Features) -> Pair:
         """Align the two windows that are most alike."""
@@ -138,6 +147,14 @@ class Scorer:
         total = sum(contributions.values())
         score = total if a.summary.has_harmony and b.summary.has_harmony else min(total, 0.0)
         contributions["no_harmony"] = score - total
+        if is_text := is_sheet(a.summary) or is_sheet(b.summary):
+            score, contributions = 0.0, dict.fromkeys(contributions, 0.0)
+        if a.words or b.words:
+            texts = a.words or Transcript(), b.words or Transcript()
+            contributions["words"] = words_term(
+                *texts, None if is_text else score, model, self.words
+            )
+            score += contributions["words"]
         return PairScore(score, contributions, similarities, pair.alignment, tests)
 
 

@@ -59,14 +59,8 @@ class Null(NamedTuple):
         return cls(scorer, max(float(mean), prior.min_mean), deviation)
 
     def p_value(self, score: float) -> float:
-        """Return the share of unrelated tracks that score at least this.
-
-        It is read from measured quantiles, and beyond the last from an exponential tail.
-        """
-        model, standard = self.scorer.model, (score - self.mean) / self.deviation
-        measured = float(np.interp(standard, model.null_scores, model.null_log_p_values))
-        beyond = max(0.0, standard - float(model.null_scores[-1]))
-        return math.exp(measured - beyond / float(model.null_tail_scale))
+        """Return the share of unrelated tracks that score at least this."""
+        return math.exp(self.scorer.model.log_p_value((score - self.mean) / self.deviation))
 
 
 class Threshold(NamedTuple):

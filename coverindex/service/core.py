@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from coverindex.comparison.pair import compare_features
@@ -17,8 +18,10 @@ from coverindex.features.long_recordings import Reading
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.identifying import identify
+from coverindex.index.identifying import identify, identify_by_words
 from coverindex.index.scanning import Scan
+from coverindex.index.transcribing import refresh_word_index
+from coverindex.index.word_queries import WordQuery, query_text
 from coverindex.options import METHODS, IdentifyOptions, QueryOptions, ScanOptions
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
@@ -29,9 +32,10 @@ from coverindex.service.errors import AnalysisError, ReadOnlyError
 from coverindex.service.jobs import WARM_UP, Job, Jobs
 from coverindex.service.limits import RequestLimit
 from coverindex.service.recent import RecentAnalyses
-from coverindex.service.settings import Settings
+from coverindex.service.settings import MAX_TEXT, Settings
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
+from coverindex.words.transcript import Transcript
 
 _Result = TypeVar("_Result")
 _Answer = TypeVar("_Answer", QueryResult, Identification, ScanResult)
@@ -61,6 +65,9 @@ class Service:
     def warm(self, cancelled: Cancelled) -> QueryResult:
         """Start the workers, and load the kernels and the prefilter. Returns a sample's result."""
         sample = self.pool.warm(cancelled)
+        if self.settings.words:
+            self.settings.words.load()
+            refresh_word_index(self.catalogue)
         compare_features(sample, sample, "sample", "sample", None)
         for method in METHODS:
             options = QueryOptions(1, method, shortlist=1, allow_partial=True)  # Uses every stage.
@@ -105,15 +112,62 @@ class Service:
         return song.analysis if song else known.get(analyse_for_scan)
 
     def query(
-        self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled
+        self,
+        features: Features,
+        name: str,
+        options: QueryOptions,
+        cancelled: Cancelled,
+        source: Source | None = None,
     ) -> QueryResult:
-        """Rank the catalogue for a recording."""
+        """Rank the catalogue for a recording. If the server uses words, it hears `source`."""
+        if source and (words := self._word_query(cancelled)):
+            hear = partial(self.hear, source, cancelled)
+            return self._public(words.run(features, hear, name, options)[1])
         return self._public(self.catalogue.query(features, name, options, cancelled))
 
+    def query_text(self, text: str, options: QueryOptions, cancelled: Cancelled) -> QueryResult:
+        """Rank the tracks that have words for a typed line."""
+        if len(text) > MAX_TEXT:
+            raise UsageError(f"text must have at most {MAX_TEXT:,} characters on a server")
+        return self._public(query_text(self.catalogue, text, options, cancelled))
+
+    def hear(self, source: Source, cancelled: Cancelled) -> Transcript | None:
+        """Return a recording's words, or None if it has no sound or the server uses no words.
+
+        The one model is in this process, so an upload must have been analysed by a worker first.
+        """
+        if not (words := self._word_query(cancelled)):
+            return None
+        if isinstance(source, str):
+            return words.hear_stored(source)
+        if not isinstance(path := source.content, Path):
+            return None
+        try:
+            return words.transcriber.hear(path, source.excerpt, source.audio_track, cancelled)
+        except InputError as error:
+            raise InputError(source.name, error.cause) from None
+
+    def check_words(self, wanted: bool) -> None:
+        """Refuse a request that insists on words, unless the server uses them."""
+        if wanted and not self.settings.words:
+            raise UsageError("the server does not use sung words; start it with --words")
+
+    def _word_query(self, cancelled: Cancelled) -> WordQuery | None:
+        words, writable = self.settings.words, self.settings.writable
+        return WordQuery(self.catalogue, words, cancelled, writable) if words else None
+
     def identify(
-        self, features: Features, name: str, options: IdentifyOptions, cancelled: Cancelled
+        self,
+        features: Features,
+        name: str,
+        options: IdentifyOptions,
+        cancelled: Cancelled,
+        source: Source | None = None,
     ) -> Identification:
-        """Rank the catalogue's works for a recording."""
+        """Rank the catalogue's works for a recording. `source` is as in `query`."""
+        if source and (words := self._word_query(cancelled)):
+            hear = partial(self.hear, source, cancelled)
+            return self._public(identify_by_words(words, features, hear, name, options))
         return self._public(identify(self.catalogue, features, name, options, cancelled))
 
     def scan(
@@ -130,7 +184,7 @@ class Service:
         name = _begin_analysis(job, source)
         features = self.features(source, job.cancelled)
         job.enter("Searching the catalogue")
-        return self.query(features, name, options, job.cancelled)
+        return self.query(features, name, options, job.cancelled, source)
 
     def scan_job(self, job: Job, source: Source, options: ScanOptions) -> ScanResult:
         """Analyse a long recording and scan it, with the progress in `job`.

@@ -57,7 +57,7 @@ class Chroma(_message.Message):
     def __init__(self, frame_rate: _Optional[float] = ..., values: _Optional[_Iterable[float]] = ..., bass: _Optional[_Iterable[float]] = ..., tags: _Optional[_Mapping[str, str]] = ..., high: _Optional[_Iterable[float]] = ..., melody: _Optional[_Iterable[int]] = ..., bass_line: _Optional[_Iterable[int]] = ..., start: _Optional[float] = ..., duration: _Optional[float] = ...) -> None: ...
 
 class QueryRequest(_message.Message):
-    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial", "fold_copies", "where")
+    __slots__ = ("recording", "top", "method", "shortlist", "exhaustive", "threshold", "allow_partial", "fold_copies", "where", "words", "text")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
@@ -67,6 +67,8 @@ class QueryRequest(_message.Message):
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
     FOLD_COPIES_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    TEXT_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     top: int
     method: str
@@ -76,7 +78,9 @@ class QueryRequest(_message.Message):
     allow_partial: bool
     fold_copies: bool
     where: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., fold_copies: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+    words: bool
+    text: str
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., method: _Optional[str] = ..., shortlist: _Optional[int] = ..., exhaustive: _Optional[bool] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., fold_copies: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ..., words: _Optional[bool] = ..., text: _Optional[str] = ...) -> None: ...
 
 class QueryResponse(_message.Message):
     __slots__ = ("query", "method", "tracks", "threshold", "matches", "partial", "warnings", "where")
@@ -126,7 +130,7 @@ class Match(_message.Message):
     def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., copies: _Optional[_Iterable[str]] = ..., confirmed: _Optional[bool] = ..., rejected: _Optional[bool] = ..., digest: _Optional[str] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions")
+    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions", "words")
     class ComponentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +157,7 @@ class Evidence(_message.Message):
     SAME_RECORDING_FIELD_NUMBER: _ClassVar[int]
     CHORDS_ONLY_FIELD_NUMBER: _ClassVar[int]
     CONTRIBUTIONS_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
     distance: float
     same_work: bool
     e_value: float
@@ -165,7 +170,30 @@ class Evidence(_message.Message):
     same_recording: bool
     chords_only: bool
     contributions: _containers.ScalarMap[str, float]
-    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ..., contributions: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    words: SharedWords
+    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ..., contributions: _Optional[_Mapping[str, float]] = ..., words: _Optional[_Union[SharedWords, _Mapping]] = ...) -> None: ...
+
+class SharedWords(_message.Message):
+    __slots__ = ("similarity", "shared")
+    SIMILARITY_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
+    similarity: float
+    shared: _containers.RepeatedCompositeFieldContainer[SharedPhrase]
+    def __init__(self, similarity: _Optional[float] = ..., shared: _Optional[_Iterable[_Union[SharedPhrase, _Mapping]]] = ...) -> None: ...
+
+class SharedPhrase(_message.Message):
+    __slots__ = ("text", "query_start", "query_end", "reference_start", "reference_end")
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    QUERY_START_FIELD_NUMBER: _ClassVar[int]
+    QUERY_END_FIELD_NUMBER: _ClassVar[int]
+    REFERENCE_START_FIELD_NUMBER: _ClassVar[int]
+    REFERENCE_END_FIELD_NUMBER: _ClassVar[int]
+    text: str
+    query_start: float
+    query_end: float
+    reference_start: float
+    reference_end: float
+    def __init__(self, text: _Optional[str] = ..., query_start: _Optional[float] = ..., query_end: _Optional[float] = ..., reference_start: _Optional[float] = ..., reference_end: _Optional[float] = ...) -> None: ...
 
 class Passage(_message.Message):
     __slots__ = ("start", "end")
@@ -176,7 +204,7 @@ class Passage(_message.Message):
     def __init__(self, start: _Optional[float] = ..., end: _Optional[float] = ...) -> None: ...
 
 class IdentifyRequest(_message.Message):
-    __slots__ = ("recording", "top", "threshold", "review_threshold", "shortlist", "allow_partial", "where")
+    __slots__ = ("recording", "top", "threshold", "review_threshold", "shortlist", "allow_partial", "where", "words")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     TOP_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
@@ -184,6 +212,7 @@ class IdentifyRequest(_message.Message):
     SHORTLIST_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     top: int
     threshold: float
@@ -191,7 +220,8 @@ class IdentifyRequest(_message.Message):
     shortlist: int
     allow_partial: bool
     where: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., review_threshold: _Optional[float] = ..., shortlist: _Optional[int] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+    words: bool
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., review_threshold: _Optional[float] = ..., shortlist: _Optional[int] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ..., words: _Optional[bool] = ...) -> None: ...
 
 class IdentifyResponse(_message.Message):
     __slots__ = ("query", "status", "works", "digest", "partial", "warnings")

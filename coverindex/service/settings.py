@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from coverindex.errors import UsageError
 from coverindex.options import QueryOptions
 from coverindex.sources.files import MAX_SCAN_SECONDS, MAX_SECONDS
 
+if TYPE_CHECKING:
+    from coverindex.words.hearing import Transcriber
+
 MAX_TOP = 10_000
+MAX_TEXT = 20_000
 MAX_SHORTLIST = 10_000
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
 MAX_RECENT_UPLOADS = 16
@@ -32,6 +37,7 @@ class Settings:
     drain_seconds: float = 25
     analysis_seconds: float = 600  # Four hours of audio need far less: only a hang gets here.
     stall_seconds: float = 60
+    words: "Transcriber | None" = None
 
     def longest(self, *, scanning: bool) -> int:
         """The seconds that a recording may last."""

@@ -35,6 +35,8 @@ INDEX_MARKER = "coverindex.json"
 # What `export` writes into its destination.
 EXPORT_MANIFEST, EXPORT_FOLDER = "manifest.jsonl", "analyses"
 EXPORT_WORKS = "works.jsonl"
+EXPORT_WORDS = ".words"  # The extension of a transcript, as JSON, beside its analysis.
+LYRICS_SUFFIXES = frozenset({".txt", ".lrc", ".kar", ".mid", ".midi", EXPORT_WORDS})
 
 _AUDIO_SIGNATURE = re.compile(
     rb"ID3[\x02-\x04]|fLaC|OggS|(RIFF|RF64)....WAVE|FORM....AIF[FC]|....ftyp(M4[AB] |mp4|isom|dash)"

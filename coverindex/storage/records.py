@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coverindex.errors import StoreError
+from coverindex.errors import InputError, StoreError
 from coverindex.features.analysis import CHORDS, Analysis
 from coverindex.features.summary import Summary, all_have_their_length, has_its_length
 from coverindex.results import Track
 from coverindex.sources.labels import bare_iswc, labelled
+from coverindex.words.transcript import Transcript
 
 Buffer = bytes | memoryview
 
@@ -158,6 +159,17 @@ def decode_analysis(record: Buffer | None) -> Analysis:
         if sequences[CHORDS].max() < 24 and sequences[CHORDS + 1 :].max() < 12:
             return Analysis(chroma, sequences, start, duration)
     raise DamagedRecordError("its analysis record is malformed")
+
+
+def encode_words(words: Transcript) -> bytes:
+    return seal(zlib.compress(words.to_json().encode("utf-8", "surrogatepass")))
+
+
+def decode_words(record: Buffer) -> Transcript:
+    try:
+        return Transcript.from_json(zlib.decompress(unseal(record, "words")))
+    except (zlib.error, InputError):
+        raise DamagedRecordError("its words record is malformed") from None
 
 
 def encode_summary(summary: Summary, model: bytes) -> bytes:

@@ -8,6 +8,7 @@ stores them with `Change.insert`. So a new kind of record needs only a name in `
 """
 
 import mmap
+import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,10 +29,12 @@ from coverindex.storage.derived import DerivedSummaries
 from coverindex.storage.environment import Environment, Tables
 from coverindex.storage.layout import id_hash
 from coverindex.storage.records import Buffer, DamagedRecordError, TrackRecord
+from coverindex.words.transcript import Transcript
 
 _Result = TypeVar("_Result")
 Records = dict[str, bytes]  # All that is stored of one track, by table.
 
+WORDS_STATE = "words"  # The setting that gets a new random value whenever any words change.
 _PAGE_TRACKS = 512
 _TRASH_KEY_BYTES = 20  # In the table, the name of a record follows.
 
@@ -85,7 +88,12 @@ class Snapshot:
     def whole_track(self, serial: int) -> tuple[TrackRecord, Records]:
         """The track and its `records`. Raises `DamagedRecordError` if it could not be used."""
         self.analysis(serial)
-        return self.track(serial), self.records(serial)
+        stored = self.records(serial)
+        try:
+            self.words(serial)
+        except DamagedRecordError:  # The track is still worth having.
+            del stored["words"]
+        return self.track(serial), stored
 
     def trash(self, checksum: bytes = b"") -> Iterator[tuple[bytes, TrackRecord, float]]:
         """The key, track and Unix time of removal of all in the trash, or of those with a checksum.
@@ -127,8 +135,9 @@ class Snapshot:
         """A number that rises with every commit."""
         return self._transaction.id()
 
-    def count(self) -> int:
-        return int(self._transaction.stat(self._tables["tracks"])["entries"])
+    def count(self, table: str = "tracks") -> int:
+        handle = self._tables.get(table)
+        return 0 if handle is None else int(self._transaction.stat(handle)["entries"])
 
     def serials(self, after: int = 0) -> Iterator[int]:
         """In the order of adding."""
@@ -187,6 +196,16 @@ class Snapshot:
     def analysis(self, serial: int) -> Analysis:
         return records.decode_analysis(self.raw("analyses", serial))
 
+    def words(self, serial: int) -> Transcript | None:
+        """The track's transcript or lyric sheet. None if it has been given neither."""
+        record = self.raw("words", serial)
+        return None if record is None else records.decode_words(record)
+
+    def word_checksums(self) -> dict[int, bytes]:
+        """The checksum of each record of words, by serial."""
+        found = self._transaction.cursor(self._tables["words"])
+        return {int.from_bytes(key, "big"): records.checksum(record) for key, record in found}
+
     def stored_summary(self, serial: int) -> Summary | None:
         """None if it is another model's."""
         return records.decode_summary(self.raw("summaries", serial), self._model)
@@ -218,10 +237,11 @@ class Snapshot:
         return record is not None and not records.names_model(record, self._model)
 
     def check(self, serial: int) -> None:
-        """Raise `DamagedRecordError` unless all four records of the track are sound."""
+        """Raise `DamagedRecordError` unless all the records of the track are sound."""
         track_id = self.track(serial).id
         self.analysis(serial)
         self.stored_summary(serial)
+        self.words(serial)
         if records.decode_json(self.record("ids", id_hash(track_id)), "id") != [serial, track_id]:
             raise DamagedRecordError("its id record points to another track")
 
@@ -250,7 +270,15 @@ class Change(Snapshot):
             return False
         analysis = records.encode_analysis(features.analysis)
         summary = records.encode_summary(features.summary, self._model)
-        return self.insert(track, {"analyses": analysis, "summaries": summary})
+        words = {"words": records.encode_words(features.words)} if features.words else {}
+        return self.insert(track, {"analyses": analysis, "summaries": summary, **words})
+
+    def put_words(self, serial: int, words: Transcript) -> None:
+        self.put_record("words", _key(serial), records.encode_words(words))
+        self._words_changed()
+
+    def _words_changed(self) -> None:
+        self.set(WORDS_STATE, secrets.token_hex(8))
 
     def insert(self, track: TrackRecord, stored: Records) -> bool:
         """Store a track's records under a new serial, and return whether its id is new.
@@ -264,6 +292,12 @@ class Change(Snapshot):
             stored = self.records(old) | stored
         track, stored = self._take_from_trash(trash_key(track.id, analysis), track, stored)
         stored = stored | {"tracks": records.encode_track(track)}
+        if "words" in stored:
+            self._words_changed()
+            try:
+                records.decode_words(stored["words"])
+            except DamagedRecordError:  # So that adding the track again repairs it.
+                del stored["words"]
         if not records.is_current_summary(stored.get("summaries"), self._model):
             with suppress(DamagedRecordError):  # `verify` names these.
                 summary = summarise(records.decode_analysis(analysis))
@@ -306,6 +340,8 @@ class Change(Snapshot):
         if serial is None:
             return False
         self.delete_record("ids", id_hash(track_id))
+        if self.raw("words", serial):
+            self._words_changed()
         for table in layout.TRACK_TABLES:
             self.delete_record(table, _key(serial))
         return True

@@ -1,6 +1,6 @@
 """An inverted index of words and word pairs, on SQLite's FTS5, that proposes texts by serial.
 
-It is a cache: all of it follows from the transcripts, and `serials` says which it holds. One that
+It is a cache: all of it follows from the transcripts, and `follow` keeps it in step. One that
 another IDF table or another version of this code made is emptied when it is opened.
 """
 
@@ -20,7 +20,7 @@ from coverindex.words.similarity import text_terms, vector_length
 from coverindex.words.terms import shipped_table
 from coverindex.words.transcript import Transcript
 
-_DERIVATION = 1  # Raise it when the same text would get other terms.
+_DERIVATION = 2  # Raise it when the same text would get other terms.
 _MIN_WEIGHT = 1.0  # A term in over a third of all lyrics is not worth its room.
 _MAX_POSTINGS = 30_000  # A search reads the rarest terms' lists, until it has this many entries.
 _BUSY_SECONDS = 60
@@ -28,6 +28,10 @@ _BUSY_SECONDS = 60
 _SCHEMA = (
     "DROP TABLE IF EXISTS postings",
     "DROP TABLE IF EXISTS texts",
+    "DROP TABLE IF EXISTS versions",
+    "DROP TABLE IF EXISTS state",
+    "CREATE TABLE versions (serial INTEGER PRIMARY KEY, checksum BLOB)",
+    "CREATE TABLE state (name TEXT)",
     "CREATE VIRTUAL TABLE postings USING fts5"
     "(terms, content='', detail=none, columnsize=0, tokenize=ascii)",
     "CREATE TABLE texts (serial INTEGER PRIMARY KEY, length REAL, terms BLOB)",
@@ -80,17 +84,30 @@ class WordIndex:
 
     def add(self, texts: Iterable[tuple[int, Transcript]]) -> None:
         """Add or replace the text of each serial: all of them, or on an error none."""
-        rows = {}
-        for serial, transcript in texts:  # Before the lock is taken: this is the slow part.
-            terms = text_terms(transcript)
-            kept = terms.hashes[terms.weights >= _MIN_WEIGHT].astype(">u4").tobytes()
-            rows[int(serial)] = vector_length(terms), kept
         with self._transaction("IMMEDIATE"):
-            self._remove(rows)
-            for serial, (length, kept) in sorted(rows.items()):
-                self._db.execute("INSERT INTO texts VALUES (?, ?, ?)", (serial, length, kept))
-                insert = "INSERT INTO postings (rowid, terms) VALUES (?, ?)"
-                self._db.execute(insert, (serial, kept.hex(" ", 4)))
+            self._add(texts)
+
+    def follow(
+        self,
+        state: str,
+        checksums: Callable[[], dict[int, bytes]],
+        read: Callable[[int], Transcript],
+    ) -> None:
+        """Make the index hold the texts of a store, unless it has already seen its `state`.
+
+        `checksums` lists those texts by serial, and only the new and changed ones are `read`.
+        """
+        with self._transaction():
+            if self._db.execute("SELECT name FROM state").fetchone() == (state,):
+                return
+        with self._transaction("IMMEDIATE"):
+            wanted, held = checksums(), dict(self._db.execute("SELECT * FROM versions"))
+            changed = sorted(wanted.items() - held.items())
+            self._remove(held.keys() - wanted.keys())
+            self._add((serial, read(serial)) for serial, _ in changed)
+            self._db.executemany("INSERT INTO versions VALUES (?, ?)", changed)
+            self._db.execute("DELETE FROM state")
+            self._db.execute("INSERT INTO state VALUES (?)", (state,))
 
     def remove(self, serials: Iterable[int]) -> None:
         """Remove these texts. Serials that the index does not hold are skipped."""
@@ -137,6 +154,16 @@ class WordIndex:
         ranked = np.lexsort((serials, lengths, -scores))[: max(0, limit)]
         return list(zip(serials[ranked].tolist(), scores[ranked].tolist(), strict=True))
 
+    def _add(self, texts: Iterable[tuple[int, Transcript]]) -> None:
+        for serial, transcript in texts:
+            terms = text_terms(transcript)
+            kept = terms.hashes[terms.weights >= _MIN_WEIGHT].astype(">u4").tobytes()
+            self._remove([serial])
+            row = int(serial), vector_length(terms), kept
+            self._db.execute("INSERT INTO texts VALUES (?, ?, ?)", row)
+            insert = "INSERT INTO postings (rowid, terms) VALUES (?, ?)"
+            self._db.execute(insert, (row[0], kept.hex(" ", 4)))
+
     def _remove(self, serials: Iterable[int]) -> None:
         for serial in sorted(map(int, serials)):
             select = "SELECT terms FROM texts WHERE serial = ?"
@@ -144,6 +171,7 @@ class WordIndex:
                 delete = "INSERT INTO postings (postings, rowid, terms) VALUES ('delete', ?, ?)"
                 self._db.execute(delete, (serial, row[0].hex(" ", 4)))
                 self._db.execute("DELETE FROM texts WHERE serial = ?", (serial,))
+                self._db.execute("DELETE FROM versions WHERE serial = ?", (serial,))
 
     @contextmanager
     def _transaction(self, kind: str = "DEFERRED") -> Iterator[None]:

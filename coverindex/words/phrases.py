@@ -2,31 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 from re import Match
 from typing import NamedTuple
 
+from coverindex.results import SharedPhrase
 from coverindex.words.terms import find_words, shipped_table
 from coverindex.words.transcript import Line, Transcript
 
 _MIN_WORDS = 3
 _MIN_WEIGHT = 10.0  # The sum of a phrase's IDF weights. "and I know you" has less.
 _MAX_PLACES = 20  # Of one pair of words that are tried. A loop would cost their square.
-
-
-@dataclass(frozen=True)
-class SharedPhrase:
-    """Words that follow each other in both texts, spelled as in the query.
-
-    Times are seconds, spread evenly over a line's words, and None for a sheet that has none.
-    """
-
-    text: str
-    query_start: float | None
-    query_end: float | None
-    reference_start: float | None
-    reference_end: float | None
 
 
 class _Word(NamedTuple):

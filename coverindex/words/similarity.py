@@ -6,6 +6,7 @@ are covers too.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,9 @@ class WordScore(NamedTuple):
     p_value: float
 
 
+@lru_cache(1024)
 def text_terms(text: Transcript) -> Terms:
-    """Return what `word_score` needs of a text. Keep it to score the text against many."""
+    """Return what `word_score` needs of a text. The latest are remembered."""
     return shipped_table().terms(split_words(text.text))
 
 

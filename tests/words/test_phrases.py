@@ -1,6 +1,7 @@
 import pytest
 
-from coverindex.words.phrases import SharedPhrase, shared_phrases
+from coverindex.results import SharedPhrase
+from coverindex.words.phrases import shared_phrases
 from coverindex.words.transcript import Transcript
 from tests.words.texts import ENGINE, LANTERN, timed
 

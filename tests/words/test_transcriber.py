@@ -1,6 +1,7 @@
 """Real speech goes through the smallest model; the choice of windows is tested on a script."""
 
 import http.server
+import json
 import os
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from coverindex.words.terms import split_words
 from coverindex.words.transcriber import TranscriptionOptions, transcribe, transcribe_file
 from coverindex.words.transcript import Line, Transcript
 from coverindex.words.whisper import SAMPLE_RATE, Decoding, Whisper, Window, log_mel
+from tests.music import run_command
 from tests.words.texts import ENGINE, LANTERN
 
 
@@ -218,3 +220,21 @@ def test_only_a_long_file_gets_a_third_window(tmp_path, seconds, heard):
 def test_it_can_be_cancelled():
     with pytest.raises(CancelledError):
         transcribe(Scripted(), sound(1), cancelled=lambda: True)
+
+
+def test_the_commands_store_and_use_what_is_said(tiny, tmp_path):
+    said = "My brother keeps a yellow horse in the kitchen. Every morning we paint the river green."
+    said += " Then we carry seven apples to the station, and sell them to a doctor from the north."
+    for name, pace in ("one", 100), ("two", 110):
+        spoken(tmp_path / f"{name}.wav", said, "en", pace)
+
+    def run(*arguments):
+        done = run_command(*arguments, "--model", "tiny", "--json", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    assert run("add", "index", "one.wav", "--words")["transcribed"] == 1
+    assert run("transcribe", "index")["had_words"] == 1
+    [match] = run("query", "index", "two.wav", "--words")["matches"]
+    assert match["same_work"]
+    assert match["words"]["shared"]

@@ -22,7 +22,9 @@ from coverindex.sources.files import (
     AUDIO_SUFFIXES,
     EXPORT_FOLDER,
     EXPORT_MANIFEST,
+    EXPORT_WORDS,
     EXPORT_WORKS,
+    LYRICS_SUFFIXES,
     MIDI_SUFFIXES,
     TRACK_SUFFIXES,
     open_input,
@@ -66,6 +68,12 @@ class Entry:
     excerpt: Excerpt = WHOLE
     fallback: dict[str, str] = field(default_factory=dict)
     encoding: str | None = None
+    lyrics: Path | None = None
+
+    @property
+    def is_sheet(self) -> bool:
+        """Whether it is a lyric sheet, the file `lyrics`, with no recording."""
+        return self.path == self.lyrics and suffix_of(self.path) not in MIDI_SUFFIXES
 
 
 class RowError(InputError):
@@ -271,6 +279,12 @@ def _expand_folder(
                     others[suffix_of(table)] -= 1
             entry = exports[manifest].get(entry.path, entry)
         found.append((entry, ""))
+    if works is not None and others[EXPORT_WORDS]:  # No scan finds an export's lyric sheets.
+        if (manifest := os.path.join(absolute(source), EXPORT_MANIFEST)) not in exports:
+            exports[manifest] = _exported(Path(manifest), found)
+        exported = [entry for some in exports.values() for entry in some.values() if entry.lyrics]
+        found += ((entry, "") for entry in exported if entry.is_sheet)
+        others[EXPORT_WORDS] -= len(exported)
     if skipped is not None:
         skipped += others
     if not found:
@@ -313,6 +327,8 @@ def _expand_file(
     resolvers = list(map(PathResolver, bases))
     if not (repaired := repair_rows(list(rows), path)):
         raise InputError(source, "lists no files")
+    if works is not None:  # Only an index takes lyric sheets, as it does works.
+        repaired = list(map(_as_sheet, repaired))
     found = [_entry_of(row, resolvers, path) for row in repaired if not row.is_work]
     for work in [work_of_row(row, path) for row in repaired if row.is_work]:
         if isinstance(work, InputError):
@@ -320,6 +336,19 @@ def _expand_file(
         elif works is not None:
             works.append(work)
     return found
+
+
+def _lyrics_of(row: Row) -> str | None:
+    """The file that a row's `lyrics` names. Any other text there is only metadata."""
+    cell = row.fields.get("lyrics", "")
+    return cell if suffix_of(cell) in LYRICS_SUFFIXES and "://" not in cell else None
+
+
+def _as_sheet(row: Row) -> Row:
+    """Give a row that has lyrics and no recording the lyrics' path."""
+    if "path" in row.fields or not (lyrics := _lyrics_of(row)):
+        return row
+    return row._replace(fields={**row.fields, "path": lyrics}, is_work=False)
 
 
 def _piped(source: str | Path) -> bytes | None:
@@ -360,6 +389,7 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
         if name and (text.endswith(("/", "\\")) or os.path.isdir(resolvers[0](text))):
             text += "/" + name  # Mp3tag exports the folder as the path.
         paths = [resolve(text) for resolve in resolvers]
+        lyrics = Path(resolvers[0](sheet)) if (sheet := _lyrics_of(row)) else None
         times = fields.get("start"), fields.get("end")
         dated = any(_DATE.match(time or "") for time in times)  # Such as the term of a licence.
         excerpt = WHOLE if dated else checked_excerpt(*times)
@@ -370,7 +400,8 @@ def _entry_of(row: Row, resolvers: list[PathResolver], manifest: Path) -> _Found
     if not fields.get("work", "").isascii():  # Labels that look the same must be the same.
         fields["work"] = unicodedata.normalize("NFC", fields["work"]).replace("\xa0", " ")
     metadata = fields if row.verbatim is None else dict(row.verbatim)
-    return Entry(track_id, Path(path), metadata, excerpt, dict(row.fallback)), row.place
+    entry = Entry(track_id, Path(path), metadata, excerpt, dict(row.fallback), lyrics=lyrics)
+    return entry, row.place
 
 
 def _merge(first: Entry, repeat: Entry) -> str | None:

@@ -38,7 +38,7 @@ _XML_START = re.compile(
 )
 _JSON_GAP = re.compile(r"[\s,]*")
 # All that `export`, `list --json` and a review write of a track.
-_TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration"}
+_TRACK_KEYS = {"id", "path", "metadata", "start", "end", "duration", "lyrics"}
 _WORK_KEYS = {"work", "metadata", "tracks"}  # And `export` and `works --json` of a work.
 
 
@@ -174,7 +174,9 @@ def _json_row(place: str, record: Any) -> Row:
             and all(isinstance(value, str) for value in metadata.values())
         ):
             keys = (
-                key for key in ("id", "path", "start", "end") if isinstance(record.get(key), str)
+                key
+                for key in ("id", "path", "start", "end", "lyrics")
+                if isinstance(record.get(key), str)
             )
             return Row(place, {key: record[key] for key in keys if record[key]}, verbatim=metadata)
         case {"work": str(name), "metadata": dict(metadata)} if record.keys() <= _WORK_KEYS and all(

@@ -19,7 +19,8 @@ def find_works_header(candidates: Iterable[tuple[int, Sequence[str]]]) -> int | 
         if any(map(names_track, cells)):  # A manifest, whose column of files was not recognised.
             return None
         known = {meaning(cell) or label_of(cell) for cell in cells} - {None}
-        has_id = known & {"work", "iswc"} or {"writers", "id"} <= known
+        known |= {"lyrics"} & {cell.strip().lower() for cell in cells}  # A table of lyric sheets.
+        has_id = known & {"work", "iswc", "lyrics"} or {"writers", "id"} <= known
         if has_id and "path" not in known and len(cells) > 1 and len(known) > best:
             best, found = len(known), key
     return found
