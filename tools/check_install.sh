@@ -53,7 +53,7 @@ check() {
     [ "$3" = highest ] || "${install[@]}"
     uv pip install --quiet --python "$1/venv" "coverindex @ $4"
     "$1/venv/bin/python" "$checkout/tools/check_answers.py" engine "$1" ${music:+"$music"}
-    "${install[@]}" --extra ui --extra cluster
+    "${install[@]}" --extra ui --extra http --extra cluster
     "$1/venv/bin/python" "$checkout/tools/check_answers.py" extras "$1"
     touch "$1/passed"
 }

@@ -1,14 +1,15 @@
 import logging
 import signal
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from coverindex.cli import arguments
-from coverindex.errors import CancelledError
+from coverindex.errors import CancelledError, CoverIndexError
 from coverindex.service.settings import Settings
 
 _POLL_SECONDS = 0.1
@@ -17,6 +18,13 @@ _POLL_SECONDS = 0.1
 def serve(
     index: arguments.IndexFolder,
     listen: arguments.Listen = Settings.listen,
+    http: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Serve HTTP and JSON here too.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Without a token, answer HTTP under this host name too."),
+    ] = None,
     writable: Annotated[
         bool, Option("--writable", help="Allow add and remove, and create the index if need be.")
     ] = False,
@@ -41,11 +49,16 @@ def serve(
     model: arguments.Model = None,
     device: arguments.Device = None,
 ) -> None:
-    """Serve an index over gRPC, until SIGTERM or Ctrl-C.
+    """Serve an index over gRPC, and with --http over HTTP, until SIGTERM or Ctrl-C.
 
     grpc://HOST:PORT then stands for INDEX in query, scan, add, remove, list and info.
     """
     arguments.check_folder(index)
+    if http is not None and not all(map(find_spec, ["fastapi", "uvicorn", "python_multipart"])):
+        raise CoverIndexError(
+            "--http needs FastAPI: install coverindex with its `http` extra, "
+            "as in pip install '.[http]'"
+        )
     # Handlers only count: one that took a lock could deadlock with the code it interrupts.
     signals: list[int] = []
     for number in signal.SIGTERM, signal.SIGINT:
@@ -53,6 +66,7 @@ def serve(
 
     arguments.quieten_grpc()
     from coverindex.rpc.server import Server
+    from coverindex.service.addresses import parse_address, permitted_addresses
     from coverindex.service.credentials import server_token
     from coverindex.service.monitoring import LOGGER, log
 
@@ -75,8 +89,18 @@ def serve(
     LOGGER.addHandler(logging.StreamHandler())
     LOGGER.setLevel(logging.INFO)
     LOGGER.propagate = False
-    logging.getLogger("distributed.client").disabled = True  # Its lines are not JSON.
-    with suppress(CancelledError), Server(Path(index), settings, lambda: bool(signals)) as server:
+    # Their lines are not JSON, and a failed request has a line of its own.
+    for name in "distributed.client", "coverindex.service.core", "python_multipart.multipart":
+        logging.getLogger(name).disabled = True
+    anywhere = allow_anonymous or bool(settings.token)
+    addresses = [] if http is None else permitted_addresses(http, anywhere)
+    with suppress(CancelledError), ExitStack() as stack:
+        server = stack.enter_context(Server(Path(index), settings, lambda: bool(signals)))
+        if http is not None:
+            from coverindex.web.server import serving_http
+
+            hosts = [parse_address(http).host, *(allow_host or ())]
+            stack.enter_context(serving_http(server.service, server.monitor, addresses, hosts))
         with suppress(CancelledError):
             server.warm(lambda: bool(signals))
         while not signals:

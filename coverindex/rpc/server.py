@@ -72,7 +72,7 @@ class Server:
             catalogue = stack.enter_context(closing(_open_logged(index, settings, cancelled)))
             self.service = stack.enter_context(closing(Service(catalogue, settings)))
             self.service.requests.unavailable = "the server is starting"
-            monitor = stack.enter_context(closing(Monitor()))
+            self.monitor = monitor = stack.enter_context(closing(Monitor()))
             self._health = _Health()
             self.metrics_address = metrics and monitor.expose(
                 metrics, lambda: self.service.requests.running, catalogue.count

@@ -1,4 +1,4 @@
-"""The service that gRPC and the page are fronts of: a catalogue, with workers and limits."""
+"""The service that gRPC, HTTP and the page are fronts of: a catalogue, with workers and limits."""
 
 import logging
 import re
@@ -26,7 +26,7 @@ from coverindex.options import METHODS, IdentifyOptions, QueryOptions, ScanOptio
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
 from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled
-from coverindex.results import Identification, QueryResult, ScanResult
+from coverindex.results import Comparison, Identification, QueryResult, ScanResult
 from coverindex.service.analysers import Uploaded, analyse_for_scan, analyse_sample, analyse_song
 from coverindex.service.errors import AnalysisError, ReadOnlyError
 from coverindex.service.jobs import WARM_UP, Job, Jobs
@@ -170,6 +170,14 @@ class Service:
             return self._public(identify_by_words(words, features, hear, name, options))
         return self._public(identify(self.catalogue, features, name, options, cancelled))
 
+    def compare(
+        self, a: Source, b: Source, threshold: float | None, cancelled: Cancelled
+    ) -> Comparison:
+        """Analyse two recordings, and compare them."""
+        one, other = (self.features(source, cancelled) for source in (a, b))
+        name_a, name_b = (x if isinstance(x, str) else x.name for x in (a, b))
+        return compare_features(one, other, name_a, name_b, threshold)[0]
+
     def scan(
         self, analysis: Analysis, name: str, options: ScanOptions, cancelled: Cancelled
     ) -> Iterator[float | ScanResult]:
@@ -185,6 +193,13 @@ class Service:
         features = self.features(source, job.cancelled)
         job.enter("Searching the catalogue")
         return self.query(features, name, options, job.cancelled, source)
+
+    def identify_job(self, job: Job, source: Source, options: IdentifyOptions) -> Identification:
+        """Analyse a recording and rank the works for it, with the progress in `job`."""
+        name = _begin_analysis(job, source)
+        features = self.features(source, job.cancelled)
+        job.enter("Searching the catalogue")
+        return self.identify(features, name, options, job.cancelled)
 
     def scan_job(self, job: Job, source: Source, options: ScanOptions) -> ScanResult:
         """Analyse a long recording and scan it, with the progress in `job`.

@@ -38,6 +38,9 @@ class AnalysisError(InputError):
     """A recording that crashed or hung its worker. The details are in `__cause__`."""
 
 
-def status_of(error: BaseException, statuses: Mapping[type, _Status]) -> _Status:
+def status_of(
+    error: BaseException | type[BaseException], statuses: Mapping[type, _Status]
+) -> _Status:
     """Return the status of the error's class, or else of its nearest base class in the table."""
-    return next(statuses[kind] for kind in type(error).__mro__ if kind in statuses)
+    kinds = (error if isinstance(error, type) else type(error)).__mro__
+    return next(statuses[kind] for kind in kinds if kind in statuses)

@@ -24,6 +24,7 @@ class Job:
         self.finished, cancelled = threading.Event(), threading.Event()
         self.cancel, self.cancelled = cancelled.set, cancelled.is_set
         self.status: dict[str, Any] = {"state": "running", "stage": "Starting"}
+        self.failure: type[Exception] | None = None  # Not the error, whose frames hold the audio.
 
     def enter(self, stage: str) -> None:
         """Begin a stage, whose length is unknown until `advance` tells it."""
@@ -53,18 +54,27 @@ class Jobs:
         self._lock = threading.RLock()
 
     def start(
-        self, kind: str, work: Callable[[Job], object], query: object = None, single: bool = False
+        self,
+        kind: str,
+        work: Callable[[Job], object],
+        query: object = None,
+        single: bool = False,
+        *,
+        admitted: ExitStack | None = None,
+        keep: int = _MAX_FINISHED,
     ) -> Job:
         """Begin `work`, which counts as a request until it ends, or raise `BusyError`.
 
-        With `single`, a job of that kind that is running is returned instead.
+        With `single`, a job of that kind that is running is returned instead. `admitted` holds the
+        place and the files of a request that is already counted, which the job takes over. The
+        results of the last `keep` jobs of the kind can still be fetched.
         """
         with self._lock, ExitStack() as admission:
             if single and (running := self.running(kind)):
                 return running
-            admission.enter_context(self._requests.admit())
+            admission.enter_context(admitted.pop_all() if admitted else self._requests.admit())
             finished = [x for x in self._jobs.values() if x.kind == kind and x.finished.is_set()]
-            for old in finished[:-_MAX_FINISHED]:
+            for old in finished[:-keep]:
                 del self._jobs[old.id]
             job = Job(kind, query)
             arguments = job, work, admission.pop_all()
@@ -102,6 +112,7 @@ class Jobs:
         except CancelledError:
             job.status = {"state": "cancelled"}
         except Exception as error:
+            job.failure = type(error)
             job.status = {"state": "failed", "error": self._report(error)}
         finally:
             job.finished.set()

@@ -1,5 +1,6 @@
 """Runs a web application with uvicorn, on a thread of its own."""
 
+import asyncio
 import logging
 import socket
 import threading
@@ -8,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from coverindex.service.addresses import Address, cannot_listen
 from coverindex.service.settings import Settings
@@ -36,6 +38,7 @@ def serving(app: ASGIApp, sockets: list[socket.socket], settings: Settings) -> I
     """Answer on the sockets while the block runs, with TLS if `settings` has a certificate."""
     config = uvicorn.Config(
         app,
+        http=_impatient_protocol(settings.stall_seconds),
         ws="none",
         lifespan="off",
         log_config=None,
@@ -59,3 +62,30 @@ def serving(app: ASGIApp, sockets: list[socket.socket], settings: Settings) -> I
         logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)
         server.should_exit = True
         thread.join()
+
+
+def _impatient_protocol(seconds: float) -> type[asyncio.Protocol]:
+    """Return a protocol that hangs up on a connection that has had no request for `seconds`.
+
+    Uvicorn would wait for ever for the rest of a header, or of a body that was refused.
+    """
+
+    class Protocol(H11Protocol):
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            super().connection_made(transport)
+            self._timer = self.loop.call_later(seconds, self._hang_up_if_idle)
+
+        def on_response_complete(self) -> None:
+            self._timer.cancel()
+            self._timer = self.loop.call_later(seconds, self._hang_up_if_idle)
+            super().on_response_complete()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._timer.cancel()
+            super().connection_lost(exc)
+
+        def _hang_up_if_idle(self) -> None:
+            if self.cycle is None or self.cycle.response_complete:
+                self.transport.abort()
+
+    return Protocol
