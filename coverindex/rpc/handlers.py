@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
-from coverindex.comparison.pair import compare_features
 from coverindex.errors import InputError, UsageError
 from coverindex.index import ingest
 from coverindex.index.works import put_works, works_of
@@ -103,12 +102,8 @@ class Handlers:
                 a.take(request.a)
                 b.take(request.b)
             call.notes.update(a=a.name, b=b.name)
-            sources = a.source(), b.source()
-            one, other = (self._service.features(x, call.cancelled) for x in sources)
-            if (sung := self._service.hear(sources[0], call.cancelled)) and sung.lines:
-                one = one.with_words(sung)
-                other = other.with_words(self._service.hear(sources[1], call.cancelled))
-        comparison, _ = compare_features(one, other, a.name, b.name, threshold)
+            comparison = self._service.compare(a.source(), b.source(), threshold, call.cancelled)
+        comparison = replace(comparison, a=a.name, b=b.name)  # A client may rename a stored track.
         return wire.encode(pb.CompareResponse, comparison)
 
     def Add(self, requests: Iterator[pb.AddRequest], call: Call) -> pb.AddResponse:

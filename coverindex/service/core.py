@@ -173,8 +173,10 @@ class Service:
     def compare(
         self, a: Source, b: Source, threshold: float | None, cancelled: Cancelled
     ) -> Comparison:
-        """Analyse two recordings, and compare them."""
+        """Analyse two recordings, and compare them. If the server uses words, it hears both."""
         one, other = (self.features(source, cancelled) for source in (a, b))
+        if (sung := self.hear(a, cancelled)) and sung.lines:
+            one, other = one.with_words(sung), other.with_words(self.hear(b, cancelled))
         name_a, name_b = (x if isinstance(x, str) else x.name for x in (a, b))
         return compare_features(one, other, name_a, name_b, threshold)[0]
 
@@ -199,7 +201,7 @@ class Service:
         name = _begin_analysis(job, source)
         features = self.features(source, job.cancelled)
         job.enter("Searching the catalogue")
-        return self.identify(features, name, options, job.cancelled)
+        return self.identify(features, name, options, job.cancelled, source)
 
     def scan_job(self, job: Job, source: Source, options: ScanOptions) -> ScanResult:
         """Analyse a long recording and scan it, with the progress in `job`.

@@ -92,7 +92,7 @@ class Body:
 
     def _open(self, field: str, filename: str) -> Incoming:
         if not self._expected:
-            raise UsageError("give a recording or the id of a stored track, not both")
+            raise UsageError("give a recording in the body, or else an id or text, not both")
         if field not in self._expected or field in self.files:
             wanted = " and one in ".join(map(repr, self._expected))
             raise UsageError(

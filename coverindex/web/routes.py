@@ -45,9 +45,17 @@ _ADD: dict[str, Any] = {
 
 @router.post("/v1/query", response_model=results.QueryResult, **_SEARCH)
 async def query(request: Request, given: Annotated[schemas.QueryParameters, Query()]) -> Response:
-    """Rank the tracks for a recording."""
+    """Rank the tracks for a recording, or for typed words."""
     options = given.options(QueryOptions)
     with Call(request) as call:
+        if (text := given.text) is not None:
+            if given.id is not None or given.job:
+                raise UsageError("text takes no id, and is never a job")
+            await call.receive([])
+            return await call.answer(
+                lambda job: call.service.query_text(text, options, job.cancelled)
+            )
+        call.service.check_words(given.words)
         return await _search(call, "query", given, partial(call.service.query_job, options=options))
 
 
@@ -65,6 +73,7 @@ async def identify(
         return replace(found, start=source.excerpt.start, end=source.excerpt.end)
 
     with Call(request) as call:
+        call.service.check_words(given.words)
         return await _search(call, "identify", given, work)
 
 

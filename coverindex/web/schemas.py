@@ -24,6 +24,7 @@ _Threshold = Annotated[
 _Where = Annotated[list[_Pair], Field(description="KEY=VALUE: only the tracks that have it.")]
 _Shortlist = Annotated[int | None, Field(ge=1, le=MAX_SHORTLIST)]
 _Time = Annotated[str | None, Field(description="Seconds, m:ss or h:mm:ss.", examples=["0:05"])]
+_Words = Annotated[bool, Field(description="Refuse the request unless the server has --words.")]
 _StoredId = Annotated[str | None, Field(description="A stored track, in place of an upload.")]
 
 
@@ -65,11 +66,14 @@ class QueryParameters(SearchParameters):
     shortlist: _Shortlist = None
     exhaustive: bool = False
     fold_copies: bool = False
+    words: _Words = False
+    text: str | None = Field(None, description="A line of a song, in place of a recording.")
 
 
 class IdentifyParameters(SearchParameters):
     top: int = Field(DEFAULT_WORKS, ge=1, le=MAX_TOP)
     review_threshold: _Threshold = None
+    words: _Words = False
     shortlist: _Shortlist = None
 
 

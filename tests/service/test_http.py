@@ -110,6 +110,8 @@ def test_any_id_and_a_nameless_feature_file(address, local, tmp_path):
         ("POST /v1/query?top=0", None, 400, "top: must be greater"),
         ("POST /v1/query?path=song.wav", None, 400, "path: this route has no such"),
         ("POST /v1/query?id=song-0", b"RIFF", 400, "not both"),
+        ("POST /v1/query?text=a+line", b"RIFF", 400, "not both"),
+        ("POST /v1/identify?id=song-0&words=true", None, 400, "start it with --words"),
         ("POST /v1/query?id=nothing", None, 404, "nothing"),
         ("POST /v1/scan?name=a.mp3", b"not music", 422, "a.mp3: "),
         ("POST /v1/tracks", b"RIFF", 400, "needs an id"),

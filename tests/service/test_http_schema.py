@@ -36,7 +36,7 @@ def test_replies_keep_to_the_schema(server, local, tmp_path):
         elif case.method == "DELETE":
             send(address, f"PUT /v1/tracks/{(known := 'spare')}", recording)
         case.path_parameters = {"id": known} if "{id}" in case.path else {}
-        dropped = "id", "a", "b", "start", "end", "encoding", "audio_track", "name"
+        dropped = "id", "a", "b", "start", "end", "encoding", "audio_track", "name", "words"
         case.query = {key: value for key, value in (case.query or {}).items() if key not in dropped}
         if case.method in ("POST", "PUT"):
             case.body, case.media_type = recording, "application/octet-stream"
@@ -71,6 +71,5 @@ def test_replies_keep_to_the_schema(server, local, tmp_path):
         schema = schemathesis.openapi.from_url(f"http://{address}/openapi.json")
         for operation in schema.get_all_operations():
             run(operation.ok())
-    print(succeeded)
     assert len(succeeded) == 16
-    assert all(succeeded.values())
+    assert all(succeeded.values()), succeeded
