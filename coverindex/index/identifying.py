@@ -68,7 +68,7 @@ def identify(
     by_work = dict(list(by_work.items())[:wanted])
     part = works.part(options.where)
     references = {key: [t for t in works.tracks_of(key) if t in part.ids] for key in by_work}
-    samples = {key: _sample(tracks) for key, tracks in references.items()}
+    samples = {key: averaged_references(tracks) for key, tracks in references.items()}
     seen = {match.id for match in found}
     if missing := [name for sample in samples.values() for name in sample if name not in seen]:
         for some in on_shards(partial(find_named, query, asked, missing)).found:
@@ -121,7 +121,7 @@ def _by_work(matches: list[Match], works: Works, rejected: set[str]) -> dict[str
     return grouped
 
 
-def _sample(tracks: list[str]) -> list[str]:
+def averaged_references(tracks: list[str]) -> list[str]:
     """Return the tracks whose mean score counts: evenly spaced, and the same for every query."""
     count = min(len(tracks), _PARAMETERS.averaged_references)
     return [tracks[number * len(tracks) // count] for number in range(count)]

@@ -4,6 +4,7 @@ Windows of two lengths look for candidates. Each is traced to the ends of its pe
 is then scored as a query of its own. Windows that such a detection explains are skipped.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -19,16 +20,17 @@ from coverindex.features.long_recordings import analyse_long
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.identifying import averaged_references
 from coverindex.index.works import works_of
-from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
+from coverindex.options import READING_STEPS, SCAN_STEPS, QueryOptions, ScanOptions
 from coverindex.parallel.threads import Cancelled, Progress, map_on_threads, never
 from coverindex.parameters import SCAN_RULE
-from coverindex.results import Match, Occurrence, ScanResult
+from coverindex.results import Match, Occurrence, ScanResult, WorkMatch
 from coverindex.retrieval.query import Query
-from coverindex.retrieval.search import Candidate, find_candidates
+from coverindex.retrieval.search import Candidate, find_candidates, find_named
 from coverindex.scoring.evidence import explain
 from coverindex.scoring.scorer import PairScore
-from coverindex.scoring.verdict import Null, Threshold, decide
+from coverindex.scoring.verdict import Null, Threshold, decide, decide_work
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.recordings import Recording, name_of
@@ -233,18 +235,11 @@ class Scan:
             and shared_frames([span], found.pieces) * 2 > span.stop - span.first
         ):
             best_clip, best = clip, candidate
-        if Null(self._scorer).p_value(_pair(best).score) > self._threshold.p_value:
+        if not (verdict := self._verdict(best_clip, best)):
             return
-        null = self._null_for(best_clip.features)
-        if not (match := self._match(best_clip, best, null)).same_work:
-            return
-        rivals = [
-            rival
-            for rival in self._candidates([whole], SCAN.performance_depth, self._threshold.p_value)[
-                0
-            ]
-            if rival.id != candidate.id and _pair(rival).alignment.tempo_ratio
-        ]
+        match, null = verdict
+        [rivals] = self._candidates([whole], SCAN.performance_depth, self._threshold.p_value)
+        rivals = [r for r in rivals if r.id != candidate.id and _pair(r).alignment.tempo_ratio]
         others = [
             self._match(whole, rival, null)
             for rival in rivals
@@ -259,6 +254,35 @@ class Scan:
             self._detect(whole, rivals[0])
         for piece in found.pieces:
             self._explained[piece.first : piece.stop] = True
+
+    def _verdict(self, clip: _Clip, candidate: Candidate) -> tuple[Match, Null] | None:
+        """Return a candidate's match and its null distribution, if it passes alone or as a work.
+
+        A fit to the catalogue costs many scores, so the shipped distribution is tried first.
+        """
+        shipped = Null(self._scorer)
+        if shipped.p_value(_pair(candidate).score) <= self._threshold.p_value:
+            null = self._null_for(clip.features)
+            if (match := self._match(clip, candidate, null)).same_work:
+                return match, null
+        works = works_of(self._catalogue, allow_partial=True)
+        tracks = works.tracks_of(works.key_of(candidate.id))
+        tracks = [t for t in tracks if t in works.part(self._where).ids and t != self._without]
+        if len(tracks) < 2:
+            return None
+        query, sample = Query(clip.features, self._scorer), averaged_references(tracks)
+        answers = self._on_shards(partial(find_named, query, QueryOptions(), sample))
+        versions = [match for some in answers.found for match in some]
+        match = self._match(clip, candidate, shipped)
+        work = WorkMatch(
+            work="", metadata={}, e_value=math.inf, same_work=False, matches=[match, *versions]
+        )
+        decided = partial(decide_work, work, [one.score for one in versions], len(tracks))
+        if not decided(shipped, self._threshold).same_work:
+            return None
+        work = decided(null := self._null_for(clip.features), self._threshold)
+        match = replace(match, e_value=work.e_value, same_work=True)
+        return (match, null) if work.same_work else None
 
     def _is_known(self, span: Piece, candidate: Candidate) -> bool:
         """Return whether a better detection, or one of the same track, already holds the span."""

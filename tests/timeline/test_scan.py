@@ -157,3 +157,23 @@ def test_what_cannot_be_scanned_is_refused(index):
         index.scan(Chroma(np.ones((25 * 3600, 12)), 1))
     with pytest.raises(UsageError, match="threshold"):
         index.scan(progression(0), threshold=0)
+
+
+def test_a_passage_in_doubt_passes_if_the_other_versions_of_the_work_agree(tmp_path):
+    def varied(take):
+        """Progression 0, with half of its bars taken from another."""
+        own, other = progression(0, take=take).chroma[:96], progression(100 + take).chroma[:96]
+        kept = np.random.default_rng(take).permutation(24).repeat(4) < 12
+        return Chroma(np.where(kept[:, None], own, other), 2)
+
+    played = progression(0)
+    with Index(tmp_path, create=True) as index:
+        for take in range(1, 6):
+            index.add_recording(str(take), varied(take))
+        best = min(one.e_value for one in index.scan(played, threshold=1).occurrences)
+        assert index.scan(played, threshold=best / 3).occurrences == []
+        for take in range(1, 6):
+            index.add_recording(str(take), varied(take), metadata={"work": "song"})
+        [found] = index.scan(played, threshold=best / 3).occurrences
+        assert found.work == "song" and found.same_work and found.e_value <= best / 3
+        assert index.scan(progression(50)).occurrences == []

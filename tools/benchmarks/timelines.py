@@ -2,6 +2,7 @@
 
     python -m tools.benchmarks.timelines accuracy ../shared/data
     python -m tools.benchmarks.timelines chance ../shared/data
+    python -m tools.benchmarks.timelines works ../shared/data
     python -m tools.benchmarks.timelines speed ../shared/data CATALOGUE
 
 Speech comes from espeak-ng, and `speed` needs ffmpeg.
@@ -32,7 +33,7 @@ from tools.datasets import entries_of
 
 JOINS = "speech", "silence", "crossfade"
 _NEAR_SECONDS = 10
-_PIECE_SECONDS = 45
+_PIECE_SECONDS, _SHORT_PIECE_SECONDS = 45, 30
 _ANALYSIS = "bass", "chroma", "high", "melody", "bass_line"
 _TALK = (
     "That was one from our archive, and there is plenty more to come before the top of the hour. "
@@ -184,10 +185,12 @@ def accuracy(data: Path, folder: Path) -> None:
         print(f"{kind}:", ", ".join(f"{key} {value}" for key, value in counts.items()))
 
 
-def join_analyses(paths: Sequence[Path], destination: Path) -> Path:
-    """Write whole analyses one after another, as one feature file."""
+def join_analyses(paths: Sequence[Path], destination: Path, frames: slice = np.s_[:]) -> Path:
+    """Write these `frames` of whole analyses one after another, as one feature file."""
     parts = [dict(np.load(path)) for path in paths]
-    joined: dict[str, Any] = {k: np.concatenate([part[k] for part in parts]) for k in _ANALYSIS}
+    joined: dict[str, Any] = {
+        k: np.concatenate([part[k][frames] for part in parts]) for k in _ANALYSIS
+    }
     np.savez(destination, frame_rate=1 / FRAME_SECONDS, **joined)
     return destination
 
@@ -208,6 +211,45 @@ def chance(data: Path, folder: Path) -> None:
         print(f"{name}: {len(result.occurrences)} in {result.duration / 3600:.1f} hours")
         for line in result.occurrences:
             print(f"  {line.start:.0f}-{line.end:.0f} s, E-value {line.e_value:.2g}, {line.id}")
+
+
+def works(data: Path, folder: Path) -> None:
+    """Scan medleys of anthems that have two or more versions indexed, without labels and with.
+
+    The anthems that have only one version are left out, and scanned as unknown music.
+    """
+    by_work: dict[str, list[Entry]] = {}
+    for entry in entries_of(data, "anthems"):
+        by_work.setdefault(entry.metadata["work"], []).append(entry)
+    played = [some[0] for some in by_work.values() if len(some) > 2]
+    held = [entry for some in by_work.values() if len(some) > 1 for entry in some]
+    held = [entry for entry in held if entry not in played]
+    unknown = join_analyses([s[0].path for s in by_work.values() if len(s) == 1], folder / "u.npz")
+    work_of = {entry.path.name: entry.metadata["work"] for entry in held}
+    frames = round(_SHORT_PIECE_SECONDS / FRAME_SECONDS)
+    with build_index(folder / "index", [], [data / "unrelated" / "labels.csv"]) as index:
+        for labelled in False, True:
+            for entry in held:
+                index.add_recording(
+                    entry.path.name, entry.path, metadata=entry.metadata if labelled else {}
+                )
+            found, false = set(), 0
+            for first in range(0, 3 * frames // 2, frames // 2):
+                part = slice(first, first + frames)
+                medley = join_analyses([entry.path for entry in played], folder / "m.npz", part)
+                lengths = [len(np.load(entry.path)["chroma"][part]) for entry in played]
+                ends = np.cumsum(lengths) * FRAME_SECONDS
+                for line in index.scan(medley).occurrences:
+                    entry = played[np.searchsorted(ends, (line.start + line.end) / 2)]
+                    if work_of.get(line.id) == entry.metadata["work"]:
+                        found.add((first, entry.path))
+                    else:
+                        false += 1
+            result = index.scan(unknown)
+            print(
+                f"labelled {labelled}: {len(found)} of {3 * len(played)} pieces, {false} false; "
+                f"{len(result.occurrences)} in {result.length / 3600:.1f} hours of unknown anthems"
+            )
 
 
 def _run(*command: object) -> tuple[float, float, str]:
@@ -255,7 +297,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("measure", choices=("accuracy", "chance", "speed"))
+    parser.add_argument("measure", choices=("accuracy", "chance", "works", "speed"))
     parser.add_argument("data", type=Path)
     parser.add_argument("catalogue", type=Path, nargs="?", help="an index, for `speed`")
     parser.add_argument("--hours", type=int, default=10, help="the long recording, for `speed`")
@@ -266,7 +308,7 @@ def main() -> None:
         if arguments.catalogue:
             speed(arguments.data, arguments.catalogue, Path(folder), arguments.hours)
         else:
-            {"accuracy": accuracy, "chance": chance}[arguments.measure](
+            {"accuracy": accuracy, "chance": chance, "works": works}[arguments.measure](
                 arguments.data, Path(folder)
             )
 
