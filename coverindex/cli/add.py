@@ -32,6 +32,9 @@ def add(
     encoding: arguments.Encoding = None,
     column: arguments.Columns = None,
     words: arguments.Words = False,
+    lyrics_tags: Annotated[
+        bool, typer.Option("--lyrics-tags", help="Take the lyrics in a file's tags as its words.")
+    ] = False,
     model: arguments.Model = None,
     device: arguments.Device = None,
     as_json: arguments.Json = False,
@@ -63,6 +66,7 @@ def add(
                 encoding=encoding,
                 columns=arguments.column_names(column),
                 words=transcriber,
+                lyrics_tags=lyrics_tags,
             )
         except KeyboardInterrupt:
             output.tell(

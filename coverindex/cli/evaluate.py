@@ -80,6 +80,9 @@ def evaluate(
     first_pitch: arguments.FirstPitch = None,
     audio_track: arguments.AudioTrack = None,
     scores: arguments.Scores = False,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """Score methods on recordings that are labelled by work.
@@ -92,6 +95,7 @@ def evaluate(
     from coverindex.evaluation.corpus import Resources
     from coverindex.evaluation.outside import ModelFile, load_function
     from coverindex.evaluation.report import write_report
+    from coverindex.evaluation.transcripts import with_transcripts
     from coverindex.methods.registry import Method, resolve
 
     if cache and no_cache:
@@ -111,6 +115,7 @@ def evaluate(
             check_destination(path, taken, folder=folder)
             taken.append(path)
     features = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
+    transcriber = arguments.transcriber(words, model, device)
     resources = Resources(Cache(cache or not no_cache), workers, scheduler)
     with output.progress_bar("analysing") as progress:
         corpus = bench.gather(
@@ -118,6 +123,9 @@ def evaluate(
         )
     for failure in corpus.failures:
         output.tell("error", failure)
+    if transcriber:
+        with output.progress_bar("transcribing") as progress:
+            corpus = with_transcripts(corpus, transcriber, audio_track, resources, progress)
     with output.progress_bar("comparing") as progress:
         results = bench.run(corpus, [*methods, *outside], resources, shortlist, progress, outside)
     for warning in dict.fromkeys(text for result in results for text in result.warnings):

@@ -80,6 +80,9 @@ def scan(
     variable: arguments.Variable = None,
     first_pitch: arguments.FirstPitch = None,
     audio_track: arguments.AudioTrack = None,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
     as_json: arguments.Json = False,
 ) -> None:
     """List every work of an index that is heard in a concert, a mix or a broadcast, with times."""
@@ -92,6 +95,8 @@ def scan(
         starts_at = "now"
     times = StartTime(starts_at, time_zone) if starts_at else None
     given: dict[str, Any] = {"--start": start, "--end": end, "--cue": cue}
+    if words and (follow or continuous):
+        raise UsageError("--words is for single files, not for --follow or --continuous")
     if follow:
         given |= {"--labels": labels, "--plot": plot, "a second FILE": files[1:]}
         _refuse(
@@ -116,6 +121,8 @@ def scan(
         "where": where,
     }
     options["features"] = arguments.feature_options(frame_rate, variable, first_pitch, audio_track)
+    if transcriber := arguments.transcriber(words, model, device):
+        options["words"] = transcriber
     results: list[ScanResult] = []
 
     def keep(result: ScanResult) -> None:

@@ -47,6 +47,9 @@ def ui(
     tls_key: arguments.TlsKey = None,
     max_upload_mib: arguments.MaxUploadMib = Settings.max_upload_mib,
     max_seconds: arguments.MaxSeconds = Settings.max_seconds,
+    words: arguments.Words = False,
+    model: arguments.Model = None,
+    device: arguments.Device = None,
 ) -> None:
     """Serve a page on which to search, listen and decide, until SIGTERM or Ctrl-C."""
     arguments.check_folder(index)
@@ -62,6 +65,8 @@ def ui(
         tls_key=tls_key,
         max_upload_mib=max_upload_mib,
         max_seconds=max_seconds,
+        words=arguments.transcriber(words, model, device),
+        writable=words,  # The page changes no track, but keeps the transcripts that it makes.
     )
     serve_page(
         index, settings, queue=queue, review=review, hosts=allow_host or (), browse=not no_browser

@@ -16,11 +16,13 @@ from coverindex.evaluation.matrices import Matrix, compute_matrices
 from coverindex.evaluation.outside import ModelFile, fuse_matrices
 from coverindex.evaluation.scoring import Evaluation, score
 from coverindex.evaluation.shortlists import Pipeline
+from coverindex.evaluation.transcripts import with_transcripts
 from coverindex.methods.registry import Method, OwnDistance, resolve
 from coverindex.options import check_count
 from coverindex.parallel.threads import Progress
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Sources
+from coverindex.words.hearing import Transcriber, checked_words
 
 OURS = "fused"  # The method that an outside model is fused with.
 
@@ -41,6 +43,7 @@ def evaluate(
     distances: str | PathLike[str] | None = None,
     embeddings: str | PathLike[str] | None = None,
     fuse: bool = False,
+    words: bool | Transcriber | None = False,
 ) -> Evaluation:
     """Score a method on recordings that are labelled by work.
 
@@ -48,7 +51,8 @@ def evaluate(
     (query, target) to a distance. `queries` names a separate list of queries, and `shortlist`
     searches as an index does instead of comparing every pair. `cache` is a folder, True for the
     user's cache folder, or False. Files that cannot be used are listed in the result. With
-    `scores`, folders give their MIDI files too.
+    `scores`, folders give their MIDI files too. `words` transcribes every recording, and `fused`
+    then counts the sung words too.
 
     In place of `method`, `distances` or `embeddings` names a file that an outside model wrote,
     whose rows are matched by id. With `fuse`, the model is scored together with `fused`.
@@ -69,7 +73,11 @@ def evaluate(
         model = ModelFile.of_embeddings(embeddings)
     methods = [model] if isinstance(model, Method) else []
     resources = Resources(Cache(cache), workers, scheduler)
+    transcriber = checked_words(words)
     corpus = gather(manifest, methods, resources, queries, distractors, features, progress, scores)
+    if transcriber:
+        audio_track = features.audio_track if features else None
+        corpus = with_transcripts(corpus, transcriber, audio_track, resources, progress)
     return run(corpus, [model], resources, shortlist, progress, [model] * fuse)[-1]
 
 

@@ -1,8 +1,8 @@
 """A recording that is analysed at once, and transcribed only if that is asked for."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 from coverindex.features.extraction import analyse
@@ -19,24 +19,36 @@ Hear = Callable[[], Transcript | None]
 
 
 @contextmanager
+def kept_on_disk(recording: Recording) -> Iterator[Path | Audio | Chroma]:
+    """Yield the recording in a form that can be read again, which a stream cannot."""
+    if isinstance(recording, Audio | Chroma):
+        yield recording
+    else:
+        with LocalFile(recording) as file:
+            yield file.path
+
+
+def listen(
+    source: Path | Audio | Chroma,
+    options: FeatureOptions | None,
+    transcriber: Transcriber,
+    excerpt: Excerpt,
+) -> tuple[Features, Hear]:
+    """Return the features of a part of a recording, and what hears its words."""
+    hear = partial(transcriber.hear, source, excerpt, checked_options(options).audio_track)
+    return Features.of(analyse(source, options, excerpt=excerpt)), cache(hear)
+
+
+@contextmanager
 def opened(
     recording: Recording,
     options: FeatureOptions | None,
     excerpt: Excerpt,
     transcriber: Transcriber | None,
 ) -> Iterator[tuple[Features, Hear]]:
-    """Yield a recording's features, and what hears its words while the block lasts."""
-    with ExitStack() as stack:
-        source: Path | Audio | Chroma
-        if isinstance(recording, Audio | Chroma):
-            source = recording
-        elif transcriber:  # A stream can be read only once.
-            source = stack.enter_context(LocalFile(recording)).path
-
-        def hear() -> Transcript | None:
-            if not transcriber:
-                return None
-            return transcriber.hear(source, excerpt, checked_options(options).audio_track)
-
-        analysis = analyse(source if transcriber else recording, options, excerpt=excerpt)
-        yield Features.of(analysis), cache(hear)
+    """As `listen`, for any recording while the block lasts. With no transcriber it has no words."""
+    if transcriber:
+        with kept_on_disk(recording) as source:
+            yield listen(source, options, transcriber, excerpt)
+    else:
+        yield Features.of(analyse(recording, options, excerpt=excerpt)), lambda: None

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from os import PathLike
@@ -12,7 +13,7 @@ from typing import Self
 
 from coverindex.errors import CoverIndexWarning
 from coverindex.features.extraction import analyse
-from coverindex.features.sung import opened
+from coverindex.features.sung import kept_on_disk, listen, opened
 from coverindex.features.windows import Features
 from coverindex.filters import Filter, Where, checked_where
 from coverindex.index import (
@@ -33,6 +34,7 @@ from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
 from coverindex.index.transcribing import transcribe_tracks
 from coverindex.index.word_queries import WordQuery, query_text
+from coverindex.index.word_scans import with_words
 from coverindex.index.works import merge_works, put_works, split_work, works_of
 from coverindex.options import (
     DEFAULT_TOP,
@@ -132,6 +134,7 @@ class Index:
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
         words: bool | Transcriber | None = False,
+        lyrics_tags: bool = False,
     ) -> AddReport:
         """Add audio files, feature files, folders and manifests, on all cores by default.
 
@@ -140,6 +143,7 @@ class Index:
         and manifests that are not in Unicode. `features` says what feature files leave unsaid.
         `columns`, such as `{"work": "Song no."}`, names headers. A table of works stores those.
         `words` goes on to `transcribe` the tracks, and makes the report a `TranscriptionReport`.
+        `lyrics_tags` takes the lyrics in a file's tags as its words.
 
         >>> report = index.add(["songs.csv", "missing.wav"])
         >>> report.added, len(report.failures)
@@ -162,7 +166,7 @@ class Index:
         )
         report.failures[:0], report.works = failures, changed
         report.passed_over = dict(others.most_common())
-        add_lyrics(self._catalogue, entries, report)
+        add_lyrics(self._catalogue, entries, report, tags=lyrics_tags)
         if not transcriber:
             return report
         ids = [entry.id for entry in recordings if entry.id in self]
@@ -469,25 +473,34 @@ class Index:
         start: Time | None = None,
         end: Time | None = None,
         progress: Progress | None = None,
+        words: bool | Transcriber | None = False,
     ) -> ScanResult:
         """Every catalogue work that is heard in a recording of up to 24 hours, in time order.
 
         `threshold` is the number of false occurrences to put up with in an hour of music: 0.5 by
         default, and less in a small catalogue. `progress` counts in thousandths of the work. The
         other arguments are those of `query`, and times count from the beginning of the file.
+        `words` goes on to transcribe the music that was not recognised, and searches with that.
         Raises `InputError` for a recording that is unreadable, silent, too short or too long.
 
         >>> [heard.metadata["work"] for heard in index.scan("concert.wav").occurrences]
         ['railway', 'harbour', 'meadow']
         """
-        return scanning.scan_recording(
+        options = ScanOptions(threshold, allow_partial, where=checked_where(where))
+        scan = partial(
+            scanning.scan_recording,
             self._catalogue,
-            recording,
-            ScanOptions(threshold, allow_partial, where=checked_where(where)),
+            options=options,
             features=features,
             excerpt=checked_excerpt(start, end),
             progress=progress,
         )
+        if not (transcriber := checked_words(words)):
+            return scan(recording)
+        with kept_on_disk(recording) as source:
+            result = replace(scan(source), query=name_of(recording))
+            part = partial(listen, source, features, transcriber)
+            return with_words(WordQuery(self._catalogue, transcriber), result, options, part)
 
     def scan_continuous(
         self,

@@ -10,24 +10,30 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.ingest import TrackWriter
 from coverindex.index.transcribing import refresh_word_index, store_words, words_of
 from coverindex.results import AddReport, Failure
+from coverindex.sources.audio.tags import read_lyrics_tag
+from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.files import EXPORT_WORDS, read_whole
 from coverindex.sources.manifests.entries import Entry, failure_of
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
-from coverindex.words.sheets import read_lyrics
+from coverindex.words.hearing import has_voice
+from coverindex.words.sheets import parse_lyrics, read_lyrics
 from coverindex.words.transcript import Transcript
 
 _MAX_BYTES = 16 << 20
 
 
-def add_lyrics(catalogue: Catalogue, entries: Sequence[Entry], report: AddReport) -> None:
+def add_lyrics(
+    catalogue: Catalogue, entries: Sequence[Entry], report: AddReport, *, tags: bool = False
+) -> None:
     """Store the sheets of these entries, whose recordings are in the index, and count them.
 
-    A sheet that cannot be read is a failure, and its recording stays.
+    A sheet that cannot be read is a failure, and its recording stays. With `tags`, a whole
+    audio file that names no sheet has its lyrics tag for one.
     """
     writer, changed = TrackWriter(catalogue, report), []
     try:
-        for entry, text in _texts(entries, report):
+        for entry, text in _texts(entries, tags, report):
             stored = None
             with suppress(UnknownTrackError, DamagedRecordError):
                 stored = catalogue.stored(entry.id, with_features=False).track
@@ -45,13 +51,19 @@ def add_lyrics(catalogue: Catalogue, entries: Sequence[Entry], report: AddReport
     finally:
         writer.commit()
     store_words(catalogue, changed)
-    if any(entry.lyrics for entry in entries):
+    if tags or any(entry.lyrics for entry in entries):
         refresh_word_index(catalogue)
 
 
-def _texts(entries: Sequence[Entry], report: AddReport) -> Iterator[tuple[Entry, Transcript]]:
+def _texts(
+    entries: Sequence[Entry], tags: bool, report: AddReport
+) -> Iterator[tuple[Entry, Transcript]]:
     for entry in entries:
         if not (path := entry.lyrics):
+            with suppress(InputError):  # Adding the file has reported that already.
+                is_song = tags and entry.excerpt == WHOLE and has_voice(entry.path)
+                if is_song and (text := parse_lyrics(read_lyrics_tag(entry.path))).lines:
+                    yield entry, text
             continue
         try:
             if path.suffix == EXPORT_WORDS:

@@ -18,6 +18,7 @@ from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index.decisions import FILE, TRACK, checked_mark, checked_name, stored_recording
 from coverindex.index.migration import DROPPED_FOLDER
+from coverindex.index.transcribing import words_of
 from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.downloads import set_lists
 from coverindex.page.dropped import DroppedFiles
@@ -98,6 +99,9 @@ class PageService:
     def pair(self, a: RecordingRef, b: RecordingRef) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
         first, second = self._features(a), self._features(b)
+        if self.core.settings.words and a.kind == b.kind == TRACK and a.part == b.part == WHOLE:
+            first = first.with_words(words_of(self.catalogue, a.id))
+            second = second.with_words(words_of(self.catalogue, b.id))
         comparison, times = compare_features(first, second, "A", "B")
         return {
             "a": self._playable(a),

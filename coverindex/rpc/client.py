@@ -112,13 +112,14 @@ class RemoteIndex:
         encoding: str | None = None,
         columns: Mapping[str, str] | None = None,
         words: "bool | Transcriber | None" = False,
+        lyrics_tags: bool = False,
     ) -> AddReport:
         """As `Index.add`, with files of this machine, `workers` at a time (4 by default).
 
         A server takes neither `words` nor lyric sheets.
         """
-        if words:
-            raise UsageError("a server does not transcribe what is added; `transcribe` its folder")
+        if words or lyrics_tags:
+            raise UsageError("words are added to an index's folder, not through a server")
         check_count("workers", workers)
         others: Counter[str] = Counter()
         works: list[Work] = []
@@ -296,6 +297,7 @@ class RemoteIndex:
         start: Time | None = None,
         end: Time | None = None,
         progress: Progress | None = None,
+        words: "bool | Transcriber | None" = False,
     ) -> ScanResult:
         """As `Index.scan`. `progress` stands still while the server receives and decodes."""
         check_threshold(threshold)
@@ -310,7 +312,7 @@ class RemoteIndex:
         if progress:
             progress(0, SCAN_STEPS)
         options = ScanOptions(threshold, allow_partial, where=checked_where(where))
-        request = wire.encode(pb.ScanRequest, options)
+        request = wire.encode(pb.ScanRequest, options, words=bool(words))
         responses = self._connection.call("Scan", request, {"recording": sent}, arrived=follow)
         return _filtered(wire.decode(ScanResult, *responses), options.where)
 

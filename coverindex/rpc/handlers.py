@@ -82,17 +82,20 @@ class Handlers:
     def Scan(self, requests: Iterator[pb.ScanRequest], call: Call) -> Iterator[pb.ScanResponse]:
         first = next(requests)
         options = wire.decode(ScanOptions, first)
+        self._service.check_words(first.words)
         with self._received(first, requests) as incoming:
             call.notes.update(query=incoming.name, input=incoming.kind)
             analysis = self._service.long_analysis(source := incoming.source(), call.cancelled)
-        if isinstance(source, str):
-            options = replace(options, without=source)
-        for step in self._service.scan(analysis, incoming.name, options, call.cancelled):
-            if isinstance(step, ScanResult):
-                call.notes.update(occurrences=len(step.occurrences), partial=step.partial)
-                yield from wire.split(wire.encode(pb.ScanResponse, step))
-            else:
-                yield pb.ScanResponse(progress=step)
+            if isinstance(source, str):
+                options = replace(options, without=source)
+            for step in self._service.scan(
+                analysis, incoming.name, options, call.cancelled, source
+            ):
+                if isinstance(step, ScanResult):
+                    call.notes.update(occurrences=len(step.occurrences), partial=step.partial)
+                    yield from wire.split(wire.encode(pb.ScanResponse, step))
+                else:
+                    yield pb.ScanResponse(progress=step)
 
     def Compare(self, requests: Iterator[pb.CompareRequest], call: Call) -> pb.CompareResponse:
         first, settings = next(requests), self._service.settings

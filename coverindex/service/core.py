@@ -15,6 +15,7 @@ from coverindex.errors import InputError, StoreError, UnknownTrackError, UsageEr
 from coverindex.escaping import printable, shortened
 from coverindex.features.analysis import Analysis
 from coverindex.features.long_recordings import Reading
+from coverindex.features.sung import Hear
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
@@ -22,6 +23,7 @@ from coverindex.index.identifying import identify, identify_by_words
 from coverindex.index.scanning import Scan
 from coverindex.index.transcribing import refresh_word_index
 from coverindex.index.word_queries import WordQuery, query_text
+from coverindex.index.word_scans import with_words
 from coverindex.options import METHODS, IdentifyOptions, QueryOptions, ScanOptions
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
@@ -33,6 +35,7 @@ from coverindex.service.jobs import WARM_UP, Job, Jobs
 from coverindex.service.limits import RequestLimit
 from coverindex.service.recent import RecentAnalyses
 from coverindex.service.settings import MAX_TEXT, Settings
+from coverindex.sources.excerpts import Excerpt
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
 from coverindex.words.transcript import Transcript
@@ -181,13 +184,26 @@ class Service:
         return compare_features(one, other, name_a, name_b, threshold)[0]
 
     def scan(
-        self, analysis: Analysis, name: str, options: ScanOptions, cancelled: Cancelled
+        self,
+        analysis: Analysis,
+        name: str,
+        options: ScanOptions,
+        cancelled: Cancelled,
+        source: Source | None = None,
     ) -> Iterator[float | ScanResult]:
         """Scan a recording. Yields the share that has been searched, and at last the result."""
         scan = Scan(self.catalogue, analysis, options, cancelled)
         yield 0.0
         yield from (done / analysis.frames for done in scan.run())
-        yield self._public(scan.result(name))
+        result = scan.result(name)
+        if isinstance(source, Uploaded) and (words := self._word_query(cancelled)):
+
+            def listen(excerpt: Excerpt) -> tuple[Features, Hear]:
+                part = source._replace(excerpt=excerpt, key="")
+                return self.features(part, cancelled), partial(self.hear, part, cancelled)
+
+            result = with_words(words, result, options, listen)
+        yield self._public(result)
 
     def query_job(self, job: Job, source: Source, options: QueryOptions) -> QueryResult:
         """Analyse a recording and rank the catalogue for it, with the progress in `job`."""
@@ -213,7 +229,7 @@ class Service:
         name = _begin_analysis(job, source)
         analysis = self.long_analysis(source, job.cancelled, job.advance)
         job.enter("Searching the catalogue")
-        steps = self.scan(analysis, name, options, job.cancelled)
+        steps = self.scan(analysis, name, options, job.cancelled, source)
         while not isinstance(step := next(steps), ScanResult):
             job.advance(step)
         return step

@@ -302,16 +302,18 @@ class AddWorksResponse(_message.Message):
     def __init__(self, changed: _Optional[int] = ...) -> None: ...
 
 class ScanRequest(_message.Message):
-    __slots__ = ("recording", "threshold", "allow_partial", "where")
+    __slots__ = ("recording", "threshold", "allow_partial", "where", "words")
     RECORDING_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
     ALLOW_PARTIAL_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
     recording: Recording
     threshold: float
     allow_partial: bool
     where: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ...) -> None: ...
+    words: bool
+    def __init__(self, recording: _Optional[_Union[Recording, _Mapping]] = ..., threshold: _Optional[float] = ..., allow_partial: _Optional[bool] = ..., where: _Optional[_Iterable[str]] = ..., words: _Optional[bool] = ...) -> None: ...
 
 class ScanResponse(_message.Message):
     __slots__ = ("progress", "query", "start", "end", "length", "duration", "tracks", "threshold", "partial", "warnings", "occurrences", "unidentified", "where")

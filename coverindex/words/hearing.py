@@ -58,7 +58,7 @@ class Transcriber:
         Raises `InputError` if it cannot be decoded.
         """
         if isinstance(recording, Chroma) or (
-            isinstance(recording, Path) and (is_feature_file(recording) or is_midi(recording))
+            isinstance(recording, Path) and not has_voice(recording)
         ):
             return None
         model = self.load(threads)
@@ -67,6 +67,11 @@ class Transcriber:
         samples, rate = recording.samples, recording.sample_rate
         blocks = array_blocks(samples, rate, rate=SAMPLE_RATE, excerpt=excerpt)
         return transcribe(model, blocks, excerpt.start, None, cancelled)
+
+
+def has_voice(path: Path) -> bool:
+    """Whether a file is of a kind that can be transcribed, unlike MIDI and feature files."""
+    return not (is_feature_file(path) or is_midi(path))
 
 
 def checked_words(words: object) -> Transcriber | None:

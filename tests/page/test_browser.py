@@ -3,12 +3,18 @@
 import csv
 import json
 import re
+from contextlib import closing
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from coverindex import Index, evaluate
+from coverindex import Index, Transcriber, evaluate
+from coverindex.index.catalogue import Catalogue
+from coverindex.index.transcribing import store_words
+from coverindex.page.server import PageServer
+from coverindex.service.core import Service
+from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import write_wav
 from tests.page.browsing import download, drop, pick, place, plays, ready, rows
 from tests.page.support import (
@@ -20,6 +26,7 @@ from tests.page.support import (
     running,
     song,
 )
+from tests.words.texts import LANTERN, timed
 
 
 def in_query(seconds_in_cover):
@@ -192,3 +199,20 @@ def test_the_page_asks_for_the_token_and_then_plays(page, serve):
     page.get_by_role("button", name="From the passage").click()
     expect(page.locator("#play")).to_contain_text("Pause")
     assert plays(page, "a")
+
+
+def test_a_shared_phrase_plays_from_its_time(page, index, monkeypatch):
+    pytest.importorskip("anyascii", reason="the words extra is not installed")
+    monkeypatch.setattr(Service, "warm", lambda service, cancelled: None)
+    with closing(Catalogue(index)) as catalogue:
+        ids = [track.id for _, track in catalogue.tracks()]
+        tracks = [catalogue.stored(one, with_features=False).track for one in ids]
+        store_words(catalogue, [(track, timed(LANTERN, 11, 1)) for track in tracks])
+        settings = Settings(listen="127.0.0.1:0", words=Transcriber())
+        with PageServer(catalogue, settings) as server:
+            page.goto(server.url)
+            pick(page, "Lantern")
+            page.get_by_role("button", name="copper lantern rattles").click()
+            assert plays(page, "b")
+            start = page.locator("#audio-b").evaluate("(audio) => audio.played.start(0)")
+            assert start == pytest.approx(10, abs=0.2)

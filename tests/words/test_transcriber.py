@@ -238,3 +238,7 @@ def test_the_commands_store_and_use_what_is_said(tiny, tmp_path):
     [match] = run("query", "index", "two.wav", "--words")["matches"]
     assert match["same_work"]
     assert match["words"]["shared"]
+    (tmp_path / "list.csv").write_text("path,work\none.wav,a\ntwo.wav,a\n")
+    run("evaluate", "list.csv", "--words", "--no-cache", "--workers", 1, "--matrices", "out")
+    [matrix] = (tmp_path / "out").glob("*.npz")
+    assert np.load(matrix)["distances"][0, 1] == pytest.approx(match["distance"], rel=0.01)

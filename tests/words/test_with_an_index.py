@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coverindex import Index, RemoteIndex, Transcriber, UsageError, compare
+from coverindex import Chroma, Index, RemoteIndex, Transcriber, UsageError, compare
 from coverindex.features.model import shipped_model
 from coverindex.index import identifying, ingest
 from coverindex.index.transcribing import store_words, words_of
@@ -19,11 +19,13 @@ from coverindex.scoring import sung_words
 from coverindex.scoring.scorer import Scorer
 from coverindex.service.core import Service
 from coverindex.service.settings import Settings
+from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from coverindex.words.similarity import WordScore
 from coverindex.words.transcript import Transcript
-from tests.music import progression, put, sketch, sketch_index, write_sketch
+from tests.media import write_audio
+from tests.music import RATE, progression, put, sketch, sketch_index, write_sketch
 from tests.words.texts import ENGINE, LANTERN, misheard, timed
 
 SUNG = timed(misheard(LANTERN, 0.2), 30)
@@ -125,7 +127,7 @@ def test_only_the_doubtful_are_transcribed_and_they_are_kept(tmp_path):
 def test_a_query_with_no_version_transcribes_a_few_and_a_settled_one_none(tmp_path):
     with with_files(tmp_path, 12) as index:
         cover = progression(3, 2, 1)
-        cover = type(cover)(np.r_[cover.chroma[60:], cover.chroma[:60].repeat(2, axis=0)], 2)
+        cover = Chroma(np.r_[cover.chroma[60:], cover.chroma[:60].repeat(2, axis=0)], 2)
         plain, words = index.query(cover), Scripted()
         assert plain.matches[0].same_work
         assert not plain.matches[0].same_recording
@@ -236,3 +238,31 @@ def test_a_server_answers_as_the_index_does(sheets, tmp_path, monkeypatch):
             else:
                 with pytest.raises(UsageError, match="start it with --words"):
                     remote.query_id("0", words=True)
+
+
+def test_a_scan_names_unknown_music_by_its_words(sheets):
+    music = Chroma(np.r_[progression(1).chroma, progression(50).chroma], 2)
+    plain = sheets.scan(music)
+    [known], [unknown] = plain.occurrences, plain.unidentified
+
+    class Later(Scripted):
+        def hear(self, recording, excerpt, *arguments):
+            return timed(LANTERN, excerpt.start + 5)
+
+    found = sheets.scan(music, words=Later())
+    assert found.occurrences[0] == known
+    [sung] = found.occurrences[1:]
+    assert (sung.id, sung.work, sung.same_work, found.unidentified) == ("sheet", "l", True, [])
+    assert (sung.start, sung.end) == pytest.approx((unknown.start + 5, unknown.start + 45), abs=0.1)
+    assert sung.e_value <= found.threshold
+
+
+@pytest.mark.parametrize("kind", ["flac", "mp3"])
+def test_a_lyrics_tag_is_taken_only_when_asked_for(sheets, tmp_path, kind):
+    line, path = "A zeppelin of porridge over Zürich", tmp_path / f"song.{kind}"
+    write_audio(path, perform(compose(0), structure="A"), RATE, tags={"lyrics": line})
+    for asked in False, True:
+        assert not sheets.add(path, lyrics_tags=asked).failures
+        assert words_of(sheets._catalogue, str(path)) == (
+            Transcript.from_text(line) if asked else None
+        )

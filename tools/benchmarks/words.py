@@ -10,26 +10,33 @@ in `tools.benchmarks.verdicts`.
 
 import argparse
 import csv
+import random
 import shutil
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from coverindex import Index, Transcriber
+from coverindex.features.windows import Features
 from coverindex.index.transcribing import store_words
+from coverindex.retrieval.word_search import CACHE_FILE
+from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import Change, StoredTrack
 from coverindex.words.similarity import text_terms, word_score
 from coverindex.words.transcript import Transcript
 from tools.benchmarks.transcripts import read_transcripts
 from tools.benchmarks.verdicts import Ranking, Verdicts, mean_precision, print_row
+from tools.benchmarks.word_search import stand_in
 from tools.datasets import entries_of
 from tools.training.word_idf import read_corpus
 
-PARTS = "stored", "none", "real", "sheets"
+PARTS = "without", "stored", "unrelated", "none", "real", "sheets", "cost"
 OWN_LYRICS = 0.25  # Two of the pop songs have a text this alike in the corpus; chance reaches 0.07.
 
 
@@ -98,16 +105,33 @@ class Bench:
         ):
             yield index
 
-    def stored(self) -> None:
-        """covers40 has its transcripts, and the scores have the lyrics and those of pop."""
+    @contextmanager
+    def with_words(self, others: list[Transcript]) -> Iterator[Index]:
+        """covers40 has its transcripts, and the scores have the lyrics and the `others`."""
         with self.copy() as index:
             catalogue, heard = index._catalogue, self.words.heard
             tracks = [catalogue.stored(t.id, with_features=False).track for t in index.tracks()]
-            real = [(t, heard[self.data / t.id]) for t in tracks if self.data / t.id in heard]
+            given = [(t, heard[self.data / t.id]) for t in tracks if self.data / t.id in heard]
             scores = [track for track in tracks if track.id.startswith("synthetic")]
-            given = list(zip(scores, self.words.lyrics, strict=False))
-            store_words(catalogue, real + given)
-            print_row("tracks with words", f"{len(real + given):,} of {len(tracks):,}")
+            given += zip(scores, self.words.lyrics, strict=False)
+            given += zip(scores[::-1], others, strict=False)
+            store_words(catalogue, given)
+            print_row("tracks with words", f"{len(given):,} of {len(tracks):,}")
+            yield index
+
+    def without(self) -> None:
+        with self.copy() as index:
+            for name in "covers40", "words/pop":
+                answers = [self.ask(index, path, words=False) for path in self.files(name)]
+                self.report(f"without words, {name}", answers)
+
+    def stored(self) -> None:
+        with self.with_words([self.words.heard[p] for p in self.files("words/pop")]) as index:
+            self.report("stored, covers40", [self.ask(index, p) for p in self.files("covers40")])
+
+    def unrelated(self) -> None:
+        """The queries that words cannot help, among stored words."""
+        with self.with_words([]) as index:
             for name in "words/pop", "words/bands":
                 answers = [self.ask(index, path) for path in self.files(name)]
                 if name == "words/bands":  # Other recordings of the same anthem are no mistake.
@@ -117,11 +141,32 @@ class Bench:
                 files = self.files(name)[:: 4 if name == "anthems" else 1]
                 same = sum(self.ask(index, p) == self.ask(index, p, words=False) for p in files)
                 print_row(f"{name}: answers that the words leave alone", f"{same} of {len(files)}")
-            others = [heard[path] for path in self.files("words/pop")]
-            store_words(catalogue, zip(scores[::-1], others, strict=False))
-            for title, words in ("without words", False), ("stored", True):
-                answers = [self.ask(index, path, words=words) for path in self.files("covers40")]
-                self.report(f"{title}, covers40", answers)
+
+    def cost(self, texts: int) -> None:
+        """The CPU time of a warm query, and the room. Spliced sheets make up the `texts`."""
+        with self.with_words([]) as index:
+            catalogue, chance = index._catalogue, random.Random(0)
+            for first in range(len(self.words.lyrics), texts, 5000):
+                made = {n: stand_in(self.words.lyrics, chance) for n in range(first, first + 5000)}
+                catalogue.put(
+                    [
+                        StoredTrack(TrackRecord(str(n)), Features.of_sheet(t))
+                        for n, t in made.items()
+                    ]
+                )
+            names = [str(path.relative_to(self.data)) for path in self.files("covers40")[::2]]
+            index.query_id(names[0], words=self.words)
+            seconds = {False: 0.0, True: 0.0}
+            for name, words in product(names, seconds):
+                text_terms.cache_clear()
+                began = time.process_time()
+                index.query_id(name, words=words and self.words)
+                seconds[words] += time.process_time() - began
+            print_row("a query with words, over one without", seconds[True] / seconds[False])
+            with catalogue.shard(0).store.read() as snapshot:
+                sizes = [len(snapshot.record("words", k) or b"") for k in snapshot.keys("words")]
+            size = sum(sizes) + (catalogue.path / CACHE_FILE).stat().st_size
+            print_row(f"bytes for each of {len(sizes):,} texts", size // len(sizes))
 
     def none(self) -> None:
         """No track has words, and each can be transcribed. What a query stores is deleted."""
@@ -183,7 +228,7 @@ class Bench:
 
 
 def _without(answer: Ranking, prefix: str) -> Ranking:
-    return answer._replace(matches=[m for m in answer.matches if not m.id.startswith(prefix)])
+    return Ranking(set(), [match for match in answer.matches if not match.id.startswith(prefix)])
 
 
 def main() -> None:
@@ -192,10 +237,11 @@ def main() -> None:
         parser.add_argument(name, type=Path)
     parser.add_argument("--folds", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART")
+    parser.add_argument("--texts", type=int, default=200_000, help="for the part cost")
     given = parser.parse_args()
     bench = Bench(given.data.resolve(), given.transcripts, given.base, given.folds)
     for part in given.only:
-        getattr(bench, part)()
+        getattr(bench, part)(*[given.texts] * (part == "cost"))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from coverindex.features.analysis import Analysis
 from coverindex.features.summary import Summary
 from coverindex.features.windows import Features
+from coverindex.words.transcript import Transcript
 
 NamedArrays = dict[str, NDArray[Any]]
 
@@ -39,4 +40,5 @@ def to_features(arrays: NamedArrays) -> Features:
     return Features(
         Analysis(arrays["chroma"], arrays["sequences"], start, duration, warnings=warnings),
         Summary.from_bytes(arrays["summary"].tobytes()),
+        Transcript.from_json(str(arrays["words"])) if "words" in arrays else None,
     )

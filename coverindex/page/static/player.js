@@ -3,9 +3,10 @@
 import { post } from "./api.js";
 import { Axis } from "./axis.js";
 import { byId, fill, make, notify } from "./dom.js";
-import { changesOf, titleOf, verdictOf } from "./wording.js";
+import { changesOf, clock, titleOf, verdictOf } from "./wording.js";
 
 const OTHER = { a: "b", b: "a" };
+const PHRASE_LEAD_SECONDS = 1; // The time of a word is only a guess within its line.
 const audio = { a: byId("audio-a"), b: byId("audio-b") };
 
 let pair = null; // Both recordings, their passages, and the times that correspond.
@@ -39,6 +40,7 @@ export async function load(item) {
     fill(byId("verdict"), "This pair cannot be played").className = "";
     fill(byId("meaning"));
     fill(byId("changes"));
+    fill(byId("phrases"));
     fill(byId("axis"), make("p.notice.error", { role: "alert" }, error.message));
     problem = "There is nothing to play.";
     pause();
@@ -80,6 +82,7 @@ function begin(found, evidence, verdict = verdictOf(evidence)) {
   const changes = evidence.tempo_ratio ? `B is ${changesOf(evidence)}.` : "Nothing lines up.";
   fill(byId("meaning"), verdict.means);
   fill(byId("changes"), changes);
+  fill(byId("phrases"), (evidence.words?.shared ?? []).slice(0, 3).map(phraseButton));
   pair.isMatch = verdict.kind !== "unlikely";
   axis = new Axis(byId("axis"), pair, seek, hear);
   for (const key of ["a", "b"]) if (pair[key].audio) audio[key].src = pair[key].audio;
@@ -90,6 +93,21 @@ function begin(found, evidence, verdict = verdictOf(evidence)) {
   else if (!pair[OTHER[heard]].audio) problem = `Only ${heard.toUpperCase()} has audio to play.`;
   toPassage();
   if (playing) play();
+}
+
+/** A phrase that both recordings sing, which plays from there. A lyric sheet has no times. */
+function phraseButton({ text, query_start, reference_start }) {
+  const starts = { a: query_start, b: reference_start };
+  const keys = ["a", "b"].filter((key) => pair[key].audio && starts[key] !== null);
+  const onclick = () => {
+    if (!pair) return;
+    if (!keys.includes(heard)) hear(keys[0]);
+    seek(heard, starts[heard] - PHRASE_LEAD_SECONDS);
+    play();
+  };
+  const times = keys.map((key) => `${key.toUpperCase()} ${clock(starts[key])}`).join(", ");
+  const words = make("bdi", {}, `“${text}”`);
+  return make("button", { onclick, disabled: !keys.length }, words, " ", make("span.quiet", {}, times));
 }
 
 function play() {

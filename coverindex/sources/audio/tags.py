@@ -8,14 +8,16 @@ which are therefore read here, and joined by semicolons as FFmpeg joins those of
 import io
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import BinaryIO
 
 import av
 from av.audio.stream import AudioStream
 from av.container import InputContainer
 
-from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS
+from coverindex.sources.audio.container import OPEN_OPTIONS, RAW_TAGS, open_container
 from coverindex.sources.audio.headers import chunks, file_size, read_at, skip_id3, syncsafe
+from coverindex.sources.files import open_input, refusing
 from coverindex.sources.legacy_text import decode_tags
 
 # FFmpeg's keys for each tag, best first, in lower case and without a prefix such as "WM/".
@@ -28,6 +30,7 @@ _NAMES = {
     "iswc": ("iswc",),
 }
 _KEY_PREFIX = re.compile(r"^(wm/|[^\0-\x7f]|\[169\])")
+_LYRICS = re.compile(r"(?i)(wm/|unsynced ?)?lyrics(-|$)")
 _ISRC = re.compile(r"(?i)[a-z]{2}[- ]?[a-z\d]{3}[- ]?\d\d[- ]?\d{5}")
 _ID3_FRAMES = {"title": b"TIT2", "artist": b"TPE1", "composer": b"TCOM", "isrc": b"TSRC"}
 _MP4_ITEMS = {"artist": b"\xa9ART", "composer": b"\xa9wrt"}
@@ -64,6 +67,19 @@ def read_tags(
     # In these, the file's own tag is ID3v1, which cuts text at 30 bytes, or the APE tag again.
     found = own | trailing | leading if form in _HOLDING_APE else trailing | leading | own
     return decode_tags({tag: _encoded(text) for tag, text in found.items()}, encoding)
+
+
+def read_lyrics_tag(path: Path) -> str:
+    """The text of an audio file's lyrics tag, or "" if it has none."""
+    with open_input(path, path) as file, refusing(path, "its tags cannot be read"):
+        id3 = read_at(file, 0, min(skip_id3(file), _MAX_TAG_BYTES))
+        tags = _raw_tags(id3, _ape_tag(file))
+        with open_container(file, range(file_size(file))) as container:
+            tags |= container.metadata
+            for stream in container.streams.audio:
+                tags |= stream.metadata
+    text = max((text for key, text in tags.items() if _LYRICS.match(key)), key=len, default="")
+    return _encoded(text).decode("utf-8", "replace")
 
 
 def _named(metadata: Mapping[str, str]) -> dict[str, str]:
@@ -135,12 +151,16 @@ def _id3_chunk(file: BinaryIO) -> bytes:
 
 
 def _parsed(before: bytes, after: bytes) -> dict[str, str]:
+    return _named(_raw_tags(before, after))
+
+
+def _raw_tags(before: bytes, after: bytes) -> dict[str, str]:
     if not before and not after:
         return {}
     carrier = io.BytesIO(before + _SILENT_AAC + after)
     try:
         with av.open(carrier, "r", "aac", options=OPEN_OPTIONS, **RAW_TAGS) as container:
-            return _named(container.metadata)
+            return dict(container.metadata)
     except av.FFmpegError:  # A broken tag is no reason to refuse the sound.
         return {}
 
