@@ -1,6 +1,6 @@
 """The hand-set numbers that decide what matches, each with its meaning and unit.
 
-A *frame* lasts 0.37 s. The fitted weights of the score are in `scoring/scorer.py`.
+A stored frame lasts 0.37 s. The fitted weights of the score are in `scoring/scorer.py`.
 `python -m tools.benchmarks.ablation` measures what each special case here is worth.
 """
 
@@ -24,25 +24,25 @@ class AlignmentParameters(NamedTuple):
     maxsim_padding: int = 3
     """Segments of similarity 0 that MaxSim averages in: a few good ones prove less than many."""
     transpositions: int = 2
-    """How many of the likeliest are aligned. Each more gives unrelated pairs another try too."""
+    """How many are aligned, the best by key score. Each more gives unrelated pairs a try too."""
     profile_weight: float = 0.3
-    """The chord profile's cosine, against MaxSim, in how likely a transposition is."""
-    likelihood_weight: float = 3.0
-    """That likelihood, against the logarithm of the coarse alignment, in the final choice."""
+    """A transposition's *key score* is its MaxSim plus this times its chord profile's cosine."""
+    key_score_weight: float = 3.0
+    """The one chosen has the highest ln(1 + coarse alignment) plus this times its key score."""
     other_tempi: bool = True
     """Whether either recording is also tried √2 times as fast."""
     window_pairs: int = 6
     """For long recordings: how many pairs of windows, the best by MaxSim, are aligned coarsely."""
     key_change_min_frames: int = 50
-    """The shortest rest of a song that is aligned again in another key."""
-    key_change_min_odds: float = 0.5
+    """The fewest unmatched stored frames that are aligned again in another key."""
+    key_change_min_log_odds: float = 0.5
     """The verifier's log odds that the parts before and after a key change must both exceed."""
     key_change_min_share: float = 0.2
     """The share of the first part's Smith-Waterman score that the second must exceed."""
 
 
 class VerdictParameters(NamedTuple):
-    """How a score becomes a p-value in one catalogue, and which remarks a match gets.
+    """How a score becomes a p-value in one catalogue, and how a match is marked.
 
     Scores are in standard deviations above unrelated pairs.
     """
@@ -60,11 +60,14 @@ class VerdictParameters(NamedTuple):
     version_deviation: float = 3.0
     """The deviation of their scores."""
     notable_score: float = 3.0
-    """From this score, which 1 unrelated pair in 200 reaches, a match may get a remark."""
+    """From this score, which 1 unrelated pair in 200 reaches, a match may be marked."""
     copy_min_melody: float = 0.3
     """The melody cosine from which a match is tested for being a copy. A copy's is higher."""
     min_melody_to_bass: float = 0.5
-    """Under this ratio of their cosines it is `chords_only`. Nine real covers in ten are over."""
+    """Under this ratio of their cosines, or with negative log odds, a match is `chords_only`.
+
+    Nine real covers in ten are over it.
+    """
     version_variance: float = 0.6
     """The variance of an unrelated query's scores among the versions of one work, as measured."""
 
@@ -149,18 +152,18 @@ class RescoringParameters(NamedTuple):
     tempo_discounts: tuple[float, ...] = (1.0, 0.97, 0.97, 0.93, 0.93)
     """Factors on the MaxSim at each of `QUERY_TEMPI`, since most covers keep the tempo."""
     length_penalty: float = 0.015
-    """Taken off the vector similarity for each factor e in the 7-minute parts of a track."""
+    """This times ln(a track's number of 7-minute parts) is taken off the vector similarity."""
     coarse_step: float = 4.0
-    """Frames that are pooled into one of the coarse alignment: 1.5 s."""
+    """Stored frames that are pooled into one of the coarse alignment: 1.5 s."""
     coarse_frames: int = 200
-    """How many of those are aligned: five minutes. Less loses many hard covers."""
+    """How many pooled frames are aligned: five minutes. Less loses many hard covers."""
     similarity_weight: float = 8.0
-    """In the coarse score: the vector similarity, against the logarithm of the alignment.
+    """The coarse score is ln(1 + alignment) plus this times the vector similarity.
 
     It is high because coarse frames blur a fast riff that the segments are sure of.
     """
     coarse_length_penalty: float = 0.25
-    """Taken off the coarse score for each factor e in the length that was aligned."""
+    """This times ln(the track's frames that were aligned) is taken off the coarse score."""
 
 
 class SearchParameters(NamedTuple):
@@ -169,11 +172,11 @@ class SearchParameters(NamedTuple):
     rescored: int = 80
     """For each place in the shortlist: the tracks that FAISS proposes for exact rescoring."""
     rescored_share: float = 0.1
-    """Where this share of a shard is fewer tracks, it will do, down to half as many."""
+    """Where this share of a shard is fewer than `rescored` asks for, only that many are."""
     min_rescored: int = 2000
-    """That share never takes them under this number."""
+    """But never fewer than this, nor than half of what `rescored` asks for."""
     aligned: int = 8
-    """For each place in the shortlist: the best of those that are aligned coarsely."""
+    """For each place in the shortlist: the rescored tracks that are aligned coarsely."""
     tempi: int = 5
     """How many of `QUERY_TEMPI` are searched. With 0, the query's stored segments serve."""
     segment_share: float = 0.75

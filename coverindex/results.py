@@ -48,8 +48,9 @@ class Evidence:
     That ratio and the passages are None if nothing aligns. `same_recording` marks a copy, as
     opposed to another performance, and `chords_only` a likeness of harmony but not of melody.
 
-    `contributions` are the named terms that add up to `score`. `components` gives a distance for
-    each kind of evidence by itself. `words` is None unless sung words added to the score.
+    `contributions` are the named terms that add up to `score`. `similarities` are what the
+    components measured, before weighting, and `components` gives seven of them as distances.
+    `words` is None unless sung words added to the score.
     """
 
     distance: float
@@ -64,6 +65,7 @@ class Evidence:
     same_recording: bool = False
     chords_only: bool = False
     contributions: dict[str, float] = field(default_factory=dict)
+    similarities: dict[str, float] = field(default_factory=dict)
     words: SharedWords | None = None
 
 

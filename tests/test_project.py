@@ -90,8 +90,8 @@ def test_the_worked_pair_is_what_compare_gives(demo):
     shown = {name: float(row[-1]) for name, row in rows.items()}
     assert shown == pytest.approx(terms | {"score": found.score}, abs=0.011)
     for name, _, weight, typical in COMPONENTS:
-        distance, similarity, *numbers, contribution = map(float, rows[name])
-        assert distance == pytest.approx(found.components[name], abs=0.001)
+        similarity, *numbers, contribution = map(float, rows[name])
+        assert similarity == pytest.approx(found.similarities[name], abs=0.011)
         assert numbers == pytest.approx([typical, weight], abs=0.001)
         assert weight * (similarity - typical) / 0.626 == pytest.approx(contribution, abs=0.03)
     assert f"= {found.e_value:.1e}." in table

@@ -76,7 +76,7 @@ class Search:
         self._known_for: Query | None = None
 
     def shortlist(self, query: Query, options: QueryOptions) -> Iterable[int]:
-        """Return the serials that get the full distance, best first if any were left out."""
+        """Return the serials that get the full distance: best first, or all of them in no order."""
         length = options.shortlist_length
         if options.exhaustive or self.selection.count < length:
             return self.selection.serials()
@@ -157,8 +157,8 @@ class Search:
         if not digests:
             return {}
         snapshot, read, short = self.snapshot, self._stage_one.read, set(map(short_digest, digests))
-        unfiled = snapshot.serials(after=self._sets[-1].upto)
-        newer = read(unfiled, lambda serial: snapshot.summary(serial).digest)
+        not_in_faiss = snapshot.serials(after=self._sets[-1].upto)
+        newer = read(not_in_faiss, lambda serial: snapshot.summary(serial).digest)
         likely = [serial for serial, digest in newer.items() if digest in short]
         for one in self._sets:
             likely += one.serials[np.isin(one.digests, list(short))].tolist()
@@ -210,8 +210,8 @@ class Search:
         on the order of adding or on shards, and identical copies count once.
         """
         snapshot, scorer = self.snapshot, query.scorer
-        unfiled = self.selection.serials(after=self._sets[-1].upto)
-        digests = self._stage_one.read(unfiled, lambda serial: snapshot.summary(serial).digest)
+        not_in_faiss = self.selection.serials(after=self._sets[-1].upto)
+        digests = self._stage_one.read(not_in_faiss, lambda serial: snapshot.summary(serial).digest)
         newer = sorted((digest, serial) for serial, digest in digests.items())
         chosen: dict[int, int] = {}
         for digest, serial in heapq.merge(in_digest_order(self._sets, self.selection), newer):
@@ -309,7 +309,7 @@ def find_versions(
     Unless `options` names a shortlist, it is scored in rounds, until one finds nothing.
     """
     length, own = options.shortlist or options.top, search.snapshot.serial_of(own_id)
-    whole = options.shortlist or search.selection.count < length  # A small shard's is in no order.
+    whole = options.shortlist or search.selection.count < length  # Unranked: no early stop.
     options, null = QueryOptions(length, shortlist=length), Null(query.scorer)
     others = (serial for serial in search.shortlist(query, options) if serial != own)
     versions: list[Candidate] = []

@@ -127,7 +127,7 @@ class Shortlister:
         return [serial for some in serials for serial in some], np.concatenate(rows)
 
     def _summaries(self, serials: list[int]) -> tuple[list[int], Joined]:
-        """Return the tracks that can be read, and their summaries, unchecked."""
+        """Return the tracks that can be read, and their summaries. No checksum is read."""
         with self._reading:
             found = self._snapshot.raw_many("summaries", serials)
             lost = any(self._snapshot.raw("tracks", one) for one in set(serials) - found.keys())
@@ -162,7 +162,7 @@ class Shortlister:
     def _in_batches(
         self, score: Callable[[list[int]], _Found], serials: Iterable[int], size: int = _BATCH
     ) -> list[_Found]:
-        """There is always a batch, though it may be empty."""
+        """Score batches on all cores. There is always one, though it may be empty."""
         ordered = sorted(serials)  # Neighbours share pages of LMDB's tree.
         batches = [ordered[at : at + size] for at in range(0, max(1, len(ordered)), size)]
         return map_on_threads(score, batches, self._cancelled)

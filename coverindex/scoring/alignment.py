@@ -1,7 +1,8 @@
 """Aligns two recordings in the windows, the key and the tempo that suit them.
 
 Cheap scores name the likeliest transpositions, coarse alignments choose among them and among
-three tempi, and one fine alignment gives the warping path, along which the verifier then reads.
+three tempi, and a fine alignment gives the warping path, along which the verifier then reads.
+After a key change, a second fine alignment adds to the path.
 """
 
 import math
@@ -34,7 +35,7 @@ class Alignment(NamedTuple):
     score: float
     """The Smith-Waterman score."""
     path: Floats
-    """The warping path, `(steps, 2)`: stored frames of A and of B. It may be empty."""
+    """The warping path without its weak ends: `(steps, 2)` frames of the whole recordings."""
     transposition: int
     """Semitones from A up to B."""
     tempo_ratio: float | None
@@ -47,8 +48,8 @@ class Alignment(NamedTuple):
     """The mean cosine along the path of what moves in the high register."""
     bass_line: float
     """The same in the bass register."""
-    steps: int
-    """The aligned frames, of 0.46 s, over which those two are means."""
+    aligned_frames: int
+    """The frames of 0.46 s, along the untrimmed path, over which those two are means."""
     log_odds: float
     """The verifier's log odds that they are one work."""
 
@@ -62,11 +63,15 @@ class Alignment(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """A passage that aligns in one key. Its path is in the frames of the two windows."""
+    """A passage that aligns in one key. Its path is in the frames of the two windows.
+
+    `chroma` is its aligned chroma as `(frames, 2, 36)`, and the rest comes from `verify`.
+    """
 
     score: float
     path: Floats
-    evidence: Floats
+    chroma: Floats
+    block_odds: Floats
     agreements: Floats
 
 
@@ -76,7 +81,7 @@ def best_windows(
     """Return the two windows that are most alike, by aligning the pairs with the best MaxSim."""
     if len(a) == len(b) == 1:
         return a[0], b[0]
-    # Where both are long, every other window is enough to lie over the other's.
+    # Windows overlap by three quarters, so where both have many, every second one is enough.
     step = 2 if min(len(a), len(b)) > _MANY_WINDOWS else 1
     pairs = [
         (maxsim(*_maxima(one, other, parameters), parameters.maxsim_padding), one, other)
@@ -87,31 +92,33 @@ def best_windows(
 
     def merit(pair: tuple[NDArray[np.float64], Window, Window]) -> float:
         score = _coarse_score(*pair[1:], int(pair[0].argmax()), (0, 0), parameters)
-        return math.log1p(score) + parameters.likelihood_weight * pair[0].max()
+        return math.log1p(score) + parameters.key_score_weight * pair[0].max()
 
     return max(pairs[: parameters.window_pairs], key=merit)[1:]
 
 
-def align(a: Window, b: Window, verifier: Network, parameters: AlignmentParameters) -> Alignment:
-    """Align two windows."""
+def align(
+    a: Window, b: Window, verifier: Network, parameters: AlignmentParameters
+) -> tuple[Alignment, Floats]:
+    """Align two windows. Also returns their aligned chroma, `(2, frames, 36)`."""
     maxima = _maxima(a, b, parameters)
     maxsims = maxsim(*maxima, parameters.maxsim_padding)
     profiles = rotation_scores(a.profile(), b.profile())
-    likelihoods = (maxsims + parameters.profile_weight * profiles).tolist()
-    transposition, levels = _choose_key_and_tempo(a, b, likelihoods, parameters)
+    key_scores = (maxsims + parameters.profile_weight * profiles).tolist()
+    transposition, levels = _choose_key_and_tempo(a, b, key_scores, parameters)
     whole = part = _align_part(a, b, transposition, levels, verifier, parameters)
-    if log_odds(part.evidence) > parameters.key_change_min_odds and (
+    if log_odds(part.block_odds) > parameters.key_change_min_log_odds and (
         change := _likeliest_key_change((a, b), maxima, transposition, part.path, parameters)
     ):
         rest = _align_part(a, b, change[0], levels, verifier, parameters, change[1])
         if (
-            log_odds(rest.evidence) > parameters.key_change_min_odds
+            log_odds(rest.block_odds) > parameters.key_change_min_log_odds
             and rest.score > parameters.key_change_min_share * part.score
         ):
             arrays = map(np.concatenate, zip(part[1:], rest[1:], strict=True))
             whole = _Part(part.score + rest.score, *arrays)
     melody, bass_line = _moving_agreement(whole.agreements)
-    return Alignment(
+    alignment = Alignment(
         score=whole.score,
         path=stored_path(whole.path, a.frames, b.frames),
         transposition=transposition,
@@ -120,9 +127,10 @@ def align(a: Window, b: Window, verifier: Network, parameters: AlignmentParamete
         profile_cosine=float(profiles[transposition]),
         melody=melody,
         bass_line=bass_line,
-        steps=len(whole.agreements),
-        log_odds=log_odds(whole.evidence),
+        aligned_frames=len(whole.agreements),
+        log_odds=log_odds(whole.block_odds),
     )
+    return alignment, whole.chroma.swapaxes(0, 1)
 
 
 def _maxima(a: Window, b: Window, parameters: AlignmentParameters) -> tuple[Floats, Floats]:
@@ -137,13 +145,13 @@ def _coarse_score(
 
 
 def _choose_key_and_tempo(
-    a: Window, b: Window, likelihoods: list[float], parameters: AlignmentParameters
+    a: Window, b: Window, key_scores: list[float], parameters: AlignmentParameters
 ) -> tuple[int, tuple[int, int]]:
     """Return the transposition, and for each side the level of frames that evens out the tempo."""
     tried = []
-    for key in sorted(range(12), key=likelihoods.__getitem__)[-parameters.transpositions :]:
+    for key in sorted(range(12), key=key_scores.__getitem__)[-parameters.transpositions :]:
         score = _coarse_score(a, b, key, (0, 0), parameters)
-        merit = math.log1p(score) + parameters.likelihood_weight * likelihoods[key]
+        merit = math.log1p(score) + parameters.key_score_weight * key_scores[key]
         tried.append((merit, score, key))
     _, score, key = max(tried)
     tempi = {(0, 0): score}
@@ -171,11 +179,13 @@ def _align_part(
     one, other = chromas
     score, cells = smith_waterman(one, other, transposition, parameters.stack, parameters.bias)
     if not score:
-        return _Part(0.0, *(np.zeros(shape, np.float32) for shape in ((0, 2), 0, (0, 6))))
+        return _Part(
+            0.0, *(np.zeros(shape, np.float32) for shape in ((0, 2), (0, 2, 36), 0, (0, 6)))
+        )
     kept = trim_path(one, other, transposition, cells, parameters.trim_share)
     path, trimmed = (in_frames(some, tuple(origins), tuple(steps)) for some in (cells, kept))
     aligned = aligned_chroma(a.analysis.chroma, b.analysis.chroma, transposition, path)
-    return _Part(score, trimmed, *verify(aligned, verifier))
+    return _Part(score, trimmed, aligned.swapaxes(0, 1), *verify(aligned, verifier))
 
 
 def _likeliest_key_change(

@@ -66,6 +66,7 @@ def explain(
             "melody": min(1.0, 1 - alignment.melody),
             "judge": (1 - math.tanh(alignment.log_odds / 2)) / 2,
         },
+        similarities=pair.similarities,
         contributions=pair.contributions,
         same_recording=is_copy,
         chords_only=is_notable and melodies_differ and not (is_copy or (words and words.shared)),

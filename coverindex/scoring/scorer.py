@@ -1,6 +1,6 @@
 """The score of a pair of recordings: a weighted sum of named components.
 
-    score = (Σ weight * (similarity - typical) - hubness) / spread - length + words
+    score = Σ weight * (similarity - typical) / spread + hubness + length + no_harmony + words
 
 It counts standard deviations above unrelated pairs of recordings like these two. It is symmetric,
 and depends on the two recordings alone. docs/method.md works through a pair.
@@ -32,11 +32,16 @@ from coverindex.words.transcript import Transcript
 
 
 class Pair(NamedTuple):
-    """What a component measures: a window of each recording, and their alignment."""
+    """What a component measures: a window of each recording, and their alignment.
+
+    `chroma` is `(2, frames, 36)`: the bass, middle and high chroma of A and of B, in [0, 1], at
+    moments that correspond and in one key. It has no frames if nothing aligns.
+    """
 
     a: Window
     b: Window
     alignment: Alignment
+    chroma: Floats
     model: Model
 
     def hubness_features(self) -> Floats:
@@ -67,11 +72,12 @@ def _segments(pair: Pair) -> float:
 
 
 def _melody(pair: Pair) -> float:
-    """The mean of more steps varies less by chance, so it is scaled as a z-score would be."""
-    return pair.alignment.melody * math.sqrt(pair.alignment.steps)
+    """The mean of more frames varies less by chance, so it is scaled as a z-score would be."""
+    return pair.alignment.melody * math.sqrt(pair.alignment.aligned_frames)
 
 
 def _verifier(pair: Pair) -> float:
+    """Its public name, `judge`, is the one that the first results had."""
     return pair.alignment.log_odds
 
 
@@ -98,7 +104,7 @@ COMPONENTS = (
 class PairScore(NamedTuple):
     """The score of A and B. `contributions` sum to it, and `similarities` are the components'.
 
-    `tests` is how many pairs of songs' length the two recordings hold: 1 for two songs.
+    `tests` is the product of the two recordings' lengths in songs: 1 for two songs.
     """
 
     score: float
@@ -126,7 +132,7 @@ class Scorer:
     def pair(self, a: Features, b: Features) -> Pair:
         """Align the two windows that are most alike."""
         one, other = best_windows(a.windows(), b.windows(), self.alignment)
-        return Pair(one, other, align(one, other, self.model.verifier, self.alignment), self.model)
+        return Pair(one, other, *align(one, other, self.model.verifier, self.alignment), self.model)
 
     def score(self, a: Features, b: Features) -> PairScore:
         """Align two recordings, measure each component, and add them up."""

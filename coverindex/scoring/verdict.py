@@ -37,7 +37,7 @@ class Null(NamedTuple):
         """Fit it to the query's scores against a sample of each shard's tracks, by digest.
 
         Expectation-maximisation takes the scores for a mixture of unrelated tracks and versions,
-        so any number of versions leaves the fit alone.
+        so that likely versions count for little, however many they are.
         """
         prior, sample = (
             scorer.verdict,
@@ -86,7 +86,8 @@ class Threshold(NamedTuple):
 def decide(evidence: _Evidence, null: Null, threshold: Threshold) -> _Evidence:
     """Return the evidence with its E-value, the p-value times the tests, and its verdict.
 
-    A person's decision on the pair overrules the threshold.
+    It passes with a positive score and an E-value within the threshold. A person's decision on the
+    pair overrules that.
     """
     e_value = null.p_value(evidence.score) * threshold.tests
     same_work = evidence.score > 0 and e_value <= threshold.e_value
@@ -124,7 +125,7 @@ def work_p_value(best: float, scores: Sequence[float], tracks: int, null: Null) 
 
 
 def _beyond_noise(excess: float, variance: float) -> float:
-    """Return none of an excess that sampling with this variance explains, and most of more."""
+    """Shrink an excess variance towards 0, and to 0 if its sampling `variance` explains it."""
     return excess - 2 * variance / excess if excess > math.sqrt(2 * variance) else 0.0
 
 

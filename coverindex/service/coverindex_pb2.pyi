@@ -130,7 +130,7 @@ class Match(_message.Message):
     def __init__(self, rank: _Optional[int] = ..., id: _Optional[str] = ..., metadata: _Optional[_Mapping[str, str]] = ..., evidence: _Optional[_Union[Evidence, _Mapping]] = ..., copies: _Optional[_Iterable[str]] = ..., confirmed: _Optional[bool] = ..., rejected: _Optional[bool] = ..., digest: _Optional[str] = ...) -> None: ...
 
 class Evidence(_message.Message):
-    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions", "words")
+    __slots__ = ("distance", "same_work", "e_value", "score", "transposition", "tempo_ratio", "passage_a", "passage_b", "components", "same_recording", "chords_only", "contributions", "words", "similarities")
     class ComponentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -139,6 +139,13 @@ class Evidence(_message.Message):
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
     class ContributionsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class SimilaritiesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -158,6 +165,7 @@ class Evidence(_message.Message):
     CHORDS_ONLY_FIELD_NUMBER: _ClassVar[int]
     CONTRIBUTIONS_FIELD_NUMBER: _ClassVar[int]
     WORDS_FIELD_NUMBER: _ClassVar[int]
+    SIMILARITIES_FIELD_NUMBER: _ClassVar[int]
     distance: float
     same_work: bool
     e_value: float
@@ -171,7 +179,8 @@ class Evidence(_message.Message):
     chords_only: bool
     contributions: _containers.ScalarMap[str, float]
     words: SharedWords
-    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ..., contributions: _Optional[_Mapping[str, float]] = ..., words: _Optional[_Union[SharedWords, _Mapping]] = ...) -> None: ...
+    similarities: _containers.ScalarMap[str, float]
+    def __init__(self, distance: _Optional[float] = ..., same_work: _Optional[bool] = ..., e_value: _Optional[float] = ..., score: _Optional[float] = ..., transposition: _Optional[int] = ..., tempo_ratio: _Optional[float] = ..., passage_a: _Optional[_Union[Passage, _Mapping]] = ..., passage_b: _Optional[_Union[Passage, _Mapping]] = ..., components: _Optional[_Mapping[str, float]] = ..., same_recording: _Optional[bool] = ..., chords_only: _Optional[bool] = ..., contributions: _Optional[_Mapping[str, float]] = ..., words: _Optional[_Union[SharedWords, _Mapping]] = ..., similarities: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class SharedWords(_message.Message):
     __slots__ = ("similarity", "shared")

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from coverindex import Chroma, Index, compare
+from coverindex.features.extraction import analyse
 from coverindex.features.hubness import STYLE_FEATURES
 from coverindex.features.model import shipped_model
+from coverindex.features.windows import Features
 from coverindex.scoring import scorer
 from coverindex.scoring.alignment import stored_path
 from coverindex.scoring.scorer import COMPONENTS, Component, Scorer, hubness_terms
@@ -53,6 +55,15 @@ def test_a_component_is_one_function_and_one_row(tmp_path):
     assert unmoved.score == before["unmoved"].score
     assert moved.score == pytest.approx(before["moved"].score + moved.contributions["trial"])
     assert before["moved"].same_work and not moved.same_work
+
+
+def test_a_pairs_chroma_is_in_step_and_in_one_key_through_repeats_and_a_key_change():
+    song = np.vstack([progression(seed).chroma for seed in (0, 1)])
+    moved = [np.tile(song[:1], (80, 1)), np.roll(song[:130], 2, 1), np.roll(song[130:], 7, 1)]
+    a, b = (Features.of(analyse(Chroma(one, 2))) for one in (song, np.vstack(moved)))
+    one, other = Scorer().pair(a, b).chroma
+    assert len(one) > 200
+    assert np.corrcoef(one.ravel(), other.ravel())[0, 1] > 0.9
 
 
 def test_the_model_that_is_passed_in_is_used():

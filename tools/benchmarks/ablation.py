@@ -50,7 +50,7 @@ SCORING: dict[str, Callable[[Scorer], Scorer]] = {
     "null fitted to the catalogue": _shipped_null,
     "second transposition": partial(_alignment, transpositions=1),
     "other tempi in the alignment": partial(_alignment, other_tempi=False),
-    "key change": partial(_alignment, key_change_min_odds=math.inf),
+    "key change": partial(_alignment, key_change_min_log_odds=math.inf),
     "chord profile in the choice of key": partial(_alignment, profile_weight=0.0),
 }
 SEARCH = {
@@ -89,16 +89,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in "data", "folder", "catalogue":
         parser.add_argument(name, type=Path)
-    parser.add_argument("--only", nargs="+", help="the rows to measure")
+    components = [one.name for one in COMPONENTS]
+    rows = [*components, *SCORING, *SEARCH]
+    parser.add_argument("--only", nargs="+", choices=rows, default=rows, metavar="NAME")
     arguments = parser.parse_args()
     kinds, folds = load(arguments.data, *SETS), Verdicts(arguments.folder).folds
     pairs = pickle.loads((arguments.folder / "pairs.pickle").read_bytes())
-    components = [one.name for one in COMPONENTS]
     print("| without |", *(f"{name}: MAP | accepted |" for name in SETS), "CPU |")
     with Index(arguments.catalogue) as index:
         Verdicts().ask(index, kinds[SETS[0]][:2], [])  # Loads the kernels and the FAISS file.
         first = 0.0
-        for name in ["nothing", *(arguments.only or [*components, *SCORING, *SEARCH])]:
+        for name in ["nothing", *arguments.only]:
             if name in components:
                 scorers = fit_folds(Scorer(), pairs, without=[name])
             else:

@@ -48,7 +48,9 @@ def with_numbers(source: str, components: tuple[Component, ...]) -> str:
         row = rf'(Component\("{name}", \w+, )[^)]*'
         source, count = re.subn(row, rf"\1weight={weight:.6f}, typical={typical:.3f}", source)
         if count != 1:
-            raise SystemExit(f"COMPONENTS needs one row for {name}, on one line like the others")
+            raise SystemExit(
+                f"COMPONENTS needs one row for {name}, on one line, with a named function"
+            )
     return source
 
 
@@ -78,7 +80,8 @@ def main() -> None:
     extent.add_argument("--vectors", action="store_true", help="also fit projections and centroids")
     extent.add_argument("--folds-only", action="store_true", help="leave the package as it is")
     arguments = parser.parse_args()
-    random = np.random.default_rng(0)
+    random, table = np.random.default_rng(0), Path(scorer_module.__file__)
+    with_numbers(table.read_text(), Scorer().components)  # A malformed row should fail at once.
     recordings = gather_recordings(arguments.data, random)
     if arguments.vectors:
         ship(fit_vectors(arguments.data, recordings, random))  # Measuring a pair needs these.
@@ -89,7 +92,6 @@ def main() -> None:
     (arguments.folder / "pairs.pickle").write_bytes(pickle.dumps(pairs))
     fitted = fit_scorer(Scorer(), pairs)
     if not arguments.folds_only:
-        table = Path(scorer_module.__file__)
         table.write_text(with_numbers(table.read_text(), fitted.components))
         ship(fitted.model)
     for name, _, weight, typical in fitted.components:

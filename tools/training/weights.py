@@ -76,6 +76,10 @@ def _fit_weights(scorer: Scorer, pairs: Pairs, used: list[int]) -> Scorer:
     hubs = regression.mean(similarities[~same])
     residuals = (similarities - terms @ hubs)[:, used]
     deviations = residuals[typical].std(axis=0)
+    if not deviations.all():
+        raise SystemExit(
+            "a component has the same similarity for all pairs, and cannot be weighted"
+        )
     residuals /= deviations
     of_covers, of_rivals = (pairs.weights[s] / pairs.weights[s].sum() for s in (same, typical))
 
