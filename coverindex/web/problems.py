@@ -70,9 +70,9 @@ class Recorder:
         request_id = given if _CLIENT_ID.fullmatch(given) else secrets.token_hex(8)
         notes: dict[str, object] = {"request_id": request_id, "status": None}
         notes["peer"] = scope["client"] and str(Address(*scope["client"]))
-        scope["state"] = {"notes": notes}
         # An id may be a file's name that is not UTF-8.
-        scope["path"] = unquote(scope["raw_path"], errors="surrogateescape")
+        path = unquote(scope["raw_path"], errors="surrogateescape")
+        scope = {**scope, "path": path, "state": {"notes": notes}}
         code, failure = "CANCELLED", None
 
         async def send_with_id(message: Message) -> None:
