@@ -1,6 +1,6 @@
-"""Loads a server of its own on loopback, and the in-process engine, with the same work.
+"""Loads the in-process engine, and servers of its own over gRPC and HTTP, with the same work.
 
-Checks every answer, every write and the server's memory, and prints a Markdown table.
+Checks every answer, every write and the servers' memory, and prints a Markdown table.
 """
 
 import os
@@ -8,6 +8,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command sets it for the server.
 
 import argparse
+import io
 import json
 import subprocess
 import sys
@@ -16,11 +17,13 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
+from http.client import HTTPConnection
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import numpy as np
 import psutil
@@ -30,10 +33,12 @@ from coverindex.features.chroma import BASS, MIDDLE
 from coverindex.features.extraction import analyse
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.parallel.threads import cores
+from coverindex.results import from_json
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
 TRACKS, WRITES, TOP, ROUNDS = 24, 20, 10, 5
 LEAST_THROUGHPUT, MOST_GROWTH = 0.85, 0.05
+LEAST_HTTP_THROUGHPUT = 0.9  # Of gRPC's.
 
 Query = str | Chroma | Path  # A str is an id.
 
@@ -45,14 +50,48 @@ class Answer(NamedTuple):
     result: QueryResult
 
 
+class HttpIndex:
+    """The calls of `Index` that the load makes, over HTTP. Chroma travels as an `.npz` file."""
+
+    def __init__(self, address: str, timeout: float) -> None:
+        self._address, self._timeout = address, timeout
+
+    def query_id(self, id: str, **options: Any) -> QueryResult:
+        return from_json(QueryResult, self._post("query", None, id=id, **options))
+
+    def query(self, recording: Chroma | Path, **options: Any) -> QueryResult:
+        return from_json(QueryResult, self._post("query", recording, **options))
+
+    def add_recording(self, id: str, recording: Chroma) -> None:
+        self._post("tracks", recording, id=id)
+
+    def _post(self, route: str, recording: Chroma | Path | None, **options: Any) -> Any:
+        body = io.BytesIO(recording.read_bytes() if isinstance(recording, Path) else b"")
+        if isinstance(recording, Chroma):
+            arrays: Any = {key: getattr(recording, key) for key in ("chroma", "bass", "frame_rate")}
+            np.savez(body, **arrays)
+        # A connection for each request, as `curl` makes.
+        with closing(HTTPConnection(self._address, timeout=self._timeout)) as connection:
+            connection.request("POST", f"/v1/{route}?{urlencode(options)}", body.getvalue())
+            reply = connection.getresponse()
+            if reply.status >= 300:
+                raise CoverIndexError(f"HTTP {reply.status}: {reply.read().decode()}")
+            return json.load(reply)
+
+
+Client = Index | RemoteIndex | HttpIndex
+
+
 @dataclass
 class Side:
-    """The engine or the server: a handle for each client, and what they saw."""
+    """The engine or a server: a handle for each client, and what they saw."""
 
     name: str
     folder: Path
-    clients: list[Index | RemoteIndex]
-    writer: Index | RemoteIndex
+    clients: list[Client]
+    writer: Client
+    server: psutil.Process | None = None
+    memory: list[float] = field(default_factory=list)  # The server's, in MiB, after each round.
     answers: list[Answer] = field(default_factory=list)
     written: int = 0
     seconds: float = 0.0
@@ -83,7 +122,7 @@ def make_queries(folder: Path) -> list[Query]:
     return queries
 
 
-def ask(index: Index | RemoteIndex, query: Query, *, everything: bool = False) -> QueryResult:
+def ask(index: Client, query: Query, *, everything: bool = False) -> QueryResult:
     """The shortlist holds the whole catalogue, so that an exhaustive ranking can check it."""
     size = TRACKS + WRITES
     top, shortlist = (size, None) if everything else (TOP, size)
@@ -93,16 +132,19 @@ def ask(index: Index | RemoteIndex, query: Query, *, everything: bool = False) -
 
 
 @contextmanager
-def serving(index: Path, log: Path, deadline: float) -> Iterator[tuple[str, psutil.Process]]:
+def serving(index: Path, deadline: float, *, http: bool) -> Iterator[tuple[str, psutil.Process]]:
     command = [sys.executable, "-m", "coverindex", "serve", str(index), "--writable"]
+    command += ["--http", "127.0.0.1:0"] * http
+    log, event = index.with_suffix(".log"), '"listening_http"' if http else '"listening"'
     with open(log, "w") as output:
         process = subprocess.Popen([*command, "--listen", "127.0.0.1:0"], stderr=output)
     try:
-        while not (ready := [ln for ln in log.read_text().splitlines() if '"serving"' in ln]):
+        while '"serving"' not in log.read_text():
             if process.poll() is not None or time.monotonic() > deadline:
                 raise CoverIndexError(f"the server did not start: {log.read_text()}")
             time.sleep(0.1)
-        yield json.loads(ready[0])["address"], psutil.Process(process.pid)
+        line = next(line for line in log.read_text().splitlines() if event in line)
+        yield json.loads(line)["address"], psutil.Process(process.pid)
     finally:
         process.terminate()
         try:
@@ -115,11 +157,11 @@ def serving(index: Path, log: Path, deadline: float) -> Iterator[tuple[str, psut
 def run_round(
     side: Side, numbers: range, queries: list[Query], writes: list[Chroma], deadline: float
 ) -> None:
-    """The writer is paced by the answers, so both sides search catalogues of the same sizes."""
+    """The writer is paced by the answers, so all sides search catalogues of the same sizes."""
     waiting = iter(numbers)
     answered, over = threading.Semaphore(0), threading.Event()
 
-    def client(index: Index | RemoteIndex) -> None:
+    def client(index: Client) -> None:
         for number in waiting:
             if time.monotonic() > deadline:
                 raise CoverIndexError("the time is up")
@@ -194,25 +236,26 @@ def resident_mib(server: psutil.Process) -> float:
 
 def measure(
     folder: Path, count: int, clients: int, deadline: float
-) -> tuple[list[Side], list[QueryResult], list[float]]:
-    """Both sides, the right ranking for each query, and the server's memory after each round."""
+) -> tuple[list[Side], list[QueryResult]]:
+    """Return the three sides, and the right ranking for each query."""
     recordings = [chroma_of(seed) for seed in range(TRACKS + WRITES)]
     queries = make_queries(folder)
-    memory = []
     with ExitStack() as stack:
         engine = stack.enter_context(Index(folder / "engine", create=True))
         for number in range(TRACKS):
             engine.add_recording(track_id(number), recordings[number])
-        engine.backup(folder / "served")
-        address, server = stack.enter_context(serving(folder / "served", folder / "log", deadline))
-        timeout = max(1.0, min(60.0, deadline - time.monotonic()))
-        writer, *remotes = (
-            stack.enter_context(RemoteIndex(address, timeout=timeout)) for _ in range(clients + 1)
-        )
-        sides = [
-            Side("in process", folder / "engine", [engine] * clients, engine),
-            Side("gRPC", folder / "served", [*remotes], writer),
-        ]
+        sides = [Side("in process", folder / "engine", [engine] * clients, engine)]
+        for name in "gRPC", "HTTP":
+            engine.backup(index := folder / name)
+            address, server = stack.enter_context(serving(index, deadline, http=name == "HTTP"))
+            timeout = max(1.0, min(60.0, deadline - time.monotonic()))
+            writer, *others = (
+                HttpIndex(address, timeout)
+                if name == "HTTP"
+                else stack.enter_context(RemoteIndex(address, timeout=timeout))
+                for _ in range(clients + 1)
+            )
+            sides.append(Side(name, index, [*others], writer, server))
         for side in sides:
             for query in queries[:3]:  # One of each kind, untimed.
                 ask(side.writer, query)
@@ -220,12 +263,12 @@ def measure(
         for turn, ((start, first), (stop, last)) in enumerate(pairwise(edges), 1):
             for side in sides if turn % 2 else sides[::-1]:
                 run_round(side, range(start, stop), queries, recordings[first:last], deadline)
-            memory.append(resident_mib(server))
+                side.memory += [resident_mib(side.server)] if side.server else []
             print(f"round {turn} of {ROUNDS}", file=sys.stderr)
-        return sides, [ask(engine, query, everything=True) for query in queries], memory
+        return sides, [ask(engine, query, everything=True) for query in queries]
 
 
-def report(sides: list[Side], right: list[QueryResult], memory: list[float]) -> list[str]:
+def report(sides: list[Side], right: list[QueryResult]) -> list[str]:
     """Print the figures, and return what failed."""
     failures = []
     print("| | queries | queries a second | p50, ms | p99, ms | wrong answers | lost writes |")
@@ -241,16 +284,20 @@ def report(sides: list[Side], right: list[QueryResult], memory: list[float]) -> 
         )
         if wrong or lost:
             failures.append(f"{side.name}: {wrong} wrong answers and {lost} lost writes")
-    share, growth = sides[0].seconds / sides[1].seconds, memory[-1] / memory[1] - 1
-    print(
-        f"\nWith {len(sides[1].clients)} clients on {cores()} cores, the server's throughput was "
-        f"{share:.0%} of the engine's.\nIts memory after each round, with its workers: "
-        f"{', '.join(f'{size:,.0f}' for size in memory)} MiB."
-    )
-    if share < LEAST_THROUGHPUT:
-        failures.append(f"throughput is under {LEAST_THROUGHPUT:.0%} of the engine's")
-    if growth > MOST_GROWTH:
-        failures.append(f"memory grew by {growth:.1%}")
+    print(f"\nWith {len(sides[0].clients)} clients on {cores()} cores:")
+    for (base, side), least in zip(
+        pairwise(sides), (LEAST_THROUGHPUT, LEAST_HTTP_THROUGHPUT), strict=True
+    ):
+        share, growth = base.seconds / side.seconds, side.memory[-1] / side.memory[1] - 1
+        print(
+            f"{side.name} ran for {side.seconds:.0f} s, at {share:.0%} of the throughput of the "
+            "row above. Its memory after each round, with its workers: "
+            f"{', '.join(f'{size:,.0f}' for size in side.memory)} MiB."
+        )
+        if share < least:
+            failures.append(f"{side.name}: throughput is under {least:.0%} of the row above")
+        if growth > MOST_GROWTH:
+            failures.append(f"{side.name}: memory grew by {growth:.1%}")
     return failures
 
 
