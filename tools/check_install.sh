@@ -54,6 +54,9 @@ check() {
     uv pip install --quiet --python "$1/venv" "coverindex @ $4"
     "$1/venv/bin/python" "$checkout/tools/check_answers.py" engine "$1" ${music:+"$music"}
     "${install[@]}" --extra ui --extra http --extra cluster
+    if [ "$1" = 3.13-newest-wheel ]; then # What the Dockerfile installs.
+        "$1/venv/bin/python" "$checkout/tools/check_container.py" "$1/volume"
+    fi
     "$1/venv/bin/python" "$checkout/tools/check_answers.py" extras "$1"
     touch "$1/passed"
 }
