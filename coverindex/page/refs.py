@@ -24,7 +24,7 @@ class RecordingRef:
     id: str
     part: Excerpt = WHOLE
     name: str = field(default="", compare=False)
-    digest: str = field(default="", compare=False)
+    digest: str = ""
 
     def as_json(self) -> dict[str, Any]:
         """The form that `checked_ref` reads."""

@@ -16,7 +16,14 @@ from coverindex.features.analysis import Analysis
 from coverindex.features.frames import FRAME_SECONDS
 from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
-from coverindex.index.decisions import FILE, TRACK, checked_mark, checked_name, stored_recording
+from coverindex.index.decisions import (
+    FILE,
+    TRACK,
+    checked_mark,
+    checked_name,
+    stored_recording,
+    tracks_with,
+)
 from coverindex.index.migration import DROPPED_FOLDER
 from coverindex.index.transcribing import words_of
 from coverindex.options import QueryOptions, ScanOptions
@@ -75,7 +82,9 @@ class PageService:
         """Return the `top` matches of a whole recording, without the track itself."""
         options = QueryOptions(top + (ref.kind == TRACK))
         result = self.core.query_job(job, self._source(ref), options)
-        others = [match for match in result.matches if RecordingRef(TRACK, match.id) != ref][:top]
+        others = [match for match in result.matches if (TRACK, match.id) != (ref.kind, ref.id)][
+            :top
+        ]
         # Not in the order of the decisions, so that marking a row does not move it.
         matches = [_match(match) for match in sorted(others, key=lambda match: match.distance)]
         more = len(result.matches) == options.top < result.tracks
@@ -183,6 +192,10 @@ class PageService:
         for one in reversed(list(earlier)):
             if one.digest == ref.digest and ref_of(one).kind == ref.kind:
                 return one
+        if ref.kind == TRACK and (
+            ids := tracks_with(self.catalogue, [ref.digest])
+        ):  # It has moved.
+            return stored_recording(self.catalogue, ids[ref.digest][0])
         raise UnknownTrackError(f"{ref.name or ref.id}: is no longer here")
 
     def _source(self, ref: RecordingRef) -> Source:

@@ -131,7 +131,6 @@ def test_two_people_take_a_delivery_to_its_final_sheet(page, browser, tmp_path):
             expect(rows(tab).nth(place)).to_be_focused()
             ready(tab)
         expect(rows(page).nth(1)).to_contain_text("Bo is on this row")
-        page.keyboard.press("s")
         page.keyboard.press("Space")
         assert plays(page, "a")
         page.keyboard.press("n")

@@ -34,7 +34,7 @@ export async function load(item) {
     const found = await post("pair", { a: item.a, b: item.b }, signal);
     // A search has tested the pair against the whole catalogue, which counts for more.
     item.evidence ??= found.evidence;
-    begin(found, item.evidence, item.verdict);
+    begin(found, item);
   } catch (error) {
     if (signal.aborted) return;
     fill(byId("verdict"), "This pair cannot be played").className = "";
@@ -75,7 +75,7 @@ export function skip(seconds) {
   if (pair) seek(heard, position() + seconds);
 }
 
-function begin(found, evidence, verdict = verdictOf(evidence)) {
+function begin(found, { evidence, verdict = verdictOf(evidence), first }) {
   pair = { ...found, passages: { a: evidence.passage_a, b: evidence.passage_b } };
   pair.tempo = evidence.tempo_ratio ?? 1;
   fill(byId("verdict"), verdict.label).className = verdict.kind;
@@ -87,7 +87,7 @@ function begin(found, evidence, verdict = verdictOf(evidence)) {
   axis = new Axis(byId("axis"), pair, seek, hear);
   for (const key of ["a", "b"]) if (pair[key].audio) audio[key].src = pair[key].audio;
   // A match is heard first, but an occurrence is heard as the long recording has it.
-  const first = pair.a.part ? "a" : "b";
+  first ??= pair.a.part ? "a" : "b";
   heard = pair[first].audio || !pair[OTHER[first]].audio ? first : OTHER[first];
   if (!pair[heard].audio) problem = "There is nothing to play: neither recording has audio.";
   else if (!pair[OTHER[heard]].audio) problem = `Only ${heard.toUpperCase()} has audio to play.`;

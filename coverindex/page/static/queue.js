@@ -1,13 +1,14 @@
 // The view of one sheet's doubtful rows. The server gives each person the next row that is free.
 
 import { get, post, request } from "./api.js";
-import { fill, make, save } from "./dom.js";
+import { fill, make, notify, save } from "./dom.js";
 import { PairList, named } from "./pairs.js";
 import { Progress } from "./progress.js";
 import { nameBox, reviewer } from "./reviewer.js";
 import { counted } from "./wording.js";
 
 const POLL_MS = 3000;
+const PREFETCH_MS = 1000; // After the chosen pair, which the one worker must analyse first.
 const TAB = String(Math.random());
 
 export class QueueView {
@@ -36,7 +37,7 @@ export class QueueView {
     this.#tools = make("div.tools", { hidden: true }, this.#bar, this.#name, buttons);
     const summary = make("div.summary", {}, this.#heading, this.#about, this.#tools);
     fill(element, summary, this.progress.element, this.list.element);
-    this.list.next = () => this.#ask({ advance: true });
+    this.list.next = () => this.#next();
     this.list.onchoose = this.list.onsaved = () => this.#hold();
     setInterval(() => this.#element.hidden || this.#hold(), POLL_MS);
     addEventListener("pagehide", () => this.close());
@@ -65,7 +66,16 @@ export class QueueView {
   }
 
   async #begin() {
-    this.list.choose(this.list.chosen ?? (await this.#ask({ advance: true })));
+    this.list.choose(this.list.chosen ?? (await this.#next()));
+  }
+
+  /** Take the next free row, and have the server analyse the one after it meanwhile. */
+  async #next() {
+    const [item, { items, chosen }] = [await this.#ask({ advance: true }), this.list];
+    if (!item && chosen) notify("No row is left for you. The downloads are above the list.", "note");
+    const after = item && items.slice(items.indexOf(item) + 1).find((one) => one.isFree && !one.indented);
+    if (after) setTimeout(() => post("pair", { a: after.a, b: after.b }).catch(() => {}), PREFETCH_MS);
+    return item;
   }
 
   #hold() {
@@ -91,6 +101,7 @@ export class QueueView {
       const note = listener || (marks[place] && by[place] && `by ${by[place]}`) || "";
       if (item.note.textContent !== note) fill(item.note, note);
       item.note.className = listener ? "held" : "quiet";
+      item.isFree = !listener && !marks[place];
     });
     this.list.setMarks(marks);
     Object.assign(this.#bar, { max: rows || 1, value: rows - waiting, hidden: !rows });
@@ -108,9 +119,9 @@ function itemOf({ a, b, work, writers, e_value, is_runner_up }) {
   const lines = [
     make("span.line", {}, is_runner_up ? make("span.quiet", {}, "Or else") : named(a)),
     make("span.line", {}, "may be ", make("bdi", {}, `“${work}”`), writers && make("bdi.quiet", {}, ` (${writers})`)),
-    make("span.line.id", {}, make("span.quiet", {}, chance), " ", note),
+    make("span.line.id.notes", {}, chance && make("span.quiet", {}, chance), note),
   ];
   const means = "The likeness may be chance, or another work may be as near. Listen to both.";
   const verdict = { label: `Is it “\u2068${work}\u2069”?`, kind: "doubtful", means };
-  return { a, b, lines, note, verdict, mark: null, indented: is_runner_up };
+  return { a, b, lines, note, verdict, first: "a", mark: null, indented: is_runner_up };
 }
