@@ -209,24 +209,27 @@ class Catalogue:
         """What people have decided. The first shard holds it for the whole index."""
         return DecisionLog(self.shard(0).store)
 
-    def decided_on(self, digest: str, cancelled: Cancelled = never) -> dict[str, bool]:
+    def decided_on(
+        self, digest: str, cancelled: Cancelled = never, *, allow_partial: bool = False
+    ) -> dict[str, bool]:
         """Return by digest the recordings that are confirmed (True) or rejected as versions of one.
 
-        It is empty if the first shard is lost, which the search that follows reports.
+        It is empty if the first shard is lost and may be, which the search that follows reports.
         """
-        with suppress(StoreError):
-            if self.scheduler is None:
-                with self.shard(0).store.read() as snapshot:
-                    return decided_on(snapshot, digest)
+        if self.scheduler is not None:
             task = partial(find_decided, digest)
-            return self.on_shards(task, cancelled, allow_partial=True).found[0]
+            return self.on_shards(task, cancelled, allow_partial=allow_partial).found[0]
+        with suppress(StoreError), self.shard(0).store.read() as snapshot:
+            return decided_on(snapshot, digest)
         return {}
 
     def query(
         self, features: Features, name: str, options: QueryOptions, cancelled: Cancelled = never
     ) -> QueryResult:
         """Rank the tracks for a recording that is called `name`, and decide on each."""
-        decided = self.decided_on(features.analysis.digest, cancelled)
+        decided = self.decided_on(
+            features.analysis.digest, cancelled, allow_partial=options.allow_partial
+        )
         query = Query(features, self.scorer, self.search_parameters, decided=decided)
         asked = replace(options, top=options.top + _SPARE * options.fold_copies)
         while True:

@@ -44,7 +44,9 @@ def identify(
     """Return the best works for a recording that is called `name`, and its status."""
     works = works_of(catalogue, allow_partial=options.allow_partial)
     search = catalogue.search_parameters._replace(max_per_work=_PARAMETERS.shortlisted_references)
-    decided = catalogue.decided_on(features.analysis.digest, cancelled)
+    decided = catalogue.decided_on(
+        features.analysis.digest, cancelled, allow_partial=options.allow_partial
+    )
     query = Query(features, catalogue.scorer, search, decided=decided)
     on_shards = partial(
         catalogue.on_shards,

@@ -112,7 +112,7 @@ def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
     page.set_viewport_size({"width": 768, "height": 1024})
     page.goto(f"{client.url}#groups")
     expect(page.get_by_text("A group is a set")).to_be_visible()
-    for key in [*["Tab"] * 6, "Enter"]:
+    for key in [*["Tab"] * 7, "Enter"]:
         page.keyboard.press(key)
     expect(rows(page)).to_have_count(3)
     expect(page.locator(".group").first).to_contain_text("Compared with Meadow (live)")
@@ -128,6 +128,8 @@ def test_groups_are_reviewed_by_keyboard_alone_at_a_tablets_width(page, serve):
         page.keyboard.press(key)
     expect(page.locator(".mark")).to_have_text(["Same work", "Unsure"])
     assert client.get("/api/decisions").json["counts"] == {"same": 1, "different": 0, "unsure": 1}
+    page.keyboard.press("a")
+    expect(page.locator(".mark")).to_have_text(["Same work", "Same work", "Unsure"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 768
 
 

@@ -247,3 +247,11 @@ def test_a_worker_short_of_memory_lets_go_of_its_shards_pages(client, scheduler,
         index.query(progression(0), method="prefilter", top=1, shortlist=1)
         client.run(set_share, cluster_module._MEMORY_SHARE)
     assert sum(client.run(resident).values()) < 0.8 * mapped
+
+
+def test_a_query_on_a_cluster_follows_decisions(scheduler, tmp_path):
+    with sketch_index(tmp_path / "index", 6, shards=2) as near:
+        near.decide("0", "5", "same")
+    with Index(tmp_path / "index", scheduler=scheduler) as far:
+        [best] = far.query_id("0", top=1).matches
+    assert (best.id, best.confirmed) == ("5", True)
