@@ -97,8 +97,8 @@ export class QueueView {
 
   #show({ marks, by, held, rows, waiting }) {
     this.list.items.forEach((item, place) => {
-      const listener = held[place] !== null && `${held[place] || "Someone"} is on this row`;
-      const note = listener || (marks[place] && by[place] && `by ${by[place]}`) || "";
+      const listener = !marks[place] && held[place] !== null && `${held[place] || "Someone"} is on this row`;
+      const note = listener || (by[place] ? `by ${by[place]}` : "");
       if (item.note.textContent !== note) fill(item.note, note);
       item.note.className = listener ? "held" : "quiet";
       item.isFree = !listener && !marks[place];
