@@ -1,10 +1,11 @@
 """Measure `identify` among 21,000 tracks: its statuses, what more references earn, and its cost.
 
-    python -m tools.benchmarks.identify DATA BASE [--folds FOLDER] [--rows ROWS.jsonl]
+    python -m tools.benchmarks.identify DATA BASE [--folds FOLDER] [--transcripts FOLDER]
     python -m tools.benchmarks.identify DATA BASE --cost 500
 
 BASE is the first catalogue of `build_catalogues`; a copy of it is changed. With `--folds`, the
 folder that `fit_model` wrote, each query is scored with weights fitted without its work.
+`--transcripts`, from `tools.benchmarks.transcripts`, adds the statuses with sung words.
 """
 
 import argparse
@@ -20,20 +21,26 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict
+from functools import partial
 from itertools import combinations, cycle, islice
 from pathlib import Path
 from statistics import mean, variance
 from typing import NamedTuple
 
+from coverindex.features.extraction import analyse
+from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.identifying import identify
+from coverindex.index.transcribing import store_words
 from coverindex.options import IdentifyOptions
 from coverindex.parallel.threads import map_on_threads
 from coverindex.parameters import MATCH_RULE
 from coverindex.results import Identification
 from coverindex.scoring.scorer import Scorer
 from coverindex.scoring.verdict import Null, Threshold, work_p_value
+from coverindex.words.transcript import Transcript
 from tools.benchmarks.verdicts import Verdicts, print_row
+from tools.benchmarks.words import Bench
 from tools.datasets import entries_of, work_of
 
 ABSENT = 200
@@ -56,6 +63,7 @@ class Delivery:
         self.catalogue, self.verdicts = catalogue, verdicts
         self.answers: list[Answer] = []
         self.versions: dict[str, dict[str, list[str]]] = {}
+        self.heard: dict[str, Transcript] = {}
         self.work: dict[str, str] = {}
         for name in "covers40", "anthems", "unrelated":
             self.versions[name] = defaultdict(list)
@@ -74,6 +82,7 @@ class Delivery:
         for track, features in taken:
             assert features
             catalogue.scorer = self.verdicts.scorer_for(work := self.work[track.id])
+            features = features.with_words(self.heard.get(track.id))
             row = identify(catalogue, features, track.id, IdentifyOptions())
             answers[track.id] = Answer(work, row)
         self.answers += answers.values()
@@ -133,6 +142,36 @@ def report_references(delivery: Delivery) -> None:
     print_row("false match by the best track", fraction(by_track.count(False), len(answers)))
 
 
+def report_words(delivery: Delivery, bench: Bench) -> None:
+    """`covers40` has its transcripts, and the rendered scores have real lyrics at random.
+
+    Of the other recordings only the analyses are at hand, so the absent ones are `words/pop`.
+    """
+    catalogue, heard = delivery.catalogue, bench.words.heard
+    delivery.heard = {str(path.relative_to(bench.data)): text for path, text in heard.items()}
+    tracks = [catalogue.stored(t.id, with_features=False).track for _, t in catalogue.tracks()]
+    scores = [track for track in tracks if track.id.startswith("synthetic")]
+    store_words(catalogue, zip(scores, bench.words.lyrics, strict=False))
+    store_words(catalogue, [(t, delivery.heard[t.id]) for t in tracks if t.id in delivery.heard])
+    covers = [track for tracks in delivery.versions["covers40"].values() for track in tracks[1:]]
+    with delivery.without(covers) as answers:
+        for statuses in ("match",), ("match", "review"):
+            found = count(answers.values(), *statuses, right=True)
+            print_row(f"with words, right in {' or '.join(statuses)}", fraction(found, len(covers)))
+        print_row("with words, wrong in match", count(answers.values(), "match", right=False))
+        absent = []
+        for path in bench.files("words/pop"):
+            features = Features.of(analyse(path)).with_words(heard[path])
+            ask = partial(identify, catalogue, features, path.name, IdentifyOptions())
+            while (row := ask()).works[0].matches[0].same_recording:  # They are in `unrelated` too.
+                catalogue.remove([row.works[0].matches[0].id])
+            absent.append(Answer("", row))
+        delivery.answers += absent
+        for status in "match", "review":
+            found = count(absent, status, right=False)
+            print_row(f"with words, absent recordings in {status}", fraction(found, len(absent)))
+
+
 def report_chance(delivery: Delivery) -> None:
     """How often an anthem reaches a p-value of 0.01 against another work, by its versions."""
     works, null = delivery.versions["anthems"], Null(Scorer())
@@ -188,6 +227,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("base", type=Path)
     parser.add_argument("--folds", type=Path)
+    parser.add_argument("--transcripts", type=Path)
     parser.add_argument("--rows", type=Path, help="Write each answer here, with its true work.")
     parser.add_argument("--cost", type=int, metavar="FILES", help="Measure only the cost.")
     arguments = parser.parse_args()
@@ -196,13 +236,15 @@ def main() -> None:
         index = shutil.copytree(arguments.base, Path(folder) / "index")
         with closing(Catalogue(index)) as catalogue:  # Any upgrade is not part of the cost.
             delivery = Delivery(data, catalogue, Verdicts(arguments.folds))
-            for report in (
-                () if arguments.cost else (report_statuses, report_references, report_chance)
-            ):
-                report(delivery)
-                if arguments.rows:
-                    lines = (json.dumps(one, default=asdict) + "\n" for one in delivery.answers)
-                    arguments.rows.write_text("".join(lines))
+            if not arguments.cost:
+                report_statuses(delivery)
+                report_references(delivery)
+                report_chance(delivery)
+            if arguments.transcripts:
+                report_words(delivery, Bench(data, arguments.transcripts, index, arguments.folds))
+            if arguments.rows:
+                lines = (json.dumps(one, default=asdict) + "\n" for one in delivery.answers)
+                arguments.rows.write_text("".join(lines))
         if arguments.cost:
             report_cost(data, index, arguments.cost)
 
