@@ -19,6 +19,7 @@ from coverindex.sources.files import MIDI_SUFFIXES
 
 PARTIAL = " (PARTIAL: a shard is missing)"
 _LOG_SECONDS = 10
+_PHRASE_CHARACTERS = 70
 _LISTED_KINDS = 20
 
 
@@ -66,7 +67,8 @@ def phrases(evidence: Evidence) -> list[str]:
     lines = []
     for one in evidence.words.shared if evidence.words else ():
         starts = ("-" if at is None else clock(at) for at in (one.query_start, one.reference_start))
-        lines.append(f'{" / ".join(starts)} "{one.text}"')
+        text = one.text[:_PHRASE_CHARACTERS] + "..." * (len(one.text) > _PHRASE_CHARACTERS)
+        lines.append(f'{" / ".join(starts)} "{text}"')
     return lines
 
 

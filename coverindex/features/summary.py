@@ -6,6 +6,7 @@ The bytes are `HEAD`, then float16 hubness features, the embedding, the segments
 import math
 import struct
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from coverindex.features.segments import (
     keep_segments,
     segment_vectors,
 )
+from coverindex.features.sheet import BLANK, BLANK_DIGEST, is_blank
 
 # Digest, likely keys, has harmony, number of segments, number of repeats.
 HEAD = struct.Struct("<I3s?HH")
@@ -112,7 +114,7 @@ def describe_whole(
 
 def summarise(analysis: Analysis, model: Model | None = None) -> Summary:
     """Derive a summary, by default with the shipped model. It needs no audio."""
-    model = model or shipped_model()
+    model, analysis = model or shipped_model(), BLANK if is_blank(analysis) else analysis
     repeats = find_repeats(analysis.chroma)
     active = select_frames(analysis, active_frames(analysis.frames, repeats))
     segments = keep_segments(segment_vectors(active.chroma, model.segment_network), model)
@@ -124,3 +126,13 @@ def summarise(analysis: Analysis, model: Model | None = None) -> Summary:
         segments,
         repeats,
     )
+
+
+@cache
+def blank_summary() -> Summary:
+    """Return the summary that every lyric sheet has."""
+    return summarise(BLANK)
+
+
+def is_sheet(summary: Summary) -> bool:
+    return not summary.has_harmony and summary.digest == short_digest(BLANK_DIGEST)

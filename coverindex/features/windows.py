@@ -16,8 +16,8 @@ from coverindex.features.model import Model
 from coverindex.features.normalised import chord_profile, level_step, normalise_chroma
 from coverindex.features.repeats import active_frames, select_frames
 from coverindex.features.segments import STRIDE, Segments
-from coverindex.features.sheet import BLANK, blank_summary
-from coverindex.features.summary import Summary, describe_whole, summarise
+from coverindex.features.sheet import sheet_analysis
+from coverindex.features.summary import Summary, blank_summary, describe_whole, summarise
 from coverindex.words.transcript import Transcript
 
 MAX_SONG_FRAMES = 1100  # Active frames: 6:49.
@@ -87,7 +87,7 @@ class Features:
     @classmethod
     def of_sheet(cls, words: Transcript) -> "Features":
         """Return the features of a text that has no recording."""
-        return cls(BLANK, blank_summary(), words)
+        return cls(sheet_analysis(words.text), blank_summary(), words)
 
     def with_words(self, words: Transcript | None) -> "Features":
         return Features(self.analysis, self.summary, words)

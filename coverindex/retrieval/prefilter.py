@@ -16,8 +16,7 @@ from typing import Any
 import numpy as np
 
 from coverindex.errors import StoreError
-from coverindex.features.sheet import is_sheet
-from coverindex.features.summary import Summary
+from coverindex.features.summary import Summary, is_sheet
 from coverindex.outputs import atomic_write
 from coverindex.parallel.threads import Progress
 from coverindex.retrieval import vectors
@@ -59,7 +58,11 @@ class Prefilter:
     def maintain(self) -> None:
         """After a change: write the file again if it has fallen far enough behind."""
         with self.store.read() as snapshot:
-            pointer, last, tracks = _pointer(snapshot), snapshot.last_serial(), snapshot.count()
+            pointer, last, tracks = (
+                _pointer(snapshot),
+                snapshot.last_serial(),
+                snapshot.count_recordings(),
+            )
         if pointer and self._path(pointer["digest"]).exists():
             behind = last - pointer["upto"] > min(MAX_TAIL, pointer["rows"] // 8)
             if not behind and not _outgrown(pointer["rows"], pointer["structure"], tracks):
@@ -91,7 +94,7 @@ class Prefilter:
 
     def _renew(self, old: VectorSet | None) -> VectorSet:
         with self.store.read() as snapshot:
-            tracks = snapshot.count()
+            tracks = snapshot.count_recordings()
         if old is None or _outgrown(len(old.serials), old.structure, tracks):
             return self._rebuild()
         return self._save(self._extend(old))
@@ -99,11 +102,12 @@ class Prefilter:
     def _rebuild(self) -> VectorSet:
         training = None
         with self.store.read() as snapshot:
-            tracks = snapshot.count()
+            tracks = snapshot.count_recordings()
             if vectors.structure_for(tracks) == vectors.COMPRESSED:
                 step = max(1, tracks // vectors.TRAINING_VECTORS)
                 sample = _batches(snapshot, islice(snapshot.serials(), 0, None, step))
-                training = np.vstack([vectors.embedding_vectors(batch) for batch in sample])
+                rows = [vectors.embedding_vectors(batch) for batch in sample]
+                training = np.vstack(rows) if rows else None
         return self._save(self._extend(VectorSet.empty(self.store.model, training)))
 
     def _extend(self, old: VectorSet) -> VectorSet:
@@ -111,7 +115,8 @@ class Prefilter:
         with self.store.read() as snapshot:
             batches = _batches(snapshot, snapshot.serials(after=old.upto))
             return old.extended(
-                self._counted(batches, snapshot.count() - len(old.serials)), snapshot.last_serial()
+                self._counted(batches, snapshot.count_recordings() - len(old.serials)),
+                snapshot.last_serial(),
             )
 
     def _counted(self, batches: _Batches, total: int) -> _Batches:

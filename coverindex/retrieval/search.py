@@ -11,8 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from coverindex.features.sheet import is_sheet
-from coverindex.features.summary import short_digest
+from coverindex.features.summary import is_sheet, short_digest
 from coverindex.features.windows import Features
 from coverindex.options import QueryOptions
 from coverindex.parallel.threads import Cancelled, map_on_threads
@@ -160,6 +159,7 @@ class Search:
         not_in_faiss = snapshot.serials(after=self._sets[-1].upto)
         newer = read(not_in_faiss, lambda serial: snapshot.summary(serial).digest)
         likely = [serial for serial, digest in newer.items() if digest in short]
+        likely += (serial for digest in digests for serial in snapshot.sheets_with(digest))
         for one in self._sets:
             likely += one.serials[np.isin(one.digests, list(short))].tolist()
         whole = read(likely, lambda serial: snapshot.analysis(serial).digest)
@@ -233,16 +233,20 @@ class Search:
     ) -> dict[int, _Result]:
         """Apply `function` to each track's features, which view the snapshot, on all cores.
 
-        Tracks have their words only if the query has some, and otherwise lyric sheets are left out.
+        Tracks have words only if the query has. Otherwise, sheets with no decision are left out.
         """
-        snapshot, has_words = self.snapshot, query.features.words is not None
+        snapshot, has_words = self.snapshot, bool((sung := query.features.words) and sung.lines)
 
         def read(serial: int) -> Features:
             words = self.words.words_of(snapshot, serial) if has_words else None
             return Features(snapshot.analysis(serial), snapshot.summary(serial), words)
 
         found = self._stage_one.read(serials, read).items()
-        tracks = {serial: one for serial, one in found if one.words or not is_sheet(one.summary)}
+        tracks = {
+            serial: one
+            for serial, one in found
+            if one.words or not is_sheet(one.summary) or one.analysis.digest in query.decided
+        }
         del found
         # Each is taken out as it is used, so that what it derives is freed at once.
         order = list(tracks)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from coverindex.features.frames import Floats
 from coverindex.features.hubness import HUBNESS_FEATURES, STYLE_FEATURES
 from coverindex.features.model import Model, shipped_model
-from coverindex.features.sheet import is_sheet
+from coverindex.features.summary import is_sheet
 from coverindex.features.windows import Features, Window
 from coverindex.kernels import ordered_kernel
 from coverindex.parameters import AlignmentParameters, VerdictParameters, WordParameters

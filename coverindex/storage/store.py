@@ -21,6 +21,7 @@ import numpy as np
 
 from coverindex.features.analysis import Analysis
 from coverindex.features.model import shipped_model
+from coverindex.features.sheet import is_blank
 from coverindex.features.summary import Summary, summarise
 from coverindex.features.windows import Features
 from coverindex.results import Failure
@@ -201,6 +202,14 @@ class Snapshot:
         record = self.raw("words", serial)
         return None if record is None else records.decode_words(record)
 
+    def sheets_with(self, digest: str) -> list[int]:
+        """The serials of the lyric sheets with this digest, which no FAISS file has."""
+        return list(self.setting(f"sheet {digest}") or ())
+
+    def count_recordings(self) -> int:
+        """How many tracks are not lyric sheets."""
+        return max(0, self.count() - int(self.setting("sheets") or 0))
+
     def word_checksums(self) -> dict[int, bytes]:
         """The checksum of each record of words, by serial."""
         found = self._transaction.cursor(self._tables["words"])
@@ -277,6 +286,14 @@ class Change(Snapshot):
         self.put_record("words", _key(serial), records.encode_words(words))
         self._words_changed()
 
+    def _note_sheet(self, serial: int, analysis: Buffer | None, *, is_added: bool) -> None:
+        """Keep the count and the digests of the lyric sheets, if this track is one."""
+        with suppress(DamagedRecordError):
+            if is_blank(sheet := records.decode_analysis(analysis)):
+                self.set("sheets", (self.setting("sheets") or 0) + (1 if is_added else -1))
+                others = [one for one in self.sheets_with(sheet.digest) if one != serial]
+                self.set(f"sheet {sheet.digest}", others + [serial] * is_added)
+
     def _words_changed(self) -> None:
         self.set(WORDS_STATE, secrets.token_hex(8))
 
@@ -304,6 +321,8 @@ class Change(Snapshot):
                 stored["summaries"] = records.encode_summary(summary, self._model)
         self.remove(track.id)
         self.set("last_serial", serial)
+        if "words" in stored:
+            self._note_sheet(serial, analysis, is_added=True)
         self.put_record("ids", id_hash(track.id), records.encode_json([serial, track.id]))
         for table in filter(stored.__contains__, layout.TRACK_TABLES):
             # Appending fills each page, where inserting would leave it half empty.
@@ -342,6 +361,7 @@ class Change(Snapshot):
         self.delete_record("ids", id_hash(track_id))
         if self.raw("words", serial):
             self._words_changed()
+            self._note_sheet(serial, self.raw("analyses", serial), is_added=False)
         for table in layout.TRACK_TABLES:
             self.delete_record(table, _key(serial))
         return True

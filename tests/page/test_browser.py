@@ -10,12 +10,15 @@ import pytest
 from playwright.sync_api import expect
 
 from coverindex import Index, Transcriber, evaluate
+from coverindex.features.windows import Features
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.transcribing import store_words
 from coverindex.page.server import PageServer
 from coverindex.service.core import Service
 from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import write_wav
+from coverindex.storage.records import TrackRecord
+from coverindex.storage.store import StoredTrack
 from tests.page.browsing import download, drop, pick, place, plays, ready, rows
 from tests.page.support import (
     ALBUM_START,
@@ -210,11 +213,13 @@ def test_a_shared_phrase_plays_from_its_time(page, index, monkeypatch):
         ids = [track.id for _, track in catalogue.tracks()]
         tracks = [catalogue.stored(one, with_features=False).track for one in ids]
         store_words(catalogue, [(track, timed(LANTERN, 11, 1)) for track in tracks])
+        catalogue.put([StoredTrack(TrackRecord("sheet"), Features.of_sheet(timed(LANTERN)))])
         settings = Settings(listen="127.0.0.1:0", words=Transcriber())
         with PageServer(catalogue, settings) as server:
             page.goto(server.url)
             pick(page, "Lantern")
+            expect(rows(page).first).to_contain_text("sheet")
             page.get_by_role("button", name="copper lantern rattles").click()
-            assert plays(page, "b")
-            start = page.locator("#audio-b").evaluate("(audio) => audio.played.start(0)")
+            assert plays(page, "a")
+            start = page.locator("#audio-a").evaluate("(audio) => audio.played.start(0)")
             assert start == pytest.approx(10, abs=0.2)

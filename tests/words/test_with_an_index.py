@@ -11,9 +11,12 @@ import pytest
 
 from coverindex import Chroma, Index, RemoteIndex, Transcriber, UsageError, compare
 from coverindex.features.model import shipped_model
+from coverindex.features.summary import is_sheet, summarise
+from coverindex.features.windows import Features
 from coverindex.index import identifying, ingest
 from coverindex.index.transcribing import store_words, words_of
 from coverindex.parameters import WordParameters
+from coverindex.retrieval import vectors
 from coverindex.rpc.server import Server
 from coverindex.scoring import sung_words
 from coverindex.scoring.scorer import Scorer
@@ -266,3 +269,23 @@ def test_a_lyrics_tag_is_taken_only_when_asked_for(sheets, tmp_path, kind):
         assert words_of(sheets._catalogue, str(path)) == (
             Transcript.from_text(line) if asked else None
         )
+
+
+def test_a_decision_on_a_sheet_holds_for_that_sheet_alone(sheets):
+    put(sheets, {"other": Features.of_sheet(timed(ENGINE))})
+    sheets.decide("1", "sheet", "same")
+    found = {match.id: match.confirmed for match in sheets.query_id("1").matches}
+    assert found == {"sheet": True, "0": False, "1": False}
+    assert is_sheet(summarise(sheets._catalogue.features("other").analysis))  # As in an upgrade.
+
+
+def test_sheets_do_not_count_towards_the_size_that_is_compressed(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        vectors, "structure_for", lambda n: [vectors.EXACT, vectors.COMPRESSED][n > 3]
+    )
+    with sketch_index(tmp_path, 1) as index:
+        put(index, {f"s{n}": Features.of_sheet(timed(misheard(ENGINE, 0.5, n))) for n in range(8)})
+        index.remove("s0")
+        with index._catalogue.shard(0).store.read() as snapshot:
+            assert snapshot.count_recordings() == 1
+        assert [match.id for match in index.query_id("0").matches] == ["0"]

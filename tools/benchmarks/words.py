@@ -79,7 +79,7 @@ class Bench:
 
     def ask(self, index: Index, path: Path, *, words: bool = True) -> Ranking:
         """Query with a file. Its own track and any other copy of it are left out."""
-        work, name = self.works.get(path, path.stem), str(path.relative_to(self.data))
+        work, name = self.works.get(path, path.name), str(path.relative_to(self.data))
         index._catalogue.scorer = self.verdicts.scorer_for(work)
         matches = index.query(path, top=21, words=words and self.words).matches
         same = (other for other, label in self.works.items() if label == work and other != path)

@@ -7,6 +7,7 @@ import { changesOf, clock, titleOf, verdictOf } from "./wording.js";
 
 const OTHER = { a: "b", b: "a" };
 const PHRASE_LEAD_SECONDS = 1; // The time of a word is only a guess within its line.
+const PHRASE_CHARACTERS = 70;
 const audio = { a: byId("audio-a"), b: byId("audio-b") };
 
 let pair = null; // Both recordings, their passages, and the times that correspond.
@@ -106,7 +107,7 @@ function phraseButton({ text, query_start, reference_start }) {
     play();
   };
   const times = keys.map((key) => `${key.toUpperCase()} ${clock(starts[key])}`).join(", ");
-  const words = make("bdi", {}, `“${text}”`);
+  const words = make("bdi", {}, `“${text.length > PHRASE_CHARACTERS ? `${text.slice(0, PHRASE_CHARACTERS)}…` : text}”`);
   return make("button", { onclick, disabled: !keys.length }, words, " ", make("span.quiet", {}, times));
 }
 
