@@ -90,7 +90,10 @@ class Features:
         return cls(sheet_analysis(words.text), blank_summary(), words)
 
     def with_words(self, words: Transcript | None) -> "Features":
-        return Features(self.analysis, self.summary, words)
+        """Return a copy with these words, which shares what has been derived."""
+        other = Features(self.analysis, self.summary, words)
+        other._whole, other._windows = self._whole, self._windows
+        return other
 
     def __reduce__(self) -> tuple[type["Features"], tuple[object, ...]]:
         return Features, (self.analysis, self.summary, self.words)

@@ -21,7 +21,7 @@ from coverindex.words.hearing import Transcriber
 from coverindex.words.terms import split_words
 from coverindex.words.transcript import Transcript
 
-_MIN_LISTED = 20  # Matches in which the doubtful are looked for, however few were asked for.
+_MIN_LISTED = 10  # Matches in which the doubtful are looked for, however few were asked for.
 
 
 @dataclass

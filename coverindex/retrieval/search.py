@@ -220,12 +220,13 @@ class Search:
             if digest not in chosen and snapshot.raw("tracks", serial) is not None:
                 chosen[digest] = serial
         known = self._known if query is self._known_for else {}
+        plain = Query(query.features.with_words(None), scorer) if query.features.words else query
 
         def score(serial: int, track: Features) -> float:
             pair = known[serial][1] if serial in known else None
-            return (pair or scorer.score(query.features, track)).harmony
+            return (pair or scorer.score(plain.features, track)).harmony
 
-        scores = self._on_tracks(query, score, chosen.values())
+        scores = self._on_tracks(plain, score, chosen.values())
         return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
 
     def _on_tracks(

@@ -10,6 +10,7 @@ import unicodedata
 import zlib
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,9 @@ TEXT_WORDS = 250  # The length of a usual lyric.
 RARITY_STEP = 0.1  # The unit of the table's rarities.
 MAX_RARITY = 8.0  # That of a term which the table does not list.
 _COLLOCATION = 1.0  # A pair that occurs at all is commoner than chance, by this log of a factor.
-_ENGLISH = re.compile("the|i|you|and|to|it|my|that|of|your|is|be|we|for|all|im|dont|with|but|she")
+_ENGLISH = frozenset(
+    "the i you and to it my that of your is be we for all im dont with but she".split()  # noqa: SIM905
+)
 _MIN_ENGLISH_SHARE = 0.12
 
 # Thai, Lao, Tibetan, Burmese, Khmer, kana, Han and Hangul.
@@ -48,7 +51,7 @@ class Terms(NamedTuple):
 
 def is_english(words: Sequence[str]) -> bool:
     """Whether the commonest English words make up as much of a text as they do of a lyric."""
-    return sum(map(bool, map(_ENGLISH.fullmatch, words))) > _MIN_ENGLISH_SHARE * len(words)
+    return sum(map(_ENGLISH.__contains__, words)) > _MIN_ENGLISH_SHARE * len(words)
 
 
 def find_words(text: str) -> list[tuple[str, re.Match[str]]]:
@@ -59,7 +62,13 @@ def find_words(text: str) -> list[tuple[str, re.Match[str]]]:
 
 def split_words(text: str) -> list[str]:
     """Return the plain spellings of the words of `text`."""
-    return [word for word, _ in find_words(text)]
+    return list(chain.from_iterable(map(_words_in, text.split())))
+
+
+@lru_cache(1 << 16)
+def _words_in(token: str) -> tuple[str, ...]:
+    """No word reaches across a space, and looking a token up is far quicker than matching it."""
+    return tuple(word for word, _ in find_words(token))
 
 
 @lru_cache(1 << 16)
@@ -74,9 +83,9 @@ def _spelling(word: str) -> str:
 
 def hash_terms(words: Sequence[str]) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
     """Return the hashes of `n` words, and those of their `n - 1` neighbouring pairs."""
-    encoded = [word.encode() for word in words]
+    encoded = list(map(str.encode, words))
     singles = list(map(zlib.crc32, encoded))
-    pairs = [zlib.crc32(b" " + word, h) for h, word in zip(singles, encoded[1:], strict=False)]
+    pairs = list(map(zlib.crc32, map(b" ".__add__, encoded[1:]), singles))
     return np.array(singles, np.uint32), np.array(pairs, np.uint32)
 
 
@@ -98,8 +107,8 @@ class IdfTable:
         singles, pairs = hash_terms(words)
         alone = self._look_up(singles, MAX_RARITY)
         by_chance = alone[:-1] + alone[1:] + np.log(TEXT_WORDS) - _COLLOCATION
-        rarities = np.r_[alone, self._look_up(pairs, np.minimum(by_chance, MAX_RARITY))]
-        return np.r_[singles, pairs], -np.log(-np.expm1(-np.exp(-rarities)))
+        rarities = np.append(alone, self._look_up(pairs, np.minimum(by_chance, MAX_RARITY)))
+        return np.append(singles, pairs), -np.log(-np.expm1(-np.exp(-rarities)))
 
     def terms(self, words: Sequence[str]) -> Terms:
         """Return the set of terms. Counting them would let a chorus or a loop take over."""
