@@ -149,8 +149,6 @@ class RescoringParameters(NamedTuple):
     """The weight of the one best pair of a query vector and a segment."""
     embedding_weight: float = 0.12
     """The weight of the cosine of the two embeddings."""
-    tempo_discounts: tuple[float, ...] = (1.0, 0.97, 0.97, 0.93, 0.93)
-    """Factors on the MaxSim at each of `QUERY_TEMPI`, since most covers keep the tempo."""
     length_penalty: float = 0.015
     """This times ln(a track's number of 7-minute parts) is taken off the vector similarity."""
     coarse_step: float = 4.0

@@ -20,7 +20,7 @@ from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure
 from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
-from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
+from coverindex.sources.manifests.entries import Entry, failure_of, file_signature
 from coverindex.sources.midi.reading import is_midi
 
 _FILE_SECONDS = 1800
@@ -98,7 +98,7 @@ def load_corpus(
     tracks, jobs, failures = [], [], []
     for position, labelled in enumerate(listing.entries):
         # A file that cannot be seen from here may still be readable on a cluster.
-        signature = file_stamp(labelled.entry, options) or time.time_ns()
+        signature = file_signature(labelled.entry, options) or time.time_ns()
         key = key_of(str(labelled.entry.path), signature, code_version(FRONT_END_CODE))
         found = {one: got for one in front_ends if (got := resources.cache.get(key_of(key, one)))}
         tracks.append(AnalysedEntry(labelled, key, found))

@@ -17,7 +17,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions
-from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
+from coverindex.sources.manifests.entries import Entry, failure_of, file_signature
 from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
@@ -134,7 +134,7 @@ def _plan(
     track = TrackRecord(
         entry.id,
         str(entry.path),
-        file_stamp(entry, options),
+        file_signature(entry, options),
         metadata=entry.metadata,
         fallback=entry.fallback,
     )
@@ -150,7 +150,7 @@ def _plan(
                 metadata=entry.metadata or stored.metadata,
                 fallback=entry.fallback or stored.fallback,
             )
-            if track.stamp is None or track.stamp != stored.stamp:
+            if track.signature is None or track.signature != stored.signature:
                 return track, None
             snapshot.check(serial)
         except DamagedRecordError:

@@ -15,7 +15,7 @@ from coverindex.parallel.threads import Cancelled, Progress
 from coverindex.results import Failure, TranscriptionReport
 from coverindex.sources.feature_files.reading import FeatureOptions, is_feature_file
 from coverindex.sources.manifests.entries import failure_of
-from coverindex.sources.manifests.stamps import digest_of, file_facts, fitting_facts, reading_of
+from coverindex.sources.manifests.signatures import digest_of, file_facts, fitting_facts, reading_of
 from coverindex.sources.midi.reading import is_midi
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import Change
@@ -46,13 +46,13 @@ def hear_track(job: Job, cancelled: Cancelled | None = None) -> Transcript:
     Raises `InputError` if the file is gone or has changed, since it may then be another song.
     """
     track, audio_track = job.track, None
-    path, (excerpt, encoding) = Path(str(track.path)), reading_of(track.stamp)
-    if track.stamp:
+    path, (excerpt, encoding) = Path(str(track.path)), reading_of(track.signature)
+    if track.signature:
         try:
             ways = {file_facts(path, FeatureOptions(audio_track=n)): n for n in _AUDIO_TRACKS}
         except (OSError, ValueError):
             raise InputError(path, "is gone; `coverindex sync` follows moved files") from None
-        if not (facts := fitting_facts(str(path), digest_of(track.stamp), ways)):
+        if not (facts := fitting_facts(str(path), digest_of(track.signature), ways)):
             raise InputError(path, "has changed since it was added; add it again")
         audio_track = ways[facts]
     if is_midi(path):
@@ -81,7 +81,7 @@ def store_words(catalogue: Catalogue, words: Iterable[tuple[TrackRecord, Transcr
         for track, text in some:
             with suppress(DamagedRecordError):
                 serial = change.serial_of(track.id)
-                if serial is not None and change.track(serial).stamp == track.stamp:
+                if serial is not None and change.track(serial).signature == track.signature:
                     change.put_words(serial, text)
 
     placed = defaultdict(list)

@@ -22,7 +22,7 @@ from coverindex.page.works import Link, label_works
 from coverindex.results import DecidedRecording, Decision, ScanResult
 from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.manifests.entries import excerpt_id
-from coverindex.sources.manifests.stamps import reading_of
+from coverindex.sources.manifests.signatures import reading_of
 from coverindex.storage import layout
 from coverindex.storage.decisions import DIFFERENT, SAME
 from coverindex.storage.records import DamagedRecordError
@@ -166,7 +166,7 @@ def _track_row(one: DecidedRecording, catalogue: Catalogue, folder: Path) -> dic
         path = str(file)
     part = ref.part
     if part == WHOLE:
-        part = reading_of(track.stamp)[0]
+        part = reading_of(track.signature)[0]
     else:  # A song within a long track is not the work that the track may be labelled with.
         metadata = {k: text for k, text in metadata.items() if k not in ("work", "start", "end")}
     return {"path": path, "id": _row_id(one), "metadata": metadata} | _times(*part)

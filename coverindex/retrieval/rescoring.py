@@ -130,8 +130,8 @@ def _segment_similarity(
             at_one[row] = simd.lane_max(top)
             overall[row] = max(overall[row], at_one[row])
         sides = root_mean_square(maxima[first:stop], as_int(0)) + root_mean_square(at_one, padding)
-        if weights.tempo_discounts[tempo] * sides > best:
-            best_tempo, best = tempo, weights.tempo_discounts[tempo] * sides
+        if sides > best:
+            best_tempo, best = tempo, sides
     sides = root_mean_square(maxima[:stop], as_int(0)) + root_mean_square(overall, padding)
     maxsims = (weights.all_tempi_weight * sides + weights.best_tempo_weight * best) / 2
     return maxsims + weights.best_pair_weight * overall.max(), best_tempo, int(overall.argmax())

@@ -14,7 +14,7 @@ from coverindex.rpc.connection import Connection
 from coverindex.rpc.sending import outgoing
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.feature_files.reading import FeatureOptions
-from coverindex.sources.manifests.entries import Entry, failure_of, file_stamp
+from coverindex.sources.manifests.entries import Entry, failure_of, file_signature
 
 UPLOADS = 4
 _NEEDED = pb.AddResponse.OUTCOME_RECORDING_NEEDED
@@ -104,7 +104,7 @@ def _request(entry: Entry, options: FeatureOptions) -> pb.AddRequest:
     part = wire.encode(
         pb.Recording, entry.excerpt, encoding=entry.encoding, audio_track=options.audio_track
     )
-    signature = file_stamp(entry, options)
+    signature = file_signature(entry, options)
     # A folder scan must not wipe the labels that a manifest gave.
     return wire.encode(
         pb.AddRequest, entry, recording=part, fingerprint=signature, keep_metadata=True

@@ -119,7 +119,7 @@ class Handlers:
             for track, request in zip(tracks, (first, *first.more_tracks), strict=True):
                 try:
                     part = None if request is first else request.recording
-                    source = incoming.source(part) if incoming.kind or not track.stamp else None
+                    source = incoming.source(part) if incoming.kind or not track.signature else None
                     responses.append(self._add(track, source, request.keep_metadata, call))
                 except InputError as error:
                     if not first.more_tracks:
@@ -181,5 +181,5 @@ class Handlers:
 def _track_record(request: pb.AddRequest) -> TrackRecord:
     track = ingest.checked_track(wire.read(request, "id"), wire.read(request, "metadata"))
     return replace(
-        track, stamp=request.fingerprint or None, fallback=wire.read(request, "fallback")
+        track, signature=request.fingerprint or None, fallback=wire.read(request, "fallback")
     )

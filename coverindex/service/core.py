@@ -269,7 +269,7 @@ class Service:
         if recording and features:
             added = self.catalogue.put([ingest.new_track(track, features, recording.excerpt)])
             return "added" if added else "updated", features.warnings(recording.name)
-        if stored is None or stored.stamp != track.stamp:
+        if stored is None or stored.signature != track.signature:
             return "recording_needed", []
         relabelled = replace(stored, metadata=track.metadata, fallback=track.fallback)
         if relabelled == stored:

@@ -26,7 +26,7 @@ from coverindex.sources.manifests.entries import (
     album_tracks,
     each_input,
     failure_of,
-    file_stamp,
+    file_signature,
     paths_of,
 )
 
@@ -58,9 +58,9 @@ def identify_in_order(
 ) -> Generator[Identification, None, None]:
     """Yield a row for each input, in order. `identifier` gets those that the journal lacks."""
     keys = {
-        number: stamp
+        number: signature
         for number, item in enumerate(inputs)
-        if journal and isinstance(item, Entry) and (stamp := file_stamp(item, features))
+        if journal and isinstance(item, Entry) and (signature := file_signature(item, features))
     }
     waiting = {
         number: item

@@ -36,14 +36,14 @@ class DamagedRecordError(StoreError):
 
 @dataclass(frozen=True)
 class TrackRecord:
-    """`stamp` changes when the file at `path` does.
+    """`signature` changes when the file at `path` does.
 
     The user's `metadata` wins over the file's `tags`, and those over `fallback`, a playlist's text.
     """
 
     id: str
     path: str | None = None
-    stamp: str | None = None
+    signature: str | None = None
     duration: float = 0.0
     tags: dict[str, str] = field(default_factory=dict)
     metadata: dict[str, str] = field(default_factory=dict)
@@ -110,9 +110,9 @@ def decode_json(record: Buffer | None, kind: str) -> Any:
 
 
 def encode_track(track: TrackRecord) -> bytes:
-    return encode_json(
-        {key: value for key, value in vars(track).items() if value or key != "fallback"}
-    )
+    fields = {key: value for key, value in vars(track).items() if value or key != "fallback"}
+    fields["stamp"] = fields.pop("signature")  # Its name in every format.
+    return encode_json(fields)
 
 
 def decode_track(record: Buffer | None) -> TrackRecord:
@@ -120,7 +120,7 @@ def decode_track(record: Buffer | None) -> TrackRecord:
         case {
             "id": str(name),
             "path": str() | None as path,
-            "stamp": str() | None as stamp,
+            "stamp": str() | None as signature,
             "duration": float() | int() as duration,
             "tags": dict(tags),
             "metadata": dict(metadata),
@@ -130,7 +130,7 @@ def decode_track(record: Buffer | None) -> TrackRecord:
             for texts in (tags, metadata, fallback)
             for value in texts.values()
         ):
-            return TrackRecord(name, path, stamp, duration, tags, metadata, fallback)
+            return TrackRecord(name, path, signature, duration, tags, metadata, fallback)
     raise DamagedRecordError("its track record is malformed")
 
 

@@ -39,8 +39,7 @@ def test_rescoring_and_the_coarse_alignment_equal_the_plain_reference():
         asked, stored = window.segments, track.summary
         cells = plain_similarities(asked.vectors, asked.hubness, stored.segments)
         key = (cells.max(axis=2) ** 2).sum(axis=1).argmax()
-        weights = 1, 0.97, 0.97, 0.93, 0.93
-        tempi = [w * plain_maxsim(cells[key, asked.tempi == n]) for n, w in enumerate(weights)]
+        tempi = [plain_maxsim(cells[key, asked.tempi == n]) for n in range(5)]
         similarity = 0.4 * plain_maxsim(cells[key]) + 0.4 * max(tempi) + 0.2 * cells[key].max()
         similarity += 0.12 * embedding_cosine(window.variants, stored.embedding)[0]
         assert row[:3] == pytest.approx([similarity, key, np.argmax(tempi)], abs=1e-3)

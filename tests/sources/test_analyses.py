@@ -10,7 +10,7 @@ import scipy.io
 from coverindex import Audio, FeatureOptions, InputError
 from coverindex.features.extraction import analyse
 from coverindex.sources.audio.synthesis import compose, perform
-from coverindex.sources.manifests.entries import Entry, file_stamp
+from coverindex.sources.manifests.entries import Entry, file_signature
 from coverindex.storage.records import encode_analysis
 
 
@@ -95,12 +95,12 @@ def test_other_things_of_the_same_names_are_passed_over(tmp_path, variables, oth
     assert found == expected
 
 
-def test_only_files_that_version_0_1_read_in_part_get_a_new_stamp(tmp_path, variables):
+def test_only_files_that_version_0_1_read_in_part_get_a_new_signature(tmp_path, variables):
     def is_as_before(name, settings):
         path = tmp_path / name
         facts = str(path), path.stat().st_size, path.stat().st_mtime_ns, settings
         old = hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
-        return file_stamp(Entry(name, path), FeatureOptions()) == old
+        return file_signature(Entry(name, path), FeatureOptions()) == old
 
     np.savez(tmp_path / "whole.npz", **variables)
     np.savez(tmp_path / "plain.npz", chroma=variables["chroma"])

@@ -61,7 +61,6 @@ SEARCH = {
     "coarse alignment": SearchParameters(aligned=1),
     "embedding in rescoring": SearchParameters(rescoring=RescoringParameters(embedding_weight=0.0)),
     "best pair in rescoring": SearchParameters(rescoring=RescoringParameters(best_pair_weight=0.0)),
-    "tempo discounts": SearchParameters(rescoring=RescoringParameters(tempo_discounts=(1.0,) * 5)),
     "length penalties": SearchParameters(
         rescoring=RescoringParameters(length_penalty=0.0, coarse_length_penalty=0.0)
     ),

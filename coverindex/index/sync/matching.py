@@ -1,8 +1,8 @@
-"""Tells where files went from their stamps, with no decoding.
+"""Tells where files went from their signatures, with no decoding.
 
-A stamp is a digest of a file's path, size and time. The path is stored beside it, so any file can
-be asked whether it would have had that stamp there. Where several files would, only an unchanged
-name settles it; the others are left to be told apart by their analyses.
+A signature is a digest of a file's path, size and time. The path is stored beside it, so any file
+can be asked whether it would have had that signature there. Where several files would, only an
+unchanged name settles it; the others are left to be told apart by their analyses.
 """
 
 import os
@@ -12,14 +12,14 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from coverindex.sources.excerpts import WHOLE
-from coverindex.sources.manifests.stamps import FileFacts, digest_of, fitting_facts, reading_of
+from coverindex.sources.manifests.signatures import FileFacts, digest_of, fitting_facts, reading_of
 from coverindex.storage.records import TrackRecord
 
 _MAX_LOST = 200_000  # With more to try for each file, decoding it is quicker.
 
 
 class Arrival(NamedTuple):
-    """A file that has the `facts` which a stamp was made of."""
+    """A file that has the `facts` which a signature was made of."""
 
     path: str
     facts: FileFacts
@@ -39,7 +39,7 @@ def find_moves(
     """
     lost: dict[tuple[str, str], list[TrackRecord]] = defaultdict(list)
     for track in tracks:
-        if track.path and track.stamp:
+        if track.path and track.signature:
             lost[origin(track)].append(track)
     if not lost:
         return {}
@@ -74,7 +74,7 @@ def find_moves(
         anywhere, among_unclaimed = forms(unique), forms(p for p in unique if p in unclaimed)
         for old, digest in left:
             # A killed run may have moved some of a file's parts, or the whole without them.
-            in_parts = any(reading_of(track.stamp)[0] != WHOLE for track in lost[old, digest])
+            in_parts = any(reading_of(track.signature)[0] != WHOLE for track in lost[old, digest])
             pool = anywhere if in_parts and not trashed else among_unclaimed
             if (facts := fitting_facts(old, digest, pool)) and pool[facts] != [old]:
                 found[old, digest] = Arrival(pool[facts][0], facts)
@@ -88,7 +88,7 @@ def find_moves(
 
 def origin(track: TrackRecord) -> tuple[str, str]:
     """The path and digest that all the tracks of one file share."""
-    return str(track.path), digest_of(track.stamp or "")
+    return str(track.path), digest_of(track.signature or "")
 
 
 def folder_move(old: str, new: str) -> tuple[str, str]:

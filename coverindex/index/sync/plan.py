@@ -1,6 +1,6 @@
 """Decides what became of each track's file, and makes the index follow.
 
-A displaced track is looked for first by stamp, which needs no decoding, then by its analysis
+A displaced track is looked for first by signature, which needs no decoding, then by its analysis
 among the tracks and the new files. What is not found goes to the trash last, so that a run which
 stops early has lost nothing. Tracks in the trash are looked for too, but yield to the others.
 """
@@ -24,7 +24,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import Failure, SyncReport
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.manifests.entries import Entry, album_tracks
-from coverindex.sources.manifests.stamps import reading_of, stamp_of
+from coverindex.sources.manifests.signatures import reading_of, signature_of
 from coverindex.storage import records
 from coverindex.storage.records import TrackRecord
 
@@ -62,7 +62,9 @@ class Sync:
     def run(self, force: bool, workers: int | None, progress: Progress | None) -> SyncReport:
         """Make the changes, or in a dry run only count them."""
         try:
-            rereadings = self._follow_stamps(trashed=False) + self._follow_stamps(trashed=True)
+            rereadings = self._follow_signatures(trashed=False) + self._follow_signatures(
+                trashed=True
+            )
             self._editor.commit()
             for one in self._displaced:
                 head = one.trash_key or self._analysis(one, records.CHECKSUM_BYTES)
@@ -78,8 +80,8 @@ class Sync:
         self._report.failures.sort(key=lambda failure: failure.source)
         return self._report
 
-    def _follow_stamps(self, *, trashed: bool) -> list[_Task]:
-        """Make the moves that stamps show. Returns tasks for files that are now read otherwise."""
+    def _follow_signatures(self, *, trashed: bool) -> list[_Task]:
+        """Make the moves that signatures show. Returns tasks for files now read otherwise."""
         survey, taken, moves = self._survey, self._claimed, {}
         some = [one for one in self._displaced if bool(one.trash_key) == trashed]
         files = {path: survey.facts[path] for path in survey.entries if path in survey.facts}
@@ -87,11 +89,11 @@ class Sync:
         found = matching.find_moves([one.track for one in some], files, unclaimed, trashed=trashed)
         for one in some:
             if (arrival := found.get(matching.origin(one.track))) and arrival.path not in taken:
-                excerpt, encoding = reading_of(one.track.stamp)
+                excerpt, encoding = reading_of(one.track.signature)
                 one.duplicate = self._current.get((arrival.path, excerpt))
                 if not one.duplicate:
-                    stamp = stamp_of(*arrival, excerpt, encoding)
-                    moves[one] = replace(one.track, path=arrival.path, stamp=stamp)
+                    signature = signature_of(*arrival, excerpt, encoding)
+                    moves[one] = replace(one.track, path=arrival.path, signature=signature)
         return [
             _Task(job, self._store, "updated")
             for moved in self._move_all(moves)
@@ -165,11 +167,11 @@ class Sync:
 
     def _job(self, track: TrackRecord, path: str, excerpt: Excerpt | None = None) -> AnalysisJob:
         """The job that reads `path` as `track` was read, or reads `excerpt` of it."""
-        stored, encoding = reading_of(track.stamp)
+        stored, encoding = reading_of(track.signature)
         excerpt = stored if excerpt is None else excerpt
         encoding, facts = self._survey.encoding or encoding, self._survey.facts.get(path)
-        stamp = stamp_of(path, facts, excerpt, encoding) if facts else None
-        track = replace(track, path=path, stamp=stamp)
+        signature = signature_of(path, facts, excerpt, encoding) if facts else None
+        track = replace(track, path=path, signature=signature)
         return AnalysisJob(track, self._survey.options, excerpt, encoding)
 
     def _analyse(self, tasks: list[_Task], workers: int | None, progress: Progress | None) -> None:
@@ -359,9 +361,9 @@ class Sync:
 
 def _place(track: TrackRecord) -> tuple[str, Excerpt]:
     """The file, and the part of it, that a track was read from."""
-    return str(track.path), reading_of(track.stamp)[0]
+    return str(track.path), reading_of(track.signature)[0]
 
 
 def _at_file(track: TrackRecord, file: TrackRecord) -> TrackRecord:
-    """`track` with the path, stamp and tags of `file`."""
-    return replace(track, path=file.path, stamp=file.stamp, tags=file.tags)
+    """`track` with the path, signature and tags of `file`."""
+    return replace(track, path=file.path, signature=file.signature, tags=file.tags)

@@ -17,7 +17,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.files import describe
 from coverindex.sources.manifests.entries import list_entries
 from coverindex.sources.manifests.paths import absolute
-from coverindex.sources.manifests.stamps import FileFacts, file_facts, reading_of, stamp_of
+from coverindex.sources.manifests.signatures import FileFacts, file_facts, reading_of, signature_of
 from coverindex.storage.records import TrackRecord
 
 _FORCE = "If the drive is mounted and they are gone for good, give --force"
@@ -168,8 +168,11 @@ class Survey:
             known.add(path)
             if path not in names:  # It was listed through a link, or spelt in another case.
                 other_names.update(names)
-            excerpt, encoding = reading_of(track.stamp)
-            if stamp_of(path, self.facts[path], excerpt, self.encoding or encoding) == track.stamp:
+            excerpt, encoding = reading_of(track.signature)
+            if (
+                signature_of(path, self.facts[path], excerpt, self.encoding or encoding)
+                == track.signature
+            ):
                 self.current.append(track)
             else:
                 self.displaced.append(Displaced(track, False, serial, None, folders))

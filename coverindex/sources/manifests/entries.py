@@ -40,9 +40,9 @@ from coverindex.sources.manifests.folders import scan_folder
 from coverindex.sources.manifests.formats import parse_rows
 from coverindex.sources.manifests.paths import PathError, PathResolver, absolute
 from coverindex.sources.manifests.rows import Row, warn
+from coverindex.sources.manifests.signatures import file_facts, signature_of
 from coverindex.sources.manifests.spreadsheet_repairs import repair_rows
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
-from coverindex.sources.manifests.stamps import file_facts, stamp_of
 from coverindex.sources.manifests.works import work_of_row
 from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
 from coverindex.sources.text import is_text
@@ -180,7 +180,7 @@ def failure_of(source: object, error: CoverIndexError) -> Failure:
     return Failure(str(source), error.cause if isinstance(error, InputError) else str(error))
 
 
-def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
+def file_signature(entry: Entry, options: FeatureOptions) -> str | None:
     """Changes with the file's path, size or time, or the way to read it. None if it is missing.
 
     It is a digest, and then `;start;end;encoding` if the entry has an excerpt or an encoding.
@@ -189,7 +189,7 @@ def file_stamp(entry: Entry, options: FeatureOptions) -> str | None:
         facts = file_facts(entry.path, options)
     except (OSError, ValueError):
         return None
-    return stamp_of(str(entry.path), facts, entry.excerpt, entry.encoding)
+    return signature_of(str(entry.path), facts, entry.excerpt, entry.encoding)
 
 
 def expand_sources(

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from coverindex import FeatureOptions, Index
 from coverindex.cli.app import app
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from coverindex.sources.manifests.entries import Entry, file_stamp
+from coverindex.sources.manifests.entries import Entry, file_signature
 from tests.index.sync.helpers import ALL, counts, killed_runs, rotate, works
 from tests.media import write_audio
 from tests.music import progression, write_sketch
@@ -176,11 +176,11 @@ def test_an_album_that_is_one_track_stays_so_when_moved_and_retagged(index, musi
     assert (counts(index.sync(music)), counts(index.sync(music))) == ({"moved": 1}, {})
 
 
-def test_stamps_are_those_of_the_first_release(tmp_path):
+def test_signatures_are_those_of_the_first_release(tmp_path):
     path = write_sketch(tmp_path / "déjà's.npz", 0)
     facts = str(path), path.stat().st_size, path.stat().st_mtime_ns, ["2", None, "A"]
-    stamp = file_stamp(Entry("", path), FeatureOptions(2.0, None, "A"))
-    assert stamp == hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
+    signature = file_signature(Entry("", path), FeatureOptions(2.0, None, "A"))
+    assert signature == hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
 
 @pytest.mark.parametrize("shards", [1, 3])

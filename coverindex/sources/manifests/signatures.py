@@ -1,7 +1,8 @@
-"""Makes and reads stamps, which tell whether a track's file has changed since it was analysed.
+"""Makes and reads signatures, which tell whether a track's file has changed since it was analysed.
 
-A stamp is a digest of the file's path, size and time and of the way it is read. For a part of a
-file, or a named encoding, `;start;end;encoding` follows. Indexes hold stamps: the form is fixed.
+A signature is a digest of the file's path, size and time and of the way it is read. For a part of a
+file, or a named encoding, `;start;end;encoding` follows. Indexes hold signatures: the form is
+fixed.
 """
 
 import hashlib
@@ -18,18 +19,18 @@ from coverindex.sources.feature_files.reading import (
     may_hold_analysis,
 )
 
-_WHOLE_ANALYSIS = "analysis"  # Version 0.1 read only part of one, under the plain stamp.
+_WHOLE_ANALYSIS = "analysis"  # Version 0.1 read only part of one, under the plain signature.
 
 
 class FileFacts(NamedTuple):
-    """All that goes into a stamp's digest but the path, and so stays when the file is moved."""
+    """All that goes into a signature's digest but the path, and so stays when the file is moved."""
 
     size: int
     modified_ns: int
     settings: tuple[str | None, ...]
 
     def forms(self) -> list["FileFacts"]:
-        """These facts, and those that an earlier release would have stamped the file with."""
+        """These facts, and those that an earlier release would have put in the signature."""
         if self.settings[-1:] == (_WHOLE_ANALYSIS,):
             return [self, self._replace(settings=self.settings[:-1])]
         return [self]
@@ -47,8 +48,8 @@ def file_facts(path: Path, options: FeatureOptions) -> FileFacts:
     return FileFacts(status.st_size, status.st_mtime_ns, tuple(settings))
 
 
-def stamp_of(path: str, facts: FileFacts, excerpt: Excerpt, encoding: str | None) -> str:
-    """The stamp of a file with these facts at `path`."""
+def signature_of(path: str, facts: FileFacts, excerpt: Excerpt, encoding: str | None) -> str:
+    """The signature of a file with these facts at `path`."""
     digest = hashlib.sha256(_opening(path) + _closing(facts)).hexdigest()[:32]
     if excerpt == WHOLE and not encoding:
         return digest
@@ -56,15 +57,15 @@ def stamp_of(path: str, facts: FileFacts, excerpt: Excerpt, encoding: str | None
     return f"{digest};{start!r};{'' if end is None else repr(end)};{encoding or ''}"
 
 
-def digest_of(stamp: str) -> str:
-    """The part of a stamp that all the tracks of one file share."""
-    return stamp.partition(";")[0]
+def digest_of(signature: str) -> str:
+    """The part of a signature that all the tracks of one file share."""
+    return signature.partition(";")[0]
 
 
-def reading_of(stamp: str | None) -> tuple[Excerpt, str | None]:
+def reading_of(signature: str | None) -> tuple[Excerpt, str | None]:
     """The part of the file that was read, and the encoding that was named."""
     try:
-        _, start, end, encoding = (stamp or "").split(";")
+        _, start, end, encoding = (signature or "").split(";")
         return Excerpt(float(start), float(end) if end else None), encoding or None
     except ValueError:
         return WHOLE, None
