@@ -360,9 +360,8 @@ def _run_task(
 ) -> Answers[_Result]:
     sets = shard.prefilter.refresh()
     with shard.store.read() as snapshot:
-        search = Search(
-            snapshot, sets, shard.selector.select(snapshot, where), shard.words, cancelled
-        )
+        selection = shard.selector.select(snapshot, where)
+        search = Search(snapshot, sets, selection, shard.words, shard.sampled, cancelled)
         return Answers([task(search)], search.selection.count, sorted(search.warnings))
 
 

@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from coverindex.errors import CoverIndexWarning, StoreError
+from coverindex.features.windows import Features
 from coverindex.index import upgrade
 from coverindex.parallel.threads import Progress
 from coverindex.retrieval.prefilter import Prefilter
@@ -51,6 +52,7 @@ class Shard:
         self.store = Store(environment)
         self._prefilter = Prefilter(self.store, progress)
         self.selector, self.words = Selector(), WordSearch(path)
+        self.sampled: dict[int, Features] = {}  # By serial, for the null distribution.
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.
         self._progress = progress

@@ -32,6 +32,7 @@ from coverindex.storage.store import Snapshot
 _Result = TypeVar("_Result")
 
 _CHUNK = 1024
+_MAX_SAMPLED = 64
 
 
 class Candidate(NamedTuple):
@@ -64,9 +65,10 @@ class Search:
         sets: Sequence[VectorSet],
         selection: Selection,
         words: WordSearch,
+        sampled: dict[int, Features],
         cancelled: Cancelled,
     ) -> None:
-        self.selection, self.words = selection, words
+        self.selection, self.words, self._sampled = selection, words, sampled
         self.snapshot, self._sets, self._cancelled = snapshot, sets, cancelled
         self._stage_one = Shortlister(snapshot, sets, selection, cancelled)
         self.warnings = self._stage_one.warnings
@@ -220,14 +222,23 @@ class Search:
             if digest not in chosen and snapshot.raw("tracks", serial) is not None:
                 chosen[digest] = serial
         known = self._known if query is self._known_for else {}
-        plain = Query(query.features.with_words(None), scorer) if query.features.words else query
+        plain = query.features.with_words(None) if query.features.words else query.features
+        tracks = self._stage_one.read(chosen.values(), self._kept_features)
+        serials = [serial for serial, track in tracks.items() if not is_sheet(track.summary)]
 
-        def score(serial: int, track: Features) -> float:
+        def score(serial: int) -> float:
             pair = known[serial][1] if serial in known else None
-            return (pair or scorer.score(plain.features, track)).harmony
+            return (pair or scorer.score(plain, tracks[serial])).harmony
 
-        scores = self._on_tracks(plain, score, chosen.values())
+        scores = dict(zip(serials, map_on_threads(score, serials, self._cancelled), strict=True))
         return {digest: scores[serial] for digest, serial in chosen.items() if serial in scores}
+
+    def _kept_features(self, serial: int) -> Features:
+        """Every query has nearly the same sample, so what is derived from its tracks is kept."""
+        if len(self._sampled) > _MAX_SAMPLED:
+            self._sampled.clear()
+        kept = self._sampled.get(serial)
+        return kept or self._sampled.setdefault(serial, self.snapshot.features(serial))
 
     def _on_tracks(
         self, query: Query, function: Callable[[int, Features], _Result], serials: Iterable[int]

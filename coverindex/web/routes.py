@@ -78,7 +78,7 @@ async def identify(
 
 
 @router.post("/v1/scan", response_model=results.ScanResult, **_SEARCH)
-async def scan(request: Request, given: Annotated[schemas.SearchParameters, Query()]) -> Response:
+async def scan(request: Request, given: Annotated[schemas.SearchOptions, Query()]) -> Response:
     """Find which tracks are heard in a long recording, and when."""
     options = given.options(ScanOptions)
     with Call(request) as call:
@@ -86,7 +86,7 @@ async def scan(request: Request, given: Annotated[schemas.SearchParameters, Quer
 
 
 async def _search(
-    call: Call, kind: str, given: schemas.SearchParameters, search: Callable[[Job, Source], object]
+    call: Call, kind: str, given: schemas.SearchOptions, search: Callable[[Job, Source], object]
 ) -> Response:
     source = await call.source(given, given.id)
 

@@ -52,7 +52,7 @@ class RecordingParameters(Parameters):
         return checked_excerpt(self.start, self.end), checked_encoding(self.encoding), track
 
 
-class SearchParameters(RecordingParameters):
+class SearchOptions(RecordingParameters):
     id: _StoredId = None
     threshold: _Threshold = None
     where: _Where = []
@@ -60,7 +60,7 @@ class SearchParameters(RecordingParameters):
     job: bool = Field(False, description="Reply at once, with a job to poll.")
 
 
-class QueryParameters(SearchParameters):
+class QueryParameters(SearchOptions):
     top: int = Field(DEFAULT_TOP, ge=1, le=MAX_TOP)
     method: Literal[METHODS] = "fused"  # type: ignore[valid-type]
     shortlist: _Shortlist = None
@@ -70,7 +70,7 @@ class QueryParameters(SearchParameters):
     text: str | None = Field(None, description="A line of a song, in place of a recording.")
 
 
-class IdentifyParameters(SearchParameters):
+class IdentifyParameters(SearchOptions):
     top: int = Field(DEFAULT_WORKS, ge=1, le=MAX_TOP)
     review_threshold: _Threshold = None
     words: _Words = False

@@ -65,11 +65,11 @@ def held_scans(monkeypatch):
     """Scans wait halfway until `release` is set. `started` counts them."""
     release, started, scan = threading.Event(), [], Service.scan
 
-    def held(service, analysis, name, options, cancelled):
+    def held(service, analysis, name, *others):
         started.append(name)
         while not release.wait(0.02):
             yield 0.5
-        yield from scan(service, analysis, name, options, cancelled)
+        yield from scan(service, analysis, name, *others)
 
     monkeypatch.setattr(Service, "scan", held)
     yield release, started
