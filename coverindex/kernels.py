@@ -26,7 +26,7 @@ except ImportError:
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_COMPILING = "Compiling kernels for this machine; it takes some seconds"
+_COMPILING = "Compiling kernels for this machine; it takes a minute or so"
 _NO_FOLDER = "since no cache folder can be written. Set NUMBA_CACHE_DIR to one that can."
 _NO_CACHE = f"since coverindex cannot use the cache of Numba {numba.__version__}."
 
