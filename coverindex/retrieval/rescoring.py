@@ -134,7 +134,11 @@ def _segment_similarity(
             best_tempo, best = tempo, sides
     sides = root_mean_square(maxima[:stop], as_int(0)) + root_mean_square(overall, padding)
     maxsims = (weights.all_tempi_weight * sides + weights.best_tempo_weight * best) / 2
-    return maxsims + weights.best_pair_weight * overall.max(), best_tempo, int(overall.argmax())
+    return (
+        float(maxsims + weights.best_pair_weight * overall.max()),
+        best_tempo,
+        int(overall.argmax()),
+    )
 
 
 @ordered_kernel

@@ -235,7 +235,8 @@ def stored_path(path: Floats, frames_a: NDArray[np.intp], frames_b: NDArray[np.i
 @ordered_kernel
 def _moving_agreement(agreements: Floats) -> tuple[float, float]:
     steps = max(1, len(agreements))
-    return agreements[:, MOVING + HIGH].sum() / steps, agreements[:, MOVING + BASS].sum() / steps
+    melody, bass_line = agreements[:, MOVING + HIGH].sum(), agreements[:, MOVING + BASS].sum()
+    return float(melody / steps), float(bass_line / steps)
 
 
 @ordered_kernel

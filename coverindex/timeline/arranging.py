@@ -141,7 +141,7 @@ def _is_same_performance(line: Detection, detection: Detection, music: Mask) -> 
     return (
         line.ids[0] == detection.ids[0]
         and len(between) <= TIMELINE.max_solo_frames
-        and (~between).sum() <= TIMELINE.max_pause_frames
+        and int((~between).sum()) <= TIMELINE.max_pause_frames
         and not is_played_again(before, after, music, line.length)
     )
 

@@ -219,7 +219,7 @@ def _play(
         added, share = paint(strummed, frames, spectra, decays), random.uniform(0.3, 0.97)
         level = np.float32(share * power.sum() / (added.sum() + 1e-9))
         power = np.float32(1 - share) * power + level * added
-    strays = _stray_notes(frames, power.sum() / frames, random)
+    strays = _stray_notes(frames, float(power.sum() / frames), random)
     return power + tune + paint(strays, frames, spectra, decays)
 
 

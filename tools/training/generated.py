@@ -18,8 +18,8 @@ def synthesised_song(number: int) -> Analysis:
         compose(_FIRST_SEED + number),
         structure="".join(random.choice(list("ABC"), random.integers(2, 7))),
         bpm=random.uniform(90, 150),
-        timbre=random.choice(list(TIMBRES)),
-        drums=random.choice([0, 0.5]),
+        timbre=str(random.choice(list(TIMBRES))),
+        drums=float(random.choice([0, 0.5])),
     )
     return analyse(Audio(samples, 11025))
 

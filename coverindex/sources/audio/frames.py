@@ -135,6 +135,7 @@ def merge_channels(packets: "Iterable[av.Packet[Any]]", streams: list[AudioStrea
         if packet is not None:
             with suppress(av.FFmpegError):
                 decoded = (to_float(samples_of(frame)[0]) for frame in packet.decode())
+                assert packet.stream is not None  # It came from a demuxer.
                 index = packet.stream.index
                 waiting[index] = np.concatenate([waiting[index], *decoded])
         lengths = [len(samples) for samples in waiting.values()]

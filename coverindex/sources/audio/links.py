@@ -106,7 +106,7 @@ class Link:
         streams = [self.container.streams.audio[number - 1] for number in self._tracks]
         for _ in range(_MAX_READ_ERRORS):
             try:
-                yield from self.container.demux(streams)
+                yield from self.container.demux(tuple(streams))
                 return
             except (av.FFmpegError, IndexError):  # IndexError: damage looked like a new stream.
                 self.bad_packets += 1
