@@ -50,15 +50,18 @@ def test_covers_are_found_and_accepted_among_unrelated_music(recordings, name, m
     assert verdicts.share(answers, cover=True) >= accepted
 
 
-def test_covers_are_found_through_faiss(recordings, monkeypatch):
-    """FAISS picks 40 of 722 tracks here, so a fault in it loses most covers."""
+def test_covers_are_found_through_each_index_of_faiss(recordings, monkeypatch):
+    """Each picks 40 of 722 tracks here. With its rows off by one, the segments' MAP is 0.34."""
     monkeypatch.setattr(vectors, "COMPRESS_FROM", 500)
     tracks = [one for name in ("covers40", "anthems", "unrelated") for one in recordings[name]]
+    queries = recordings["covers40"] + recordings["anthems"][::2]
     with verdicts.index_of(tracks) as index:
         assert index.info().prefilter == vectors.COMPRESSED
-        index._catalogue.search_parameters = SearchParameters(rescored=4, aligned=2)
-        for name, min_map in ("covers40", 0.74), ("anthems", 0.88):
-            answers = verdicts.Verdicts().ask(index, recordings[name], tracks, top=10, shortlist=10)
+        for segment_share, min_map in (1.0, 0.82), (0.0, 0.73):
+            index._catalogue.search_parameters = SearchParameters(
+                rescored=4, aligned=2, segment_share=segment_share, expansions=0
+            )
+            answers = verdicts.Verdicts().ask(index, queries, tracks, top=10, shortlist=10)
             assert verdicts.mean_precision([one for one in answers if one.covers]) >= min_map
 
 

@@ -53,7 +53,7 @@ class WordIndex:
         version = zlib.crc32(table.hashes.tobytes() + table.rarities.tobytes(), _DERIVATION) >> 1
         with self._reporting():
             self._db = sqlite3.connect(
-                self._name, _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+                self._name, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
             )
         try:
             with self._transaction():
