@@ -27,6 +27,10 @@ SLOW = (
     "storage/test_limits.py",
     "storage/test_locks.py",
     "test_kernels.py",
+    "comparison/test_pair.py::test_freshly_compiled",
+    "features/test_extraction.py::test_an_hour",
+    "index/test_upgrade.py",
+    "index/sync/test_losses.py",
     "words/test_transcriber.py",
     # Real recordings, speech models and the bench's methods.
     "test_real_recordings.py",
