@@ -252,3 +252,24 @@ def test_lists_as_taggers_scripts_and_shells_write_them(tmp_path, read, text):
     touch(tmp_path, "A B/It's.mp3")
     (entry,), problems = read("a.txt", text)
     assert (entry.id, problems) == (str(tmp_path / "A B/It's.mp3"), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.m3u", "#EXTM3U\n#EXTVLCOPT:start-time=30\n#EXTVLCOPT:stop-time=95.5\na.mp3\nb.mp3\n"),
+        (
+            "a.xspf",
+            '<playlist xmlns:vlc="http://www.videolan.org/vlc/playlist/ns/0/"><trackList><track>'
+            "<location>a.mp3</location><extension><vlc:id>0</vlc:id>"
+            "<vlc:option>start-time=30</vlc:option><vlc:option>stop-time=95.5</vlc:option>"
+            "</extension></track><track><location>b.mp3</location><extension>"
+            "<vlc:option>stop-time=0.000</vlc:option></extension></track></trackList></playlist>",
+        ),
+    ],
+)
+def test_vlcs_start_and_stop_times_choose_a_part(read, tmp_path, name, text):
+    for file in "a.mp3", "b.mp3":
+        (tmp_path / file).touch()
+    entries, problems = read(name, text)
+    assert ([entry.excerpt for entry in entries], problems) == ([Excerpt(30, 95.5), WHOLE], [])

@@ -10,6 +10,7 @@ from xml.parsers import expat
 from coverindex.errors import InputError
 from coverindex.sources.manifests.itunes import itunes_fields
 from coverindex.sources.manifests.paths import PathResolver
+from coverindex.sources.manifests.playlists import vlc_times
 from coverindex.sources.manifests.rows import Row
 
 _BARE_AMPERSAND = re.compile(r"(<!\[CDATA\[.*?(?:\]\]>|\Z))|&(?!#?\w+;)", re.DOTALL)
@@ -116,7 +117,8 @@ def _xspf_track(track: _Element) -> _Track:
                 uri = _joined(base, uri)
         is_url = re.match(r"(?i)file:|\w\w+://", uri)  # `PathResolver` unescapes these.
         paths.append(uri if is_url else unquote(uri, errors="surrogateescape"))
-    return paths, {}, _renamed(track.texts(), title="title", artist="creator")
+    options = (one.text for extension in track.find_all("extension") for one in extension.children)
+    return paths, vlc_times(options), _renamed(track.texts(), title="title", artist="creator")
 
 
 def _joined(base: str, uri: str) -> str:
