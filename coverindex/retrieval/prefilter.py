@@ -114,10 +114,9 @@ class Prefilter:
         """Return `old`, which is used up, with the tracks added since."""
         with self.store.read() as snapshot:
             batches = _batches(snapshot, snapshot.serials(after=old.upto))
-            return old.extended(
-                self._counted(batches, snapshot.count_recordings() - len(old.serials)),
-                snapshot.last_serial(),
-            )
+            last = snapshot.last_serial()
+            new = min(snapshot.count_recordings(), last - old.upto)
+            return old.extended(self._counted(batches, new), last)
 
     def _counted(self, batches: _Batches, total: int) -> _Batches:
         """Report progress, if there is more than a moment's work."""

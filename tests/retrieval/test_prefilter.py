@@ -87,4 +87,6 @@ def test_a_long_rebuild_reports_its_progress(tmp_path, monkeypatch):
     steps = []
     with Index(tmp_path, progress=lambda *step: steps.append(step)) as index:
         assert best(index, 4) == "4"
+        put(index, {"new": sketch(30)})  # A short tail is no rebuild, however large the index.
+        assert best(index, 30) == "new"
     assert steps == [(0, 25), (10, 25), (20, 25), (25, 25)]
