@@ -99,7 +99,9 @@ class IdentifyOptions:
     def for_tracks(self, top: int, room: int = 0) -> QueryOptions:
         """Return the query for `top` tracks, with `room` for more in it and in its shortlist."""
         shortlist = max(self.shortlist or DEFAULT_SHORTLIST, top) + room
-        return QueryOptions(top + room, shortlist=shortlist, allow_partial=self.allow_partial)
+        return QueryOptions(
+            top + room, shortlist=shortlist, allow_partial=self.allow_partial, where=self.where
+        )
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import pytest
 
 from coverindex import Index, UsageError
 from coverindex.filters import Filter, checked_where
+from coverindex.options import IdentifyOptions
 from coverindex.parameters import SearchParameters
 from coverindex.retrieval import vectors
 from coverindex.storage.records import TrackRecord
@@ -102,3 +103,7 @@ def test_group_scan_and_the_commands_take_it(tmp_path):
     assert [json.loads(line)["id"] for line in listed] == ["a1", "a2"]
     done = run_command("query", tmp_path, "--id", "a1", "--where", "set=c")
     assert "in 0 tracks" in done.stdout and "no track has set=c" in done.stderr
+
+
+def test_the_query_that_identify_makes_keeps_its_filter():
+    assert IdentifyOptions(where=("set=a",)).for_tracks(1).where == ("set=a",)
