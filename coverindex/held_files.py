@@ -8,38 +8,32 @@ or link gets past.
 import io
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from coverindex.forks import after_fork
-
-Identity = tuple[int, int]
+from coverindex.platform.files import identity
+from coverindex.platform.processes import after_fork
 
 # For each held file, the descriptors whose closing must wait until it is let go.
-_held: dict[Identity, list[int]] = {}
+_held: dict[Hashable, list[int]] = {}
 _lock = threading.RLock()
 
 
-def identity(status: os.stat_result) -> Identity:
-    """What stays the same under all the names of a file."""
-    return status.st_dev, status.st_ino
-
-
 @contextmanager
-def holding(paths: Iterable[Path]) -> Iterator[list[Identity]]:
+def holding(paths: Iterable[Path]) -> Iterator[list[Hashable]]:
     """Hold the files that the body opens or creates. No input is closed meanwhile."""
     with _lock:
-        held: list[Identity] = []
+        held: list[Hashable] = []
         yield held
         for path in paths:
             with suppress(FileNotFoundError):
-                held.append(identity(path.stat()))
+                held.append(identity(path))
                 _held.setdefault(held[-1], [])
 
 
-def let_go(held: Iterable[Identity]) -> None:
+def let_go(held: Iterable[Hashable]) -> None:
     """End what `holding` began, once the files are closed."""
     with _lock:
         for one in held:
@@ -49,7 +43,7 @@ def let_go(held: Iterable[Identity]) -> None:
 
 def is_held(path: str | Path) -> bool:
     """Whether the file belongs to an open index. Raises `OSError` if there is no such file."""
-    return identity(os.stat(path)) in _held
+    return identity(path) in _held
 
 
 def open_unheld(path: str | Path) -> BinaryIO:
@@ -63,6 +57,7 @@ class _CarefulFile(io.FileIO):
     """A file that stays open if another thread has opened its index in the meantime."""
 
     def __init__(self, path: str | Path) -> None:
+        self._identity = identity(path)
         descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
         super().__init__(descriptor, closefd=False)
 
@@ -72,7 +67,7 @@ class _CarefulFile(io.FileIO):
                 return
             descriptor = self.fileno()
             super().close()
-            waiting = _held.get(identity(os.fstat(descriptor)))
+            waiting = _held.get(self._identity)
             if waiting is None:
                 os.close(descriptor)
             else:

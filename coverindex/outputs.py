@@ -13,12 +13,21 @@ from typing import TYPE_CHECKING
 
 from coverindex.errors import InputError, UsageError
 from coverindex.held_files import is_held
+from coverindex.platform.files import (
+    FileInUseError,
+    check_not_in_use,
+    flush_path,
+    is_writable,
+    replace,
+)
+from coverindex.platform.paths import openable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INDEX_FILE = re.compile(r"(data|lock)\.mdb|coverindex\.json|prefilter-.*\.faiss", re.IGNORECASE)
 _DESCRIPTOR = re.compile(r"/dev/(std(in|out|err)|fd/\d+)|/proc/.*")
+_TEMPORARY_CHARACTERS = 150  # The most that a temporary name, and what is in it, add to a path.
 
 
 @contextmanager
@@ -29,43 +38,30 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
     `NAME.RANDOM.tmp`. A symbolic link is followed, and what is replaced passes on its permissions.
     A folder replaces only an empty one. `durable` waits for the disk. Raises `OSError`.
     """
-    target = Path(os.path.realpath(path))
+    target = Path(openable(os.path.realpath(path), _TEMPORARY_CHARACTERS))
     # These folders cannot be replaced, so they are filled from inside.
     in_place = target.is_dir() and (
-        target.is_mount() or target.samefile(".") or not os.access(target.parent, os.W_OK)
+        os.path.ismount(target) or target.samefile(".") or not is_writable(target.parent)
     )
     folder = target if in_place else target.parent
     temporary = folder / f"{target.name[:50]}.{uuid.uuid4().hex}.tmp"
     try:
         yield temporary
         for written in [*temporary.rglob("*"), temporary] if durable else ():
-            _flush(written)
+            flush_path(written)
         if in_place:  # The JSON files, which say what the folder is, go last.
             for item in sorted(temporary.iterdir(), key=lambda item: ".json" in item.suffix):
-                item.replace(target / item.name)
+                replace(item, target / item.name)
         else:
             with suppress(OSError):
                 shutil.copymode(target, temporary)
-            temporary.replace(target)
+            replace(temporary, target)
         if durable:
-            _flush(folder)
+            flush_path(folder)
     finally:
         shutil.rmtree(temporary, ignore_errors=True)
         with suppress(OSError):
             temporary.unlink()
-
-
-def _flush(path: Path) -> None:
-    if path.is_dir():
-        with suppress(OSError):  # Not every system can flush a folder.
-            descriptor = os.open(path, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
-    else:
-        with open(path, "ab" if os.name == "nt" else "rb") as file:
-            os.fsync(file.fileno())
 
 
 def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool = False) -> None:
@@ -80,8 +76,12 @@ def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool =
     needed = [path] if path.exists() else []
     if not (needed and (folder or is_stream(path))):
         needed.append(path.resolve().parent)  # Where the temporary file goes.
-    if not all(os.access(one, os.W_OK) for one in needed):
+    if not all(map(is_writable, needed)):
         raise InputError(path, "cannot be written: permission denied")
+    try:
+        check_not_in_use(path)
+    except FileInUseError as error:
+        raise InputError(path, f"cannot be written: {error.strerror}") from None
 
 
 def write_file(path: Path, data: bytes) -> None:

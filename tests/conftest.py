@@ -22,6 +22,7 @@ SLOW = (
     "index/test_durability.py",
     "index/test_stateful.py",
     "parallel/test_jobs.py",
+    "platform/test_windows.py",
     "sources/test_fuzz.py",
     "sources/test_tracks.py::test_every_command",
     "storage/test_limits.py",

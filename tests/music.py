@@ -1,7 +1,7 @@
 """Synthetic recordings and indexes of them, made once for all tests."""
 
 import subprocess
-import sys
+import sysconfig
 from functools import cache
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from coverindex.storage.store import StoredTrack
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
-COMMAND = Path(sys.executable).with_name("coverindex")
+COMMAND = Path(sysconfig.get_path("scripts"), "coverindex")
 RATE = 11025
 VERSIONS = {
     "a": {"structure": "ABAC", "bpm": 120},
@@ -93,6 +93,6 @@ def run_command(*arguments, limit=None, **options):
     """The installed command, under a `limit` of prlimit's. It never shows a traceback."""
     # Not by `preexec_fn`, whose fork can abort beside the threads that gRPC tests leave.
     command = [*(["prlimit", f"--{limit}"] if limit else []), COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=500, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done

@@ -9,6 +9,7 @@ import pytest
 
 import coverindex.kernels  # noqa: F401
 from tests.music import ROOT
+from tests.systems import needs
 
 FILES = {
     "sizes": "BIAS = 1\n",
@@ -117,6 +118,7 @@ def test_with_no_folder_for_the_cache_the_notice_says_so(toy, monkeypatch):
     assert answer == 22 and "in every run, since no cache folder can be written" in notice
 
 
+@needs("POSIX")
 def test_a_cache_that_fills_up_is_reported(toy):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     answer, notices = answer_and_notices(toy, full)

@@ -1,7 +1,6 @@
 """Files and folders are written whole or not at all."""
 
 import os
-import resource
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,11 +8,14 @@ import pytest
 
 from coverindex import InputError
 from coverindex.outputs import atomic_write, write_file
+from tests.systems import needs
 
 
 @contextmanager
 def file_size_limit(size):
     """As `ulimit -f`. Python ignores the signal, so a longer write fails."""
+    import resource
+
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
@@ -23,6 +25,7 @@ def file_size_limit(size):
 
 
 @pytest.mark.parametrize("name", ["real.csv", "link.csv"])
+@needs("POSIX")
 def test_a_failed_write_leaves_the_old_file_and_a_retry_works(tmp_path, name):
     (real := tmp_path / "real.csv").write_text("old")
     real.chmod(0o640)
@@ -35,6 +38,7 @@ def test_a_failed_write_leaves_the_old_file_and_a_retry_works(tmp_path, name):
     assert (tmp_path / "link.csv").is_symlink()
 
 
+@needs("POSIX")
 def test_an_open_descriptor_is_written_and_not_replaced(tmp_path):
     with open(tmp_path / "log", "w+b") as file:
         write_file(Path(f"/dev/fd/{file.fileno()}"), b"text")

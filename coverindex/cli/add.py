@@ -16,9 +16,9 @@ def add(
     index: arguments.IndexOrServer,
     sources: Annotated[
         list[str],
-        typer.Argument(
-            metavar="SOURCE",
-            help="Audio, MIDI and feature files, folders, manifests, CUE sheets, tables of works.",
+        arguments.paths(
+            "SOURCE",
+            "Audio, MIDI and feature files, folders, manifests, CUE sheets, tables of works.",
         ),
     ],
     workers: arguments.Workers = None,

@@ -1,7 +1,6 @@
 """Assembles the commands, and turns errors into a message and an exit status."""
 
 import gc
-import io
 import os
 import sys
 import warnings
@@ -37,6 +36,7 @@ from coverindex.cli import (
 )
 from coverindex.cli.output import tell
 from coverindex.errors import CoverIndexError, UsageError
+from coverindex.platform.console import set_up_output, typed_arguments
 
 app = typer.Typer(
     add_completion=False,
@@ -102,11 +102,10 @@ def main() -> None:
     # The matrices are small, and BLAS's idle threads would spin on the cores that ours need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # By default, collections take a fifth of the start-up.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    set_up_output()
     warnings.showwarning = lambda message, *where, **more: tell("warning", message)
     try:
-        app(prog_name="coverindex")
+        app(typed_arguments(), prog_name="coverindex")
     except OSError as error:
         tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         sys.exit(1)

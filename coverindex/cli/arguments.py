@@ -5,13 +5,15 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 from typer import Argument, Option
 
 from coverindex.cli.output import occasional_bar, tell
 from coverindex.errors import UsageError
 from coverindex.options import DEFAULT_SHORTLIST
+from coverindex.platform.console import expand_wildcards
+from coverindex.platform.paths import canonical
 from coverindex.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -124,6 +126,13 @@ MaxSeconds = Annotated[
 ]
 
 
+def paths(metavar: str, help: str) -> Any:
+    """An argument that takes any number of paths, whose wildcards are expanded on Windows too."""
+    return Argument(
+        metavar=metavar, help=help, callback=lambda given: expand_wildcards(given or [])
+    )
+
+
 def recordings(names: list[str]) -> list[str | BinaryIO]:
     """The files that a user named, with standard input in place of `-`."""
     if names.count("-") > 1:
@@ -164,13 +173,13 @@ def check_folder(index: str) -> None:
     """Refuse an address, which would otherwise become a folder of that name."""
     if "://" in index:
         raise UsageError(f"{index}: this command needs the index's folder")
-    if re.fullmatch(r"[^/]+:\d{2,5}", index) and not os.path.exists(index):
+    if re.fullmatch(r"[^/\\]+:\d{2,5}", index) and not os.path.exists(index):
         raise UsageError(f"{index}: a server is {_REMOTE}{index}; for a folder, write ./{index}")
 
 
 def stored_id(index: "Index | RemoteIndex", name: str) -> str:
     """`name`, or the id of the file that it is a relative path to."""
-    path = os.path.abspath(name)
+    path = canonical(os.path.abspath(name))
     return path if name not in index and path in index else name
 
 

@@ -19,9 +19,7 @@ _ROWS_AT_ONCE = 5000
 
 def identify(
     index: arguments.IndexOrServer,
-    sources: Annotated[
-        list[str], typer.Argument(metavar="SOURCE", help="Recordings, folders and manifests.")
-    ],
+    sources: Annotated[list[str], arguments.paths("SOURCE", "Recordings, folders and manifests.")],
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the sheet as CSV.")
     ] = None,

@@ -7,7 +7,7 @@ from coverindex.cli import arguments, output
 
 def merge(
     index: Annotated[str, typer.Argument(metavar="INDEX", help="The index to create or extend.")],
-    sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="Indexes to copy from.")],
+    sources: Annotated[list[str], arguments.paths("SOURCE", "Indexes to copy from.")],
     shards: arguments.Shards = None,
     as_json: arguments.Json = False,
 ) -> None:

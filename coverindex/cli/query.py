@@ -15,7 +15,7 @@ def query(
     index: arguments.IndexOrServer,
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="FILE", help="Audio, MIDI or feature files; - for standard input."),
+        arguments.paths("FILE", "Audio, MIDI or feature files; - for standard input."),
     ] = None,
     ids: Annotated[
         list[str] | None, typer.Option("--id", help="Query with a stored track; may be repeated.")

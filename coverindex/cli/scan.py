@@ -27,7 +27,7 @@ def scan(
     index: arguments.IndexOrServer,
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILE", help="Recordings of up to 24 hours; - for standard input."),
+        arguments.paths("FILE", "Recordings of up to 24 hours; - for standard input."),
     ],
     start: arguments.Start = None,
     end: arguments.End = None,

@@ -10,6 +10,7 @@ from typer import Option
 
 from coverindex.cli import arguments
 from coverindex.errors import CancelledError, CoverIndexError
+from coverindex.platform.processes import STOP_SIGNALS
 from coverindex.service.settings import Settings
 
 _POLL_SECONDS = 0.1
@@ -61,7 +62,7 @@ def serve(
         )
     # Handlers only count: one that took a lock could deadlock with the code it interrupts.
     signals: list[int] = []
-    for number in signal.SIGTERM, signal.SIGINT:
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda received, frame: signals.append(received))
 
     arguments.quieten_grpc()

@@ -12,9 +12,7 @@ from coverindex.sources.legacy_text import checked_encoding
 
 def sync(
     index: arguments.IndexFolder,
-    folders: Annotated[
-        list[str], typer.Argument(metavar="FOLDER", help="Where the recordings are now.")
-    ],
+    folders: Annotated[list[str], arguments.paths("FOLDER", "Where the recordings are now.")],
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List what would be done, and change nothing.")
     ] = False,

@@ -1,5 +1,4 @@
 import os
-import shlex
 import signal
 import sys
 import threading
@@ -16,6 +15,8 @@ from typer import Option
 from coverindex.cli import arguments, output
 from coverindex.errors import CoverIndexError, StoreError
 from coverindex.escaping import printable
+from coverindex.platform.console import has_screen, quoted
+from coverindex.platform.processes import STOP_SIGNALS
 from coverindex.service.settings import Settings
 
 LISTEN = "127.0.0.1:8765"
@@ -83,7 +84,7 @@ def _check_is_index(index: str) -> None:
         if os.access(index, os.R_OK) and not os.path.exists(Path(index, layout.MARKER)):
             raise StoreError(
                 f"{index}: is not an index. If it is your music, run `coverindex add my-index "
-                f"{shlex.quote(index)}` first, and then `coverindex ui my-index`"
+                f"{quoted(index)}` first, and then `coverindex ui my-index`"
             ) from None
 
 
@@ -114,18 +115,16 @@ def serve_page(
         PageServer(catalogue, settings, review=review, hosts=hosts, queue=queue) as server,
     ):
         signals: list[int] = []
-        for number in signal.SIGTERM, signal.SIGINT:
+        for number in STOP_SIGNALS:
             signal.signal(number, lambda received, frame: signals.append(received))
         if settings.token and not (server.is_local or settings.tls_cert):
             output.tell("warning", "without TLS, the token crosses the network in the clear")
         url = server.url + "#queue" * bool(queue)
         print(f"The page is at {url}")
         print(f"Decisions are kept in {printable(str(server.review))}. Ctrl-C stops.", flush=True)
-        # Without a screen, `webbrowser` would start a text browser in this terminal.
-        has_screen = sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
-        if browse and has_screen and sys.stdout.isatty():
+        if browse and has_screen() and sys.stdout.isatty():
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
         while not signals:
             time.sleep(_POLL_SECONDS)
-        for number in signal.SIGTERM, signal.SIGINT:
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_DFL)  # A second one does not wait for anything.

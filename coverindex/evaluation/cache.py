@@ -5,7 +5,6 @@ import io
 import math
 import os
 import re
-import sys
 import warnings
 import zlib
 from contextlib import suppress
@@ -20,6 +19,7 @@ from coverindex.errors import CoverIndexWarning, UsageError
 from coverindex.features.model import parameters_digest
 from coverindex.methods.front_ends.kinds import NamedArrays
 from coverindex.outputs import atomic_write
+from coverindex.platform.files import cache_folder
 
 FRONT_END_CODE = ("sources", "features", "methods/front_ends")
 DISTANCE_CODE = ("parameters.py", "scoring", "retrieval", "methods", "evaluation/matrices.py")
@@ -29,12 +29,6 @@ LIMIT_VARIABLE = "COVERINDEX_CACHE_MIB"
 _DEFAULT_LIMIT_MIB = 2048
 _PRUNED_SHARE = 0.8  # Of the limit, so that the folder is not listed again at the next entry.
 _ENTRY = re.compile(r"[0-9a-f]{32}(\.[0-9a-f]{32}\.tmp)?")
-
-
-def default_folder() -> Path:
-    if base := os.environ.get("XDG_CACHE_HOME"):
-        return Path(base, "coverindex")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "coverindex"
 
 
 def key_of(*parts: object) -> str:
@@ -62,7 +56,7 @@ class Cache:
     """
 
     def __init__(self, folder: str | os.PathLike[str] | bool | None) -> None:
-        folder = default_folder() if folder is True else folder
+        folder = cache_folder() if folder is True else folder
         self._folder = None if folder is None or folder is False else Path(folder)
         self._writable = True
         self._limit = _limit_bytes()

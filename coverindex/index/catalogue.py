@@ -16,13 +16,13 @@ from coverindex.errors import CoverIndexError, StoreError, UnknownTrackError, Us
 from coverindex.features.model import parameters_digest
 from coverindex.features.windows import Features
 from coverindex.filters import Conditions
-from coverindex.forks import after_fork
 from coverindex.index.migration import REVIEW_FOLDER, migrate_review
 from coverindex.index.shard import Shard, create_index, upgrade_shards
 from coverindex.options import QueryOptions, check_count, checked_id
 from coverindex.parallel.cluster import Cluster, within_worker_memory
 from coverindex.parallel.threads import Cancelled, Progress, never
 from coverindex.parameters import QUERY_RULE, SearchParameters
+from coverindex.platform.processes import after_fork
 from coverindex.results import IndexInfo, Match, QueryResult, Track
 from coverindex.retrieval import vectors
 from coverindex.retrieval.query import Query

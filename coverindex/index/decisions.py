@@ -16,6 +16,7 @@ from os import PathLike
 from coverindex.errors import InputError, UnknownTrackError, UsageError
 from coverindex.features.extraction import analyse
 from coverindex.index.catalogue import Catalogue
+from coverindex.platform.paths import canonical
 from coverindex.results import DecidedRecording, Decision, Track
 from coverindex.retrieval.search import find_digests
 from coverindex.sources.feature_files.reading import FeatureOptions
@@ -73,7 +74,7 @@ def checked_name(by: object) -> str:
         raise UsageError(f"a reviewer's name is text of at most {_MAX_NAME} characters")
     try:
         return (by or "").strip() or getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
+    except (KeyError, OSError, ImportError):  # A container's user may have no name.
         return ""
 
 
@@ -145,7 +146,7 @@ def _named(
     A file is heard as it is now, even if it is a track's, since its name may have been swapped.
     """
     name = name_of(given)
-    path = os.path.abspath(name) if isinstance(given, str | PathLike) else None
+    path = canonical(os.path.abspath(name)) if isinstance(given, str | PathLike) else None
     if isinstance(given, str) and name != path and catalogue.holds(name):
         return stored_recording(catalogue, name)
     if path and not os.path.lexists(path):

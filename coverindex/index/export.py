@@ -54,7 +54,7 @@ def _write_track(
     """Write the feature file and any words, and return their row of the manifest."""
     analysis = decode_analysis(stored["analyses"])
     # The number makes the name unique and safe everywhere; the words only help a person.
-    words = re.findall(r"[A-Za-z0-9]+", track.id.rpartition("/")[2])
+    words = re.findall(r"[A-Za-z0-9]+", re.split(r"[/\\]", track.id)[-1])
     name = "-".join([f"{number:06}", *words])[:60]
     path = f"{EXPORT_FOLDER}/{number // _FILES_A_FOLDER:03}/{name}.npz"
     metadata = track.public().metadata

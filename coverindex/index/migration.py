@@ -17,6 +17,7 @@ from typing import Any
 from coverindex.errors import CoverIndexWarning, InputError, StoreError
 from coverindex.features.extraction import analyse
 from coverindex.outputs import write_file
+from coverindex.platform.locks import folder_lock
 from coverindex.results import DecidedRecording, Decision
 from coverindex.storage import layout
 from coverindex.storage.decisions import DecisionLog, Entry
@@ -32,7 +33,7 @@ def migrate_review(folder: Path, log: Callable[[], DecisionLog]) -> None:
     if not os.path.exists(old):
         return
     try:
-        with layout.storage_errors(old), layout.folder_lock(folder):
+        with layout.storage_errors(old), folder_lock(folder):
             if not old.exists():  # Another process was first.
                 return
             target = log()

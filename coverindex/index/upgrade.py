@@ -16,8 +16,9 @@ from coverindex.errors import CoverIndexError, WorkerError
 from coverindex.features.model import shipped_model
 from coverindex.features.summary import summarise
 from coverindex.parallel.jobs import run_jobs
-from coverindex.parallel.machine import default_workers
 from coverindex.parallel.threads import Progress, map_on_threads
+from coverindex.platform.locks import folder_lock
+from coverindex.platform.machine import default_workers
 from coverindex.retrieval.prefilter import Prefilter
 from coverindex.storage import layout, records
 from coverindex.storage.records import DamagedRecordError
@@ -69,8 +70,8 @@ def upgrade(
     """
     path, left = store.environment.path, deque(serials)
     while True:
-        with layout.storage_errors(path), layout.folder_lock(path, wait=False) as lock:
-            if lock is not None:
+        with layout.storage_errors(path), folder_lock(path, wait=False) as is_held:
+            if is_held:
                 _replace_summaries(store, left, advance)
                 if left:
                     Prefilter(store, progress).maintain()

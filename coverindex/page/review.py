@@ -1,6 +1,5 @@
 """The page's folder, and the decisions that it works on: the index's own, or a set kept apart."""
 
-import os
 from collections import Counter
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -11,6 +10,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.decisions import as_named_now
 from coverindex.index.migration import REVIEW_FOLDER, migrate_review
 from coverindex.page.refs import recording_json
+from coverindex.platform.files import is_writable
 from coverindex.storage.decisions import MARKS
 
 _APART = "decisions"
@@ -36,7 +36,7 @@ class Review:
                 holder = stack.enter_context(closing(Catalogue(self.folder / _APART, create=True)))
                 migrate_review(self.folder, holder.decisions)
             self.log, self.kept_in = holder.decisions(), holder.path
-            if not (self.log.is_writable and os.access(self.folder, os.W_OK)):
+            if not (self.log.is_writable and is_writable(self.folder)):
                 raise StoreError(f"{holder.path}: cannot hold decisions: it is read-only")
             self.close = stack.pop_all().close
 

@@ -1,6 +1,7 @@
 """Maps the page's requests to the service, and errors to statuses. They are no public interface."""
 
 import json
+import mimetypes
 from collections.abc import Awaitable, Callable, Generator
 from contextlib import ExitStack
 from functools import partial
@@ -34,6 +35,12 @@ from coverindex.web.bodies import body_pieces
 _Answer = Callable[[Json], Json | Response]
 
 _STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
 _MAX_JSON_BYTES = 4 << 20
 _MAX_MATCHES = 200
 _TRACKS_A_PAGE, _GROUPS_A_PAGE, _DECISIONS_A_PAGE = 30, 20, 50
@@ -50,6 +57,8 @@ _STATUSES: dict[type, int] = {
 
 def application(service: PageService) -> Starlette:
     """The page and all that it calls. A `Guard` must stand in front."""
+    for suffix, kind in _MEDIA_TYPES.items():  # Windows's registry may say otherwise.
+        mimetypes.add_type(kind, suffix)
     api = _Api(service)
     calls: dict[str, _Answer] = {
         "GET /api/index": api.index,

@@ -205,11 +205,12 @@ class PageService:
             return Uploaded(self.dropped.path(ref), ref.name or ref.id, key=ref.id)
         known = self._known(ref)
         try:
-            changed = os.stat(known.path or "").st_ctime_ns
+            status = os.stat(known.path or "")
         except OSError as error:
             raise InputError(known.name, f"cannot be read: {error.strerror}") from None
         excerpt = Excerpt(known.start or 0.0, known.end)
-        return Uploaded(Path(known.path or ""), known.name, excerpt, key=f"{ref.id} {changed}")
+        key = f"{ref.id} {status.st_ctime_ns} {status.st_mtime_ns}"
+        return Uploaded(Path(known.path or ""), known.name, excerpt, key=key)
 
     def _features(self, ref: RecordingRef) -> Features:
         source = self._source(ref)

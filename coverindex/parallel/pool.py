@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from coverindex.errors import CoverIndexError
-from coverindex.parallel.machine import default_workers
 from coverindex.parallel.processes import Worker
 from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled, never
+from coverindex.platform.machine import default_workers
 
 _Result = TypeVar("_Result")
 

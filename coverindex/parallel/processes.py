@@ -6,19 +6,20 @@ every job in flight when one worker dies.
 
 import logging
 import os
-import select
-import signal
-import subprocess
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from multiprocessing.connection import Connection, Pipe
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from coverindex.errors import CoverIndexError, WorkerError
 from coverindex.parallel.threads import POLL_SECONDS, Cancelled, check_cancelled, never
+from coverindex.platform.processes import (
+    Connection,
+    Process,
+    describe_exit,
+    join_parent,
+    start_child,
+)
 
 _Result = TypeVar("_Result")
 
@@ -37,7 +38,7 @@ class Worker:
     """Runs one call at a time. The process starts when it is needed, and again after a crash."""
 
     def __init__(self) -> None:
-        self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._running: tuple[Process, Connection] | None = None
 
     @property
     def running(self) -> bool:
@@ -73,7 +74,8 @@ class Worker:
                     raise WorkerTimeoutError(f"gave up after {timeout:g} s")
         except (EOFError, OSError):
             self.close()
-            raise WorkerDiedError(f"crashed its worker ({_ending(process.returncode)})") from None
+            ending = describe_exit(process.returncode)
+            raise WorkerDiedError(f"crashed its worker ({ending})") from None
         except BaseException:
             self.close()
             raise
@@ -86,7 +88,7 @@ class Worker:
         if self._running:
             (process, connection), self._running = self._running, None
             process.kill()
-            process.wait()
+            process.communicate()  # Waits, and closes its standard input.
             connection.close()
 
 
@@ -100,48 +102,13 @@ def attempt(function: Callable[..., _Result], *arguments: Any) -> _Result | Cove
         return WorkerError(f"unexpected {type(error).__name__}: {error}")
 
 
-def _ending(status: int) -> str:
-    return (signal.strsignal(-status) or "a signal") if status < 0 else f"exit status {status}"
-
-
-def _start() -> tuple["subprocess.Popen[bytes]", Connection]:
-    ours, theirs = Pipe()
+def _start() -> tuple[Process, Connection]:
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-    with theirs, _stop_signals_blocked():
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
-            pass_fds=[theirs.fileno()],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths},
-            process_group=0,  # Ctrl-C is for the parent, which then ends its workers.
-        )
-    return process, ours
-
-
-@contextmanager
-def _stop_signals_blocked() -> Iterator[None]:
-    """A process started meanwhile inherits the block, and so never sees these signals.
-
-    systemd sends them to every process of a service, and the parent needs its workers to drain.
-    """
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _end_with_parent(connection: Connection) -> None:
-    """End this process when the other end closes, even in the middle of a job."""
-    watch = select.poll()
-    watch.register(connection, select.POLLHUP)
-    watch.poll()
-    os._exit(0)
+    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": paths}
+    return start_child([sys.executable, "-P", "-m", __name__], environment)
 
 
 def _serve(connection: Connection) -> None:
-    threading.Thread(target=_end_with_parent, args=[connection], daemon=True).start()
     logging.getLogger("coverindex").setLevel(logging.ERROR)
     try:
         while True:
@@ -154,4 +121,4 @@ def _serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))
+    _serve(join_parent())

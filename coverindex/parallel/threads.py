@@ -8,8 +8,8 @@ from itertools import islice
 from typing import TypeVar
 
 from coverindex.errors import CancelledError
-from coverindex.forks import after_fork
-from coverindex.parallel.machine import cores
+from coverindex.platform.machine import cores
+from coverindex.platform.processes import after_fork
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -75,7 +75,8 @@ def as_they_finish(
                 flying[threads.submit(function, item, stopping.is_set)] = item
             if not flying:
                 break
-            done = wait(flying, return_when=FIRST_COMPLETED).done
+            # On Windows, a wait with no timeout would not see Ctrl-C.
+            done = wait(flying, 10 * POLL_SECONDS, FIRST_COMPLETED).done
             for future in [future for future in flying if future in done]:
                 yield flying.pop(future), future.result()
     finally:

@@ -20,6 +20,7 @@ from coverindex.features.summary import Summary
 from coverindex.kernels import ordered_kernel
 from coverindex.parallel.threads import map_on_threads
 from coverindex.parameters import SearchParameters
+from coverindex.platform.machine import tame_openmp
 from coverindex.retrieval.inverted_file import (
     SUBVECTORS,
     add_segments,
@@ -69,6 +70,7 @@ class VectorSet:
     @classmethod
     def empty(cls, model: Model, training: Floats | None = None) -> "VectorSet":
         """Return one that is compressed if there are embeddings to train on, or else exact."""
+        tame_openmp(faiss.omp_set_num_threads)
         indexes: tuple[faiss.Index, ...] = ()
         if training is not None:
             embeddings = faiss.index_factory(VECTOR_SIZE, _EMBEDDINGS, faiss.METRIC_INNER_PRODUCT)
@@ -84,6 +86,7 @@ class VectorSet:
     @classmethod
     def load(cls, path: Path, digest: str) -> "VectorSet | None":
         """Return None unless the file is exactly what was saved: FAISS trusts whatever it reads."""
+        tame_openmp(faiss.omp_set_num_threads)
         try:
             with open(path, "rb") as file:
                 if hashlib.file_digest(file, "sha256").hexdigest() != digest:
@@ -115,6 +118,7 @@ class VectorSet:
 
     def extended(self, batches: Iterable[dict[int, Summary]], upto: int) -> "VectorSet":
         """Return it with more tracks. The result takes over the indexes, so nobody may use this."""
+        tame_openmp(faiss.omp_set_num_threads)
         serials, digests = [self.serials], [self.digests]
         for batch in batches:
             if self.indexes:

@@ -77,6 +77,7 @@ class WordSearch:
             except StoreError as error:
                 if not getattr(error.__context__, "sqlite_errorname", "").startswith(_DAMAGED):
                     break
+                stack.close()  # Windows deletes no open file.
                 with suppress(OSError):
                     self._path.unlink()
         return None

@@ -19,6 +19,11 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    def listen(self) -> socket.socket:
+        """Return a socket that listens here. Raises `OSError`."""
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        return socket.create_server(self, family=family)
+
     @property
     def is_loopback(self) -> bool:
         """Whether only this machine can reach it. False for a name that is not yet resolved."""
@@ -66,9 +71,7 @@ def free_addresses(addresses: list[Address]) -> list[Address]:
     cause = None
     for address in addresses:
         try:
-            with socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET) as probe:
-                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                probe.bind(address)
+            address.listen().close()
             free.append(address)
         except OSError as error:
             cause = cannot_listen(address, error)
@@ -81,4 +84,7 @@ def free_addresses(addresses: list[Address]) -> list[Address]:
 
 
 def cannot_listen(address: Address, error: OSError) -> CoverIndexError:
-    return CoverIndexError(f"cannot listen on {address}: {str(error.strerror or error).lower()}")
+    cause = str(error.strerror or error).partition(" (while attempting")[0].lower()
+    if error.errno == errno.EADDRINUSE:  # Windows words it at great length.
+        cause = "address already in use"
+    return CoverIndexError(f"cannot listen on {address}: {cause}")

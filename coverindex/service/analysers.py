@@ -52,9 +52,9 @@ def analyse_for_scan(
 
 def analyse_sample() -> Features:
     """Take a synthetic song through the decoder and every kernel of the analysis."""
-    with tempfile.NamedTemporaryFile(prefix="coverindex-") as file:
-        write_wav(Path(file.name), perform(compose(0), structure="AB"))
-        return analyse_song(Uploaded(Path(file.name), "sample"), 60)
+    with tempfile.TemporaryDirectory(prefix="coverindex-") as folder:
+        write_wav(path := Path(folder, "sample.wav"), perform(compose(0), structure="AB"))
+        return analyse_song(Uploaded(path, "sample"), 60)
 
 
 def _analyse_features(recording: Uploaded, max_seconds: float) -> Analysis:

@@ -47,7 +47,7 @@ Source = Uploaded | str  # An upload, or the id of a stored track.
 AddOutcome = Literal["added", "updated", "unchanged", "recording_needed"]
 
 _UNEXPECTED = "the server failed unexpectedly; its log says why"
-_PATH = re.compile(r"""(?<![\w/])(?:\w{1,9}:/)?/[^\s'"]*[^\s'":]""")
+_PATH = re.compile(r"""(?<![\w/\\])(?:(?:\w{1,9}:/)?/|[A-Za-z]:[/\\]|\\\\)[^\s'"]*[^\s'":]""")
 
 
 class Service:

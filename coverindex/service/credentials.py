@@ -9,6 +9,7 @@ from pathlib import Path
 
 from coverindex.errors import UsageError
 from coverindex.held_files import open_unheld
+from coverindex.sources.files import describe
 
 TOKEN_VARIABLE = "COVERINDEX_TOKEN"
 CA_VARIABLE = "COVERINDEX_TLS_CA"
@@ -80,4 +81,4 @@ def _read(path: Path) -> bytes:
         with open_unheld(path) as file:
             return file.read()
     except OSError as error:
-        raise UsageError(f"{path}: {str(error.strerror or error).lower()}") from None
+        raise UsageError(f"{path}: {describe(error)}") from None

@@ -1,12 +1,14 @@
 """Stores an upload as it arrives, within the server's limit on its size."""
 
 import tempfile
+import weakref
 from pathlib import Path
 from typing import IO, Self
 
 from coverindex.errors import StoreError
 from coverindex.service.errors import TooLargeError
 from coverindex.service.settings import Settings
+from coverindex.sources.streams import remove_quietly
 
 
 class Upload:
@@ -42,10 +44,13 @@ class Upload:
         self.size += len(data)
         self.check_size(self.size)
         try:
-            # Unbuffered, so that a full disk shows here and not on closing.
-            self._file = self._file or tempfile.NamedTemporaryFile(  # noqa: SIM115
-                buffering=0, prefix="coverindex-", suffix=self._suffix
-            )
+            if not self._file:
+                # Unbuffered, so that a full disk shows here and not on closing. On Windows, no
+                # worker could open a file that closing deletes.
+                self._file = tempfile.NamedTemporaryFile(  # noqa: SIM115
+                    buffering=0, prefix="coverindex-", suffix=self._suffix, delete=False
+                )
+                self._remove = weakref.finalize(self, remove_quietly, self._file.name)
             left = memoryview(data)
             while left:
                 left = left[self._file.write(left) :]
@@ -55,3 +60,4 @@ class Upload:
     def close(self) -> None:
         if self._file:
             self._file.close()
+            self._remove()

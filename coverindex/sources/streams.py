@@ -2,8 +2,6 @@
 
 import io
 import os
-import select
-import stat
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -14,6 +12,8 @@ from pathlib import Path
 from typing import IO, Self
 
 from coverindex.errors import InputError, UsageError
+from coverindex.platform.paths import openable
+from coverindex.platform.pipes import is_pipe, open_pipe
 from coverindex.sources.feature_files.reading import feature_suffix
 from coverindex.sources.files import describe
 from coverindex.sources.recordings import FileRecording, name_of
@@ -41,7 +41,7 @@ class LocalFile:
         elif is_pipe(self.name):
             self._copy(pipe_chunks(self.name, MAX_STREAM_BYTES))
         else:
-            self.path = Path(self.name)
+            self.path = Path(openable(self.name))
 
     def __enter__(self) -> Self:
         return self
@@ -60,7 +60,7 @@ class LocalFile:
             raise InputError(self.name, "is empty, or was already read to its end")
         try:
             descriptor, path = tempfile.mkstemp(feature_suffix(head), "coverindex-")
-            self.path, self._remove = Path(path), weakref.finalize(self, _remove, path)
+            self.path, self._remove = Path(path), weakref.finalize(self, remove_quietly, path)
             with open(descriptor, "wb") as copy:
                 copy.writelines(chain([head], chunks))
         except BaseException as error:
@@ -72,7 +72,8 @@ class LocalFile:
             raise
 
 
-def _remove(path: str) -> None:
+def remove_quietly(path: str) -> None:
+    """Delete a temporary file, if that can be done."""
     with suppress(OSError):
         os.unlink(path)
 
@@ -96,30 +97,14 @@ def read_chunks(stream: IO[bytes], name: str, limit: int) -> Iterator[bytes]:
         yield chunk
 
 
-def is_pipe(path: str | Path) -> bool:
-    """Whether `path` is a named pipe, or what a shell gives for `<(command)`."""
-    try:
-        return stat.S_ISFIFO(os.stat(path).st_mode)
-    except (OSError, ValueError):
-        return False
-
-
 def pipe_chunks(path: str, limit: int) -> Iterator[bytes]:
     """All that a pipe gives. Unlike `open`, this gives up if nothing is there to write to it."""
     try:
-        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        opened = open_pipe(path, _WRITER_SECONDS)
     except OSError as error:
         raise InputError(path, describe(error)) from error
-    with open(descriptor, "rb") as pipe:
-        waiting = select.poll()
-        waiting.register(descriptor, select.POLLIN)
-        if not waiting.poll(1000 * _WRITER_SECONDS):
-            # A pipe whose writer is only slow would block here, and one with none is at its end.
-            with suppress(BlockingIOError):
-                if not (first := os.read(descriptor, 1)):
-                    raise InputError(
-                        path, "is not a regular file, but a pipe that nothing writes to"
-                    )
-                yield first
-        os.set_blocking(descriptor, True)
-        yield from read_chunks(pipe, path, limit)
+    if opened is None:
+        raise InputError(path, "is not a regular file, but a pipe that nothing writes to")
+    pipe, first = opened
+    with pipe:
+        yield from filter(None, chain([first], read_chunks(pipe, path, limit)))

@@ -1,15 +1,13 @@
 """LMDB environments: one for each folder in a process, shared by its threads, growing as needed."""
 
-import ctypes
 import errno
 import math
-import mmap
 import os
 import shutil
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,18 +15,19 @@ import lmdb
 
 from coverindex import held_files
 from coverindex.errors import StoreError, WorkerError
-from coverindex.forks import after_fork
-from coverindex.parallel.machine import memory_bytes
 from coverindex.parallel.processes import Worker
+from coverindex.platform import maps
+from coverindex.platform.files import errno_of, file_size_limit, identity, is_writable
+from coverindex.platform.locks import size_lock
+from coverindex.platform.machine import memory_bytes
+from coverindex.platform.paths import unprefixed
+from coverindex.platform.processes import after_fork
 from coverindex.storage import layout
 
 _Result = TypeVar("_Result")
 Tables = dict[str, Any]  # LMDB's handles, by name.
 
 DATA_FILE, LOCK_FILE = layout.DATA_FILE, layout.LOCK_FILE
-# Address space only. Growing the map has to wait for every transaction, so it starts out large.
-INITIAL_MAP_BYTES = 1 << 36
-_SMALL_MAP_BYTES = 1 << 26  # Where address space is short.
 _LONG_TRANSACTION_SECONDS = 2.0
 _MAX_READERS = 2048
 _FULL_DISK_BYTES = 1 << 20
@@ -38,7 +37,7 @@ _HINTS = {
     errno.EMFILE: layout.TOO_MANY_FILES,
 }
 
-_open: dict[tuple[int, int] | None, "Environment"] = {}
+_open: dict[Hashable, "Environment"] = {}
 _open_lock = threading.RLock()
 
 
@@ -59,13 +58,14 @@ class Environment:
         self._map_lock = _MapLock()
         self._process = os.getpid()
         files = [path / name for name in (DATA_FILE, LOCK_FILE)]
-        self.writable = all(os.access(f if f.exists() else path, os.W_OK) for f in [path, *files])
+        self.writable = all(is_writable(f if f.exists() else path) for f in [path, *files])
         if not create and not (files[0].is_file() and files[0].stat().st_size):
             raise StoreError(f"{path}: its {DATA_FILE} is missing or empty")
-        with self._errors(), held_files.holding(files) as self._held:
+        with self._errors(), self._sizing(), held_files.holding(files) as self._held:
+            length = 0 if create else self._checked_length()
             self._lmdb = lmdb.open(
-                os.fsencode(path),
-                map_size=_first_map_size(0 if create else files[0].stat().st_size),
+                _for_lmdb(path),
+                map_size=maps.first_map_size(0 if create else files[0].stat().st_size),
                 max_dbs=len(layout.TABLES),
                 max_readers=_MAX_READERS,
                 mode=0o666,
@@ -76,7 +76,9 @@ class Environment:
                 lib_version=0,  # LMDB 0.9's file format, whatever the library's default.
             )
             try:
-                self._check_length(files[0])
+                if self.writable and files[0].stat().st_size < length:
+                    with self._lmdb.begin(write=True):  # As a lock. The next need not check again.
+                        os.truncate(files[0], max(length, files[0].stat().st_size))
                 self._tables: Tables = {}
                 for name in layout.TABLES:
                     try:
@@ -194,51 +196,46 @@ class Environment:
         Raises `OSError` if the copy cannot be written.
         """
         with self.read() as (transaction, _):
-            target = os.fsencode(folder)  # Its stubs say text, but that would have to be UTF-8.
+            target = _for_lmdb(folder)
             try:
-                self._lmdb.copy(target, compact=True, txn=transaction)  # type: ignore[arg-type]
+                self._lmdb.copy(target, compact=True, txn=transaction)
             except lmdb.Error as error:
                 raise (_write_error(error, folder) or error) from None
 
     def release_pages(self) -> None:
         """Take the file's pages out of this process's resident memory. The system keeps them.
 
-        It does nothing but on Linux. The thread must hold no transaction.
+        The thread must hold no transaction.
         """
-        name = b" " + os.fsencode(os.path.realpath(self.path / DATA_FILE))
-        advise = ctypes.CDLL(None).madvise
-        advise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
-        # Inside a transaction the map cannot move, and leave its addresses to other memory.
-        with self.read(), suppress(OSError):
-            for line in Path("/proc/self/maps").read_bytes().split(b"\n"):
-                if line.endswith(name):
-                    start, end = (int(edge, 16) for edge in line.split()[0].split(b"-"))
-                    advise(start, end - start, mmap.MADV_DONTNEED)
+        with self.read():  # So that the map cannot move, and leave its addresses to other memory.
+            maps.release_pages(self.path / DATA_FILE)
 
     def _grow(self, outgrown: int) -> None:
-        with self._map_lock.alone():
+        with self._map_lock.alone(), self._sizing():
             if self._lmdb.info()["map_size"] == outgrown:  # Or another thread has done it.
-                used = (self.path / DATA_FILE).stat().st_size
-                self._lmdb.set_mapsize(2 * max(used, outgrown))
+                file_size = (self.path / DATA_FILE).stat().st_size
+                self._lmdb.set_mapsize(maps.next_map_size(file_size, outgrown))
 
-    def _check_length(self, data: Path) -> None:
-        """Refuse a truncated file, since reading a page beyond its end would kill the process.
+    def _sizing(self) -> AbstractContextManager[None]:
+        return size_lock(self.path) if self.writable else nullcontext()
 
-        A sound file can be short too, if its last pages were freed before they were written; so
-        another process reads all that is in use, to tell which it is.
+    def _checked_length(self) -> int:
+        """Return the bytes that the file should have. Refuse it if it is truncated.
+
+        Reading a page beyond its end would kill the process. A sound file can be short too, if its
+        last pages were freed before they were written; so another process reads all that is in
+        use, to tell which it is. This comes before opening, since Windows then lengthens the file.
         """
-        length = (self._lmdb.info()["last_pgno"] + 1) * self._lmdb.stat()["psize"]
-        if data.stat().st_size >= length:
-            return
-        try:
-            with closing(Worker()) as worker:
-                worker.call(_read_every_page, self.path, self.writable)
-        except WorkerError:
-            cause = f"its {DATA_FILE} is truncated; restore it from a backup"
-            raise StoreError(f"{self.path}: {cause}") from None
-        if self.writable:
-            with self._lmdb.begin(write=True):  # As a lock: the next opener need not check again.
-                os.truncate(data, max(length, data.stat().st_size))
+        with _open_to_read(self.path, lock=False) as probe:
+            length: int = (probe.info()["last_pgno"] + 1) * probe.stat()["psize"]
+        if (self.path / DATA_FILE).stat().st_size < length:
+            try:
+                with closing(Worker()) as worker:
+                    worker.call(_read_every_page, self.path, self.writable)
+            except WorkerError:
+                cause = f"its {DATA_FILE} is truncated; restore it from a backup"
+                raise StoreError(f"{self.path}: {cause}") from None
+        return length
 
     @contextmanager
     def _errors(self, *, writing: bool = False) -> Iterator[None]:
@@ -250,39 +247,31 @@ class Environment:
                     f"{self.path / DATA_FILE}: cannot be written: {failed.strerror}. The index is "
                     "intact, without this change; make room, and run the command again"
                 ) from None
-            hints = (
-                f"; {hint}" for code, hint in _HINTS.items() if os.strerror(code) in str(error)
-            )
-            cause = f"the store cannot be used: {error}{''.join(hints)}"
+            hint = _HINTS.get(_errno(error))
+            cause = f"the store cannot be used: {error}" + (f"; {hint}" if hint else "")
             raise StoreError(f"{self.path}: {cause}") from None
+
+
+def _errno(error: lmdb.Error) -> int:
+    return errno_of(getattr(error, "code", 0))
 
 
 def _write_error(error: lmdb.Error, folder: Path) -> OSError | None:
     """The system's error behind `error`, if that is a failure to write into `folder`."""
-    limit = layout.file_size_limit()
+    code, limit = _errno(error), file_size_limit()
     at_limit = f"it has reached the limit of {limit:,} bytes (ulimit -f)"
     # A copy bypasses the cache, and such a write is invalid if the limit cuts it inside a block.
-    if limit < math.inf and os.strerror(errno.EINVAL) in str(error):
+    if limit < math.inf and code == errno.EINVAL:
         return OSError(errno.EFBIG, at_limit)
-    for code in errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO:
-        if (cause := os.strerror(code)) in str(error):
-            with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
-                if shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
-                    cause = "the disk is full"
-                elif limit <= (folder / DATA_FILE).stat().st_size:
-                    cause = at_limit
-            return OSError(code, cause)
-    return None
-
-
-def _first_map_size(file_size: int) -> int:
-    """Room for the file to grow in, unless this process is short of address space."""
-    wanted = max(INITIAL_MAP_BYTES, 4 * file_size)
-    try:
-        mmap.mmap(-1, 4 * wanted, mmap.MAP_PRIVATE, prot=0).close()
-    except (OSError, OverflowError):
-        return file_size + _SMALL_MAP_BYTES
-    return wanted
+    if code not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+        return None
+    cause = os.strerror(code)
+    with suppress(OSError):  # LMDB reports a write that fell short as an I/O error.
+        if shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
+            cause = "the disk is full"
+        elif limit <= (folder / DATA_FILE).stat().st_size:
+            cause = at_limit
+    return OSError(code, cause)
 
 
 def _fits_in_memory(data: Path) -> bool:
@@ -290,18 +279,24 @@ def _fits_in_memory(data: Path) -> bool:
     return 2 * data.stat().st_size < memory_bytes()
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _identity(path: Path) -> Hashable:
     try:
-        return held_files.identity((path / DATA_FILE).stat())
+        return identity(path / DATA_FILE)
     except OSError:
         return None
 
 
+def _for_lmdb(folder: Path) -> Any:
+    """As bytes, since text would have to be UTF-8. LMDB adds a "/", which no prefix allows."""
+    return os.fsencode(unprefixed(str(folder)))
+
+
+def _open_to_read(path: Path, *, lock: bool) -> lmdb.Environment:
+    return lmdb.open(_for_lmdb(path), readonly=True, lock=lock, lib_version=0)
+
+
 def _read_every_page(path: Path, lock: bool) -> None:
-    with (
-        lmdb.open(os.fsencode(path), readonly=True, lock=lock) as store,
-        open(os.devnull, "wb") as out,
-    ):
+    with _open_to_read(path, lock=lock) as store, open(os.devnull, "wb") as out:
         store.copyfd(out.fileno(), compact=True)
 
 

@@ -6,24 +6,17 @@ The marker is read before anything is opened, so a folder that is refused is nev
 import errno
 import hashlib
 import json
-import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from coverindex.errors import StoreError
 from coverindex.outputs import atomic_write
+from coverindex.platform.files import flush_path, room_for_files
+from coverindex.platform.locks import LOCK_FILES, excluding_users, folder_lock
 from coverindex.sources.files import INDEX_MARKER
-
-try:
-    import fcntl
-    import resource
-except ImportError:
-    raise StoreError(
-        "an index's folder cannot be opened on Windows; use WSL, or a server through grpc://"
-    ) from None
 
 FORMAT_VERSION = 2
 MAX_SHARDS = 1000
@@ -39,7 +32,7 @@ FORMAT_2_TABLES = (*TRACK_TABLES[3:], *INDEX_TABLES)
 REQUIRED_TABLES = ("settings", "ids", "tracks", "analyses", "summaries")
 # Marks a folder as ours while its creation, perhaps interrupted, is unfinished.
 _PENDING = "coverindex.pending"
-_HARMLESS = {"lost+found", ".DS_Store"}
+_HARMLESS = {"lost+found", ".DS_Store", "desktop.ini", "Thumbs.db", *LOCK_FILES}
 _FILES_A_SHARD = 3  # LMDB opens the data file twice, and the lock file.
 _SPARE_FILES = 64  # For inputs, workers and connections.
 TOO_MANY_FILES = f"an index keeps {_FILES_A_SHARD} files open for each shard; raise `ulimit -n`"
@@ -64,25 +57,7 @@ def storage_errors(path: Path) -> Iterator[None]:
 
 def make_room_for(shards: int) -> int:
     """Raise the limit on open files if `shards` need it. Returns how many shards then fit."""
-    try:
-        taken = len(os.listdir("/dev/fd")) + _SPARE_FILES
-    except OSError:
-        taken = _SPARE_FILES
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= taken + _FILES_A_SHARD * shards:
-        return shards
-    wanted = max(soft, taken) + _FILES_A_SHARD * shards
-    with suppress(ValueError, OSError):
-        wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-        soft = wanted
-    return max(1, min(shards, (soft - taken) // _FILES_A_SHARD))
-
-
-def file_size_limit() -> float:
-    """The most bytes that this process may write to a file."""
-    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
-    return math.inf if limit == resource.RLIM_INFINITY else limit
+    return max(1, room_for_files(_FILES_A_SHARD * shards, _SPARE_FILES) // _FILES_A_SHARD)
 
 
 def read_shard_count(path: Path) -> int | None:
@@ -128,36 +103,16 @@ def write_marker(path: Path, shards: int) -> None:
 
 
 @contextmanager
-def folder_lock(path: Path, *, wait: bool = True) -> Iterator[int | None]:
-    """Keep others from creating or upgrading the index. Readers and writers are not held up.
-
-    Yields the folder's descriptor, or None if the lock is taken and `wait` is off.
-    """
-    folder = os.open(path, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            locked = True
-        except BlockingIOError:
-            locked = False
-        yield folder if locked else None
-    finally:
-        with suppress(OSError):
-            fcntl.flock(folder, fcntl.LOCK_UN)  # Closing is not enough if a child was forked.
-        os.close(folder)
-
-
-@contextmanager
 def creating(path: Path, shards: int) -> Iterator[bool]:
     """Hold the folder while the caller fills it, then mark it. False if another process did."""
     with storage_errors(path):
         path.mkdir(parents=True, exist_ok=True)
-        with folder_lock(path) as folder:
-            if folder is None or (path / MARKER).exists():
+        with folder_lock(path):
+            if (path / MARKER).exists():
                 yield False
                 return
             (path / _PENDING).touch()
-            os.fsync(folder)
+            flush_path(path)
             yield True
             write_marker(path, shards)
             (path / _PENDING).unlink()
@@ -174,18 +129,18 @@ def discard_if_unused(path: Path, is_empty: Callable[[], bool]) -> bool:
         if not is_empty():
             return False
         try:
-            for shard in shards:  # Each of LMDB's users holds a shared lock on this byte.
-                file = locks.enter_context(open(shard / LOCK_FILE, "r+b"))
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1)
+            for shard in shards:
+                locks.enter_context(excluding_users(shard / LOCK_FILE))
         except OSError:
             return False
         if sizes != [(shard / DATA_FILE).stat().st_size for shard in shards]:
             return False
         for shard in shards:
             for name in MARKER, DATA_FILE, LOCK_FILE:
-                (shard / name).unlink()
-            if shard != path:
-                shard.rmdir()
+                (shard / name).unlink(missing_ok=True)
+        locks.close()
+        for shard in set(shards) - {path}:
+            shard.rmdir()
         (path / MARKER).unlink(missing_ok=True)
         return True
 

@@ -3,15 +3,18 @@
 import csv
 import io
 import os
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from coverindex.errors import InputError
 from coverindex.escaping import spreadsheet_text
 from coverindex.outputs import is_stream
+from coverindex.platform.files import flush
 from coverindex.results import Occurrence, ScanResult, Unidentified
 from coverindex.sources.labels import labelled
 
@@ -103,18 +106,27 @@ class Totals:
 class Log:
     """A CSV file to which rows are added for good, one at a time, over any number of runs.
 
-    `totals` count the rows of earlier runs too. With no `path`, there are only the totals.
+    `totals` count the rows of earlier runs too. With no `path`, there are only the totals, and `-`
+    is standard output. The file stays open until `close`, so that Excel cannot lock it meanwhile.
     """
 
     def __init__(self, path: Path | None) -> None:
         self._path, self.totals = path, Totals()
         self._earlier: dict[tuple[str, str, bool], list[tuple[float, float]]] = defaultdict(list)
-        if path and is_stream(path):
+        self._file: BinaryIO | None = None
+        self._is_stream = bool(path and (path == Path("-") or is_stream(path)))
+        if path and self._is_stream:
             self._append(as_csv([]))
-        elif path and not (path.exists() and path.stat().st_size):
-            self._append("\ufeff" + as_csv([]))  # Excel needs the mark to see UTF-8.
-        elif path:
+        elif path and path.exists() and path.stat().st_size:
             self._read(path)
+            self._append("")
+        elif path:
+            self._append("\ufeff" + as_csv([]))  # Excel needs the mark to see UTF-8.
+
+    def close(self) -> None:
+        if self._file:
+            with suppress(OSError):  # Only after a write that failed, and was reported.
+                self._file.close()
 
     def add(self, row: Row) -> bool:
         """Put a row on the disk, unless an earlier run did. Returns whether it is new."""
@@ -146,11 +158,15 @@ class Log:
         if not self._path:
             return
         try:
-            with open(self._path, "ab") as file:
-                file.write(text.encode())
+            if self._path == Path("-"):
+                file = sys.stdout.buffer
+            else:
+                file = self._file = self._file or open(self._path, "ab")  # noqa: SIM115
+            file.write(text.encode())
+            if self._is_stream:
                 file.flush()
-                if not is_stream(self._path):
-                    os.fsync(file.fileno())
+            else:
+                flush(file)
         except OSError as error:
             raise InputError(self._path, f"cannot be written: {error.strerror}") from None
 

@@ -45,7 +45,10 @@ def cue_file_name(query: str, folder: Path) -> tuple[str, bool]:
     """
     if query == "-" or is_stream(Path(query)):
         return "recording.wav", False
-    name = os.path.relpath(query, folder) if os.path.exists(query) else query
+    try:
+        name = os.path.relpath(query, folder) if os.path.exists(query) else query
+    except ValueError:  # They are on different drives.
+        name = os.path.abspath(query)
     if '"' not in name and printable(name) == name:
         return name, True
     letters = (c if c != '"' and printable(c) == c else "_" for c in os.path.basename(name))

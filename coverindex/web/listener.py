@@ -23,9 +23,8 @@ def listen(addresses: list[Address], stack: ExitStack) -> list[socket.socket]:
     sockets: list[socket.socket] = []
     for host, port in addresses:
         address = Address(host, sockets[0].getsockname()[1] if sockets else port)
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            sockets.append(stack.enter_context(socket.create_server(address, family=family)))
+            sockets.append(stack.enter_context(address.listen()))
         except OSError as error:
             raise cannot_listen(address, error) from None
         # Inherited by connections. Without it, each small answer waits for a delayed ACK.

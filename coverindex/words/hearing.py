@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from coverindex.errors import CoverIndexError, CoverIndexWarning, InputError, UsageError
-from coverindex.parallel.machine import cores
+from coverindex.platform.machine import cores
 from coverindex.sources.audio.decoding import array_blocks
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.feature_files.reading import is_feature_file

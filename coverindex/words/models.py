@@ -6,7 +6,6 @@ import json
 import os
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from coverindex.errors import CoverIndexError, InputError
+from coverindex.platform.files import cache_folder
 from coverindex.sources.files import describe, refusing
 
 DEFAULT_MODEL = "openai/whisper-base"
@@ -60,7 +60,7 @@ def model_folder(model: str | Path, report: Report | None = None) -> Path:
         status = (source / _ORIGINAL[0]).stat()
         identity = f"{source.resolve()} {status.st_size} {status.st_mtime_ns}"
     digest = hashlib.sha256(os.fsencode(identity)).hexdigest()[:12]
-    target = _cache_folder() / f"{re.sub(r'[^A-Za-z0-9.]+', '-', name)[-60:]}-{digest}"
+    target = cache_folder() / "models" / f"{re.sub(r'[^A-Za-z0-9.]+', '-', name)[-60:]}-{digest}"
     if (target / "model.bin").is_file():
         return target
     try:
@@ -83,11 +83,6 @@ def _is_folder(model: str | Path) -> bool:
         return False
     is_name = isinstance(model, str) and re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", model)
     return not is_name or os.path.exists(model)
-
-
-def _cache_folder() -> Path:
-    default = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    return Path(os.environ.get("XDG_CACHE_HOME") or default, "coverindex", "models")
 
 
 def _publish(ready: Path, target: Path) -> None:

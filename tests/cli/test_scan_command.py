@@ -12,6 +12,7 @@ from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from coverindex.sources.manifests.entries import expand_sources
 from coverindex.timeline.writing import cue_file_name
 from tests.music import COMMAND, RATE, VERSIONS, run_command
+from tests.systems import WINDOWS, needs
 
 TITLE = '=HYPERLINK("x")\tÉté\n$\\b$'
 
@@ -95,6 +96,7 @@ def test_files_are_written_though_nobody_reads_the_table(folder, scanned):
     assert (folder / "unread.csv").read_bytes() == (folder / "a.csv").read_bytes()
 
 
+@needs("ulimit")
 def test_a_failed_write_through_a_link_leaves_the_old_file(folder, scanned):
     (folder / "old.csv").write_text("old\n" * 100)
     (folder / "link.csv").symlink_to("old.csv")
@@ -110,7 +112,7 @@ def test_a_failed_write_through_a_link_leaves_the_old_file(folder, scanned):
         ("/music/Été 1.wav", ("/music/Été 1.wav", True)),
         ('/music/12" mix.wav', ("12_ mix.wav", False)),
         ("two\nlines.wav", ("two_lines.wav", False)),
-        ("/dev/fd/63", ("recording.wav", False)),
+        (os.devnull if WINDOWS else "/dev/fd/63", ("recording.wav", False)),
     ],
 )
 def test_the_name_in_a_cue_sheet(tmp_path, query, expected):

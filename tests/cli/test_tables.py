@@ -1,15 +1,14 @@
 """Tables in a pipe and in terminals of every width."""
 
 import os
-import pty
 import subprocess
-import termios
 
 import pytest
 from rich.cells import cell_len
 
 from coverindex.cli.tables import Copyable, table_lines
 from tests.music import COMMAND, progression, run_command, sketch_index
+from tests.systems import needs
 
 ID = "/music/Nine Inch Nails/13  Hurt.flac"
 ROWS = [
@@ -35,7 +34,11 @@ def test_a_narrow_table_fits_and_loses_nothing(room):
     assert any(ID in line for line in lines)
 
 
+@needs("POSIX")
 def test_a_query_fits_its_terminal_and_names_artist_and_title(tmp_path):
+    import pty
+    import termios
+
     with sketch_index(tmp_path / "index", 2) as index:
         metadata = {"artist": "The Triads", "title": "Forty Chords in No Particular Order"}
         index.add_recording(ID, progression(0, 2, 1), metadata=metadata)

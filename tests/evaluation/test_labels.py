@@ -2,6 +2,7 @@ import pytest
 
 from coverindex import InputError
 from coverindex.evaluation.labels import list_labelled
+from tests.systems import needs
 
 
 def touch(folder, *names):
@@ -38,6 +39,7 @@ def test_da_tacos_takes_one_kind_of_feature(tmp_path):
         list_labelled(tmp_path)
 
 
+@needs("symbolic links")
 def test_a_file_counts_once_and_distractors_have_no_work(tmp_path):
     touch(tmp_path, "a.mp3", "b.mp3")
     (tmp_path / "link.mp3").symlink_to("a.mp3")

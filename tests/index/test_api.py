@@ -15,6 +15,7 @@ from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.storage import records
 from tests.media import write_audio
 from tests.music import RATE, progression, put, sketch, sketch_index, write_sketch
+from tests.systems import odd_name
 
 
 @pytest.fixture(scope="module")
@@ -137,10 +138,10 @@ def test_tags_give_title_and_artist_unless_the_user_does(tmp_path):
 
 def test_any_text_is_an_id_and_any_name_a_folder(tmp_path):
     ids = ["x" * 5000, "caf\udce9", "a\x00b", "歌"]
-    with Index(tmp_path / "caf\udce9", create=True) as index:
+    with Index(tmp_path / odd_name(), create=True) as index:
         put(index, {name: sketch(seed) for seed, name in enumerate(ids)})
         assert [track.id for track in index.tracks()] == ids
-        index.backup(tmp_path / "copy\udce9")
+        index.backup(tmp_path / odd_name(" copy"))
         assert index.remove([*ids[:2], "absent"]) == ids[:2]
         assert (ids[0] in index, ids[2] in index) == (False, True)
 

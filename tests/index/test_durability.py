@@ -1,3 +1,4 @@
+import errno
 import os
 import shutil
 import subprocess
@@ -10,8 +11,10 @@ from typer.testing import CliRunner
 
 from coverindex import Index, StoreError, UsageError
 from coverindex.cli.app import app
+from coverindex.platform import maps
 from coverindex.storage import environment, layout
 from tests.music import ROOT, progression, put, run_command, sketch, sketch_index, write_sketch
+from tests.systems import WINDOWS, needs
 
 
 def contents(folder):
@@ -19,7 +22,7 @@ def contents(folder):
 
 
 def rewrite(path, table, key, change):
-    with lmdb.open(str(path), max_dbs=5, map_size=1 << 30) as store:
+    with lmdb.open(str(path), max_dbs=5, map_size=1 << 25) as store:
         database = store.open_db(table.encode())
         with store.begin(write=True, db=database) as transaction:
             transaction.put(key, change(transaction.get(key)))
@@ -121,6 +124,7 @@ def test_a_store_that_ends_in_unwritten_pages_is_sound(tmp_path):
         assert index.verify().tracks == 3
 
 
+@needs("ulimit")
 def test_a_full_disk_is_an_error_and_the_same_command_finishes(tmp_path):
     files = [write_sketch(tmp_path / f"{seed}.npz", seed) for seed in range(60)]
     sketch_index(tmp_path / "index", 2).close()
@@ -134,6 +138,7 @@ def test_a_full_disk_is_an_error_and_the_same_command_finishes(tmp_path):
 
 
 @pytest.mark.parametrize("command", ["backup", "export"])
+@needs("ulimit")
 def test_a_failed_copy_names_its_destination_and_leaves_nothing(tmp_path, command):
     with sketch_index(tmp_path / "index", 3) as index:
         done = run_command(command, tmp_path / "index", tmp_path / "out", limit="fsize=2000")
@@ -158,12 +163,14 @@ def test_an_empty_index_that_another_process_has_open_is_kept(tmp_path):
         "print(discard_if_unused(pathlib.Path(sys.argv[1]), lambda: True))"
     )
     with sketch_index(tmp_path, 0):
-        assert subprocess.check_output([sys.executable, "-c", script, tmp_path]) == b"False\n"
+        assert subprocess.check_output([sys.executable, "-c", script, tmp_path]).strip() == b"False"
 
 
 def test_a_short_write_on_a_full_disk_is_called_that(tmp_path, monkeypatch):
     def fail(transaction, tables):
-        raise lmdb.Error("mdb_txn_commit: Input/output error")
+        error = lmdb.Error("mdb_txn_commit: Input/output error")
+        error.code = 112 if WINDOWS else errno.EIO
+        raise error
 
     with sketch_index(tmp_path, 0) as index:
         usage = shutil.disk_usage(tmp_path)._replace(free=0)
@@ -183,7 +190,7 @@ def test_reading_ahead_is_off_if_the_index_outgrows_memory(
 
 
 def test_the_map_grows_beside_readers(tmp_path, monkeypatch):
-    monkeypatch.setattr(environment, "INITIAL_MAP_BYTES", 1 << 17)
+    monkeypatch.setattr(maps, "LARGE_MAP_BYTES", 1 << 17)
     with sketch_index(tmp_path, 1) as index, ThreadPoolExecutor(2) as threads:
         found = threads.map(lambda _: index.query_id("0", top=1).matches[0].id, range(40))
         for number in range(1, 40):
@@ -194,7 +201,7 @@ def test_the_map_grows_beside_readers(tmp_path, monkeypatch):
 
 def test_two_writers_and_a_reader_in_three_processes(tmp_path, monkeypatch):
     # The reader's map is too small for what the others write, so it has to follow them.
-    monkeypatch.setattr(environment, "INITIAL_MAP_BYTES", 1 << 17)
+    monkeypatch.setattr(maps, "LARGE_MAP_BYTES", 1 << 17)
     script = (
         "import sys; from tests.music import *; index = Index(sys.argv[1])\n"
         "for n in range(40): put(index, {sys.argv[2] + str(n): sketch(n), 'both': sketch(n)})"
@@ -220,7 +227,9 @@ def test_read_only_storage_is_queried_and_never_written(tmp_path, monkeypatch):
         expected = index.query_id("2")
     (tmp_path / "lock.mdb").unlink()
     before = contents(tmp_path)
-    monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions do not bind root.
+    monkeypatch.setattr(
+        environment, "is_writable", lambda _: False
+    )  # Permissions do not bind root.
     with Index(tmp_path) as index:
         assert index.query_id("2") == expected
         with pytest.raises(StoreError, match="read-only"):
@@ -245,6 +254,7 @@ def test_a_backup_beside_a_writer_is_whole(tmp_path):
         assert copy.query_id("3a").matches[0].id == "3"
 
 
+@needs("POSIX")
 def test_files_replaced_under_an_open_index_take_no_write_that_would_be_lost(tmp_path):
     sketch_index(tmp_path / "backup", 2).close()
     with sketch_index(tmp_path / "live", 3) as old:

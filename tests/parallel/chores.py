@@ -1,14 +1,15 @@
 """Jobs for worker processes, which import them by name."""
 
 import os
-import signal
 import time
 from pathlib import Path
+
+import psutil
 
 
 def chore(job):
     if job == "crash":
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
     if job == "hang":
         time.sleep(120)
     if isinstance(job, Path):

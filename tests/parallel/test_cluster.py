@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 import socket
 import time
 from contextlib import closing
@@ -20,6 +19,9 @@ from coverindex.parallel import cluster as cluster_module
 from coverindex.parallel.jobs import run_jobs
 from tests.music import progression, put, run_command, sketch, sketch_index, write_sketch
 from tests.parallel.chores import chore
+from tests.systems import needs
+
+pytestmark = needs("Dask")
 
 
 def local_cluster(workers, port=0):
@@ -66,7 +68,7 @@ def test_a_distributed_add_stores_the_same_records_though_a_worker_is_killed(
 
     def kill_midway(done, total):
         if done == 3:
-            os.kill(min(pids), signal.SIGKILL)
+            psutil.Process(min(pids)).kill()
 
     with Index(tmp_path / "far", create=True, scheduler=scheduler) as far:
         report = far.add([*sources, tmp_path / "bad.wav"], progress=kill_midway)

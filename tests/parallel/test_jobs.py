@@ -14,6 +14,7 @@ from coverindex.parallel.processes import Worker
 from coverindex.parallel.threads import map_on_threads, never
 from tests.parallel.chores import chore, count_to
 from tests.service.support import eventually
+from tests.systems import needs
 
 
 def test_a_failure_costs_only_its_own_job(tmp_path):
@@ -47,6 +48,7 @@ def test_threads_keep_order_and_pass_on_errors():
         map_on_threads(chore, [1, 0, 2])
 
 
+@needs("POSIX")
 def test_a_worker_leaves_stop_signals_to_its_parent():
     with closing(Worker()) as worker:
         pid = worker.call(os.getpid)
@@ -60,7 +62,7 @@ def test_a_busy_worker_ends_with_its_parent():
         worker.call(os.getpid)
         process, connection = worker._running
         connection.send((time.sleep, (600,), False))
-        connection.close()
+        process.stdin.close()  # As the system does when the parent dies.
         assert process.wait(60) == 0
 
 

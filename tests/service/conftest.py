@@ -1,8 +1,7 @@
-import os
-import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import grpc
+import psutil
 import pytest
 
 from coverindex import Index, RemoteIndex
@@ -116,9 +115,11 @@ def frozen_decoder(server, remote, songs):
     """The server's one worker process, stopped as if it hung on the next upload."""
     remote.query(songs / "version.wav", top=1)  # It may still be starting after another test.
     process = server.service.pool.workers[0]._running[0]
-    os.kill(process.pid, signal.SIGSTOP)
+    frozen = psutil.Process(process.pid)
+    frozen.suspend()
     yield process
-    process.send_signal(signal.SIGCONT)
+    with suppress(psutil.NoSuchProcess):
+        frozen.resume()
 
 
 @pytest.fixture

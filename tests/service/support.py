@@ -63,7 +63,7 @@ def logged(caplog):
 
 def run(*arguments, **settings):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120, **settings)
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **settings)
 
 
 class OpenCall:

@@ -1,7 +1,6 @@
 """Every call gives what the local API gives."""
 
 import logging
-import os
 import shutil
 from dataclasses import replace
 
@@ -26,6 +25,7 @@ from coverindex.service import coverindex_pb2 as pb
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 from tests.media import write_audio, write_tracks
 from tests.service.support import ask, by_id, chords, logged, refusal
+from tests.systems import needs, odd_name
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_errors_are_the_local_ones(remote, local, tmp_path, use):
 
 
 def test_names_that_are_not_utf8(remote, local, songs, tmp_path):
-    file = shutil.copy(songs / "version.wav", tmp_path / os.fsdecode(b"caf\xe9.wav"))
+    file = shutil.copy(songs / "version.wav", tmp_path / odd_name(".wav"))
     id, metadata = str(file), {"k\udc80": "v\udcff \ufdd0DC80"}
     remote.add_recording(id, file, metadata=metadata)
     assert local.get(id).metadata == metadata
@@ -251,6 +251,7 @@ def test_a_lost_shard_is_an_error_or_a_partial_answer(make_index, start_server):
     assert str(path.parent) not in f"{caught.value} {result.warnings}"
 
 
+@needs("Dask")
 def test_shards_searched_on_a_cluster(make_index, start_server):
     distributed = pytest.importorskip("distributed")
     path = make_index(shards=2)

@@ -17,6 +17,7 @@ from coverindex.cli.app import app
 from coverindex.service import coverindex_pb2 as pb
 from coverindex.service.coverindex_pb2_grpc import CoverIndexStub
 from tests.service.support import COMMAND, TOKEN, OpenCall, by_audio, eventually, refusal, run
+from tests.systems import needs
 
 SERVING = health_pb2.HealthCheckResponse.SERVING
 NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
@@ -92,6 +93,7 @@ def test_not_serving_until_warm(start_server, index_path):
     assert status == (StatusCode.UNAVAILABLE, "the server is starting")
 
 
+@needs("POSIX")
 def test_sigterm_drains(index_path, songs, tmp_path):
     (token := tmp_path / "token").write_text(TOKEN)
     metadata = [("authorization", f"Bearer {TOKEN}")]

@@ -20,6 +20,7 @@ from coverindex.service.addresses import Address
 from coverindex.web.server import serving_http
 from tests.music import ROOT, write_sketch
 from tests.service.support import TOKEN, eventually, logged
+from tests.systems import needs
 
 FORM = {"Content-Type": "multipart/form-data; boundary=x"}
 PART = b'--x\r\nContent-Disposition: form-data; name="%s"; filename="a.wav"\r\n\r\nRIFF\r\n'
@@ -61,6 +62,7 @@ def as_json(result):
     return json.loads(json.dumps(asdict(result)))
 
 
+@needs("bash")
 def test_the_manuals_commands_give_the_engines_answers(
     address, local, songs, tmp_path, monkeypatch
 ):

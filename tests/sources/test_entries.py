@@ -7,6 +7,7 @@ import pytest
 
 from coverindex.errors import CoverIndexWarning
 from coverindex.sources.manifests.entries import Entry, default_id, expand_sources
+from tests.systems import HAS, needs, odd_name
 
 CLEAN = "path,id,work,title\nsub/Café.mp3,01,007,Été\nb c.flac,1,7,\n"
 RECORDS = [
@@ -188,6 +189,7 @@ def test_a_repeated_file_is_one_entry_with_its_labels(tmp_path, monkeypatch):
     assert expand_sources([".", "labels.csv", "./a.mp3"]) == ([entry], [])
 
 
+@needs("symbolic links")
 def test_parent_paths_of_a_manifest_behind_a_link(tmp_path):
     touch(tmp_path, "real/a.mp3", "real/lists/x")
     (tmp_path / "link").symlink_to("real/lists")
@@ -196,20 +198,22 @@ def test_parent_paths_of_a_manifest_behind_a_link(tmp_path):
 
 
 def test_folder_scan(tmp_path):
-    wanted = ["...Baby.MP3", "b.npz", os.fsdecode(b"caf\xe9.flac"), "z/deep/c.m4a"]
+    wanted = ["...Baby.MP3", "b.npz", odd_name(".flac"), "z/deep/c.m4a"]
     skipped = ["cover.jpg", "a.cue", "a.m3u", "._a.mp3", "a.log", "__MACOSX/a.mp3"]
     touch(tmp_path, *wanted, *skipped)
     (tmp_path / "labels.csv").write_text("path,work\nmissing.mp3,1\n")
     (tmp_path / "track.dat").write_bytes(b"fLaC" + bytes(40))
     np.savetxt(tmp_path / "chroma.csv", np.ones((20, 12)), delimiter=",")
-    os.mkfifo(tmp_path / "pipe")
-    for link, target in {"z/loop": "..", "self": "self", "alias": "z/deep"}.items():
-        (tmp_path / link).symlink_to(target)
+    if HAS["POSIX"]:
+        os.mkfifo(tmp_path / "pipe")
+        for link, target in {"z/loop": "..", "self": "self", "alias": "z/deep"}.items():
+            (tmp_path / link).symlink_to(target)
     entries, problems = expand_sources([tmp_path])
     expected = [str(tmp_path / name) for name in sorted([*wanted, "chroma.csv", "track.dat"])]
     assert ([entry.id for entry in entries], problems) == (expected, [])
 
 
+@needs("names that are not UTF-8")
 def test_a_list_of_names_that_are_not_utf8(tmp_path):
     name = os.fsdecode(b"caf\xe9.mp3")
     touch(tmp_path, name)
@@ -217,6 +221,7 @@ def test_a_list_of_names_that_are_not_utf8(tmp_path):
     assert expand_sources([tmp_path / "list.txt"])[0][0].path == tmp_path / name
 
 
+@needs("POSIX")
 def test_bad_sources_do_not_stop_good_ones(tmp_path):
     touch(tmp_path, "a.mp3", "book.numbers")
     (tmp_path / "bare").mkdir()

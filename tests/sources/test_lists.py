@@ -1,5 +1,6 @@
 """Playlists, music libraries and CUE sheets, and paths as other systems spell them."""
 
+import os
 import plistlib
 
 import pytest
@@ -8,6 +9,7 @@ from coverindex.errors import CoverIndexWarning
 from coverindex.sources.excerpts import WHOLE, Excerpt
 from coverindex.sources.manifests.entries import expand_sources
 from tests.sources.test_entries import touch
+from tests.systems import HAS, needs
 
 
 @pytest.fixture
@@ -45,6 +47,7 @@ def test_playlists(tmp_path, read, name, encoding):
     assert entry.fallback == {"artist": "Me & You", "title": "Été"}
 
 
+@needs("Linux")
 def test_a_path_as_written_wins_and_a_doubtful_one_stays_missing(tmp_path, read):
     touch(tmp_path, "a%20b.mp3", "a b.mp3", "Song.mp3", "SONG.mp3")
     entries, _ = read("a.m3u", f"a%20b.mp3\nsong.mp3\nfile:{tmp_path}/SONG.mp3")
@@ -119,7 +122,7 @@ def test_asx_in_mixed_case_and_with_a_base(tmp_path, read):
     assert entries[0].fallback == {"title": "One"}
 
 
-@pytest.mark.parametrize("disk", ["", "Macintosh HD", "Macintosh HD:"])
+@pytest.mark.parametrize("disk", ["", *["Macintosh HD", "Macintosh HD:"] * HAS["POSIX"]])
 def test_an_itunes_text_export(tmp_path, read, disk):
     touch(tmp_path, "a.m4a", "b.m4a", "c.m4a")
     rows = [("Name", "Artist", "Composer", "Work", "Movement Name", "Location")]
@@ -199,7 +202,7 @@ def test_a_cue_sheet_with_a_file_for_each_track(tmp_path, read):
     lines += ["INDEX 00 03:00:00", "FILE 2.wav WAVE", "INDEX 01 00:00:00"]
     lines += ["FILE 3.iso BINARY", "TRACK 03 MODE1/2352", "INDEX 01 00:00:00"]
     entries, problems = read("sheet.txt", "\n".join(lines))
-    expected = [(f"{tmp_path}/{number}.wav", WHOLE) for number in (1, 2)]
+    expected = [(str(tmp_path / f"{number}.wav"), WHOLE) for number in (1, 2)]
     assert ([(entry.id, entry.excerpt) for entry in entries], problems) == (expected, [])
 
 
@@ -223,7 +226,7 @@ def test_dates_under_start_and_end_are_only_metadata(tmp_path, date):
 
 def test_start_and_end_in_a_manifest(tmp_path, read):
     entries, _ = read("a.csv", "path;Start;End\na.mp3;;90,5\na.mp3;1:30.5;1:00:00\na.mp3;0;\n")
-    assert [(entry.id.removeprefix(f"{tmp_path}/"), entry.excerpt) for entry in entries] == [
+    assert [(entry.id.removeprefix(f"{tmp_path}{os.sep}"), entry.excerpt) for entry in entries] == [
         ("a.mp3#t=0,90.5", Excerpt(0, 90.5)),
         ("a.mp3#t=90.5,3600", Excerpt(90.5, 3600)),
         ("a.mp3", WHOLE),

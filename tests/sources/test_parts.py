@@ -19,6 +19,7 @@ from coverindex.sources.manifests.entries import Entry, expand_sources
 from coverindex.storage.records import encode_analysis
 from tests.media import write_audio
 from tests.music import COMMAND
+from tests.systems import HAS, needs
 
 CUE = """FILE "album.ape" WAVE
 TRACK 01 AUDIO\nTITLE "One"\nINDEX 01 00:00:00
@@ -101,8 +102,11 @@ def test_bytes_file_objects_and_pipes_are_read_as_files_are(tmp_path, monkeypatc
     np.savetxt(tmp_path / "a.csv", np.c_[np.arange(40) / 2, chroma], delimiter=",")
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    os.mkfifo(pipe := tmp_path / "pipe")
-    threading.Thread(target=pipe.write_bytes, args=[path.read_bytes()], daemon=True).start()
+    if HAS["POSIX"]:
+        os.mkfifo(pipe := tmp_path / "pipe")
+        threading.Thread(target=pipe.write_bytes, args=[path.read_bytes()], daemon=True).start()
+    else:
+        pipe = path
     with open(path, "rb") as file:
         for recording in path.read_bytes(), io.BytesIO(path.read_bytes()), file, pipe:
             assert encode_analysis(analyse(recording)) == encode_analysis(analyse(path))
@@ -110,6 +114,7 @@ def test_bytes_file_objects_and_pipes_are_read_as_files_are(tmp_path, monkeypatc
     assert not list(scratch.iterdir())
 
 
+@needs("POSIX")
 def test_errors_name_the_stream_and_not_its_copy(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "_WRITER_SECONDS", 0.01)
     os.mkfifo(tmp_path / "pipe")

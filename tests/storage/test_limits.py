@@ -10,10 +10,13 @@ import psutil
 import pytest
 
 from coverindex import Index, StoreError
+from coverindex.platform import maps
 from coverindex.storage import environment
 from tests.music import put, run_command, sketch, sketch_index
+from tests.systems import needs
 
 
+@needs("ulimit")
 def test_shards_get_the_files_that_they_need_or_are_refused_at_the_start(tmp_path):
     Index(tmp_path / "old", create=True).close()
     command = "merge", tmp_path / "new", tmp_path / "old", "--shards", 50
@@ -26,11 +29,13 @@ def test_shards_get_the_files_that_they_need_or_are_refused_at_the_start(tmp_pat
     assert "ulimit -n" in run_command(*info, limit="nofile=128:128").stderr
 
 
+@needs("ulimit")
 def test_an_index_opens_in_a_small_address_space(tmp_path):
     sketch_index(tmp_path, 2).close()
     assert run_command("info", tmp_path, limit=f"as={8 << 30}:").returncode == 0
 
 
+@needs("Linux")
 def test_another_process_with_our_id_is_named_as_the_cause(tmp_path):
     """LMDB marks a reader by locking the byte at its process id, as a second container would."""
     Index(tmp_path, create=True).close()
@@ -46,7 +51,7 @@ def test_another_process_with_our_id_is_named_as_the_cause(tmp_path):
 
 
 def test_queries_go_on_while_the_map_waits_to_grow(tmp_path, monkeypatch):
-    monkeypatch.setattr(environment, "INITIAL_MAP_BYTES", 1 << 17)
+    monkeypatch.setattr(maps, "LARGE_MAP_BYTES", 1 << 17)
     monkeypatch.setattr(environment, "_LONG_TRANSACTION_SECONDS", 0.05)
     with sketch_index(tmp_path, 1) as index, ThreadPoolExecutor(2) as threads:
         store, growing = index._catalogue.shard(0).store, threading.Event()
@@ -59,6 +64,7 @@ def test_queries_go_on_while_the_map_waits_to_grow(tmp_path, monkeypatch):
         assert len(index) == 201
 
 
+@needs("Linux")
 def test_mapped_pages_can_be_given_back(tmp_path):
     def resident():
         maps = psutil.Process().memory_maps()

@@ -11,6 +11,9 @@ from coverindex import Index, InputError, StoreError, compare
 from coverindex.held_files import open_unheld
 from coverindex.outputs import write_file
 from tests.music import progression, run_command
+from tests.systems import needs
+
+pytestmark = needs("POSIX")
 
 _TRY_LOCK = (
     "import fcntl, sys; fcntl.lockf(open(sys.argv[1], 'r+'), fcntl.LOCK_EX | fcntl.LOCK_NB, 1)"

@@ -6,13 +6,14 @@ A reader notes what is committed just before each kill. Afterwards the index mus
 answer a query, and hold whole records of all that was committed. After a few kills the same
 command must finish the job. Between the kills come Ctrl-C, a killed worker and a full disk. Half
 of the kills fall on an index of one shard, and half on one of three.
+
+With `--workers`, files are analysed by worker processes, which must end with their parent. Windows
+has no signals or `ulimit`, so it gets only kills.
 """
 
 import argparse
-import multiprocessing
 import os
 import random
-import resource
 import signal
 import sys
 import tempfile
@@ -40,11 +41,14 @@ from tools.benchmarks.stand_ins import require
 
 KILL, INTERRUPT, KILL_WORKER, FULL_DISK = "kill -9", "Ctrl-C", "killed worker", "full disk"
 ADD, SYNC, UPGRADE, REMOVE = COMMANDS = "add", "sync", "upgrade", "remove"
-_STATUSES = {KILL: (0, -9), INTERRUPT: (0, 3, 1, -2), FULL_DISK: (0, 3)}
+_KILLED = -9, 15  # On Windows, psutil ends a process with the number of SIGTERM.
+_STATUSES = {KILL: (0, *_KILLED), INTERRUPT: (0, 3, 1, -2), FULL_DISK: (0, 3)}
 _REMOVED_AT_ONCE = 3
 
 
-def _child(folder: Path, command: str, fault: str | None, limit: int, busy: Connection) -> None:
+def _child(
+    folder: Path, command: str, fault: str | None, limit: int, workers: bool, busy: Connection
+) -> None:
     """Run a command in small commits, and announce each, so that most kills land in one."""
     ingest._COMMIT_SECONDS, edits._COMMIT_EDITS = 0, 2
     upgrade._JOB_TRACKS = upgrade._COMMIT_TRACKS = 2
@@ -55,9 +59,11 @@ def _child(folder: Path, command: str, fault: str | None, limit: int, busy: Conn
         return write(store, apply)
 
     Store.write = announced  # type: ignore[method-assign, assignment]
-    if fault != KILL_WORKER:
+    if not workers and fault != KILL_WORKER:
         stand_ins.analyse_from_memory()
     if fault == FULL_DISK:
+        import resource
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     signal.signal(signal.SIGINT, signal.default_int_handler)
     warnings.simplefilter("error", CoverIndexWarning)
@@ -80,7 +86,8 @@ class Trial:
     Each track's `work` is the number of its recording, wherever its file goes.
     """
 
-    def __init__(self, folder: Path, seed: int, files: int, shards: int) -> None:
+    def __init__(self, folder: Path, seed: int, files: int, shards: int, workers: bool) -> None:
+        self._workers = workers
         self._folder, self._index, self._random = folder, folder / "index", random.Random(seed)
         self._shards = layout.shard_paths(self._index, shards)
         self._paths = [folder / "files" / f"{number}.npz" for number in range(files)]
@@ -118,24 +125,27 @@ class Trial:
                 os.utime(name, ns=(time.time_ns(),) * 2)
 
     def _attempt(self, command: str, fault: str | None) -> None:
-        context = multiprocessing.get_context("fork")  # The kernels are loaded already.
+        context = stand_ins.process_context()
         ours, theirs = context.Pipe(duplex=False)
         limit = self._random.randrange(20_000, 200_000)
-        process = context.Process(target=_child, args=(self._folder, command, fault, limit, theirs))
+        arguments = self._folder, command, fault, limit, self._workers, theirs
+        process = context.Process(target=_child, args=arguments)
         process.start()
         theirs.close()
         assert process.pid
-        with suppress(EOFError):
+        with suppress(EOFError, BrokenPipeError):
             for _ in range(self._random.randint(1, len(self._paths) // 5) if fault else 0):
                 ours.recv()
         committed, outdated = set(self._held().values()), self._outdated()
         time.sleep(self._random.uniform(0, 0.003))
-        struck = _strike(fault, process.pid)
-        with suppress(EOFError), ours:
+        struck, workers = _strike(fault, process.pid)
+        with suppress(EOFError, BrokenPipeError), ours:
             while True:
                 ours.recv()
         process.join()
         status = process.exitcode
+        require(_all_end(workers), f"a worker outlived {fault}")
+        self.survived["workers ended with their parent"] += len(workers) * (fault == KILL)
         require(status in _STATUSES.get(fault or "", (0,)), f"exit status {status} after {fault}")
         held = set(self._held().values())
         if command in (SYNC, UPGRADE):
@@ -182,16 +192,31 @@ class Trial:
                 require(whole, f"{name} does not hold its own analysis")
 
 
-def _strike(fault: str | None, pid: int) -> bool:
-    with suppress(ProcessLookupError, psutil.NoSuchProcess):
-        if fault in (KILL, INTERRUPT):
-            os.kill(pid, signal.SIGKILL if fault == KILL else signal.SIGINT)
-            return True
-        if fault == KILL_WORKER:
-            for worker in psutil.Process(pid).children():
-                worker.kill()
-                return True
-    return False
+def _strike(fault: str | None, pid: int) -> tuple[bool, list[psutil.Process]]:
+    """Return whether the fault landed, and the workers that the process had then."""
+    with suppress(ProcessLookupError, psutil.Error):
+        workers = (process := psutil.Process(pid)).children()
+        if fault == INTERRUPT:
+            os.kill(pid, signal.SIGINT)
+        victims = {KILL: [process], KILL_WORKER: workers[:1]}.get(fault or "", [])
+        for victim in victims:
+            victim.kill()
+        return bool(victims), workers
+    return False, []
+
+
+def _all_end(workers: list[psutil.Process]) -> bool:
+    """A container may have nobody to collect an orphan that has ended."""
+
+    def is_running(worker: psutil.Process) -> bool:
+        with suppress(psutil.NoSuchProcess):
+            return worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    deadline = time.monotonic() + 30
+    while any(map(is_running, workers)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return not any(map(is_running, workers))
 
 
 def main() -> None:
@@ -199,11 +224,16 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--files", type=int, default=40)
+    parser.add_argument("--workers", action="store_true")
     given = parser.parse_args()
     # Three of these in turn, among four commands, so that each command meets each.
-    others = cycle([INTERRUPT, FULL_DISK, KILL_WORKER])
+    others = cycle(
+        [KILL_WORKER] if sys.platform == "win32" else [INTERRUPT, FULL_DISK, KILL_WORKER]
+    )
     with tempfile.TemporaryDirectory() as folder:
-        trials = [Trial(Path(folder, str(n)), given.seed, given.files, n) for n in (1, 3)]
+        trials = [
+            Trial(Path(folder, str(n)), given.seed, given.files, n, given.workers) for n in (1, 3)
+        ]
         for turn in range(given.kills):
             survived = sum((trial.survived for trial in trials), Counter[str]())
             kills = sum(count for name, count in survived.items() if name.startswith(KILL))
@@ -215,7 +245,7 @@ def main() -> None:
                 each = min(4, -(-given.kills // 8))
                 trials[turn % 2].run(command, [KILL] * each + [other] * fits)
         require(kills >= given.kills, f"only {kills} kills landed")
-    for name, count in sorted(survived.items()):
+    for name, count in sorted((+survived).items()):
         print(f"{count:4} {name}")
     print("Nothing was lost.")
 

@@ -1,5 +1,7 @@
 """What makes the trials of the store cheap: tiny recordings, analysed once, and old summaries."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import cache
@@ -65,6 +67,11 @@ def make_outdated(index: Path, after: int = 0) -> None:
     for path in layout.shard_paths(index, layout.read_shard_count(index) or 1):
         with closing(Shard(path)) as shard:
             shard.store.write(turn_back)
+
+
+def process_context() -> Any:
+    """Return how a trial starts processes. A forked one has the kernels loaded already."""
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
 def require(holds: object, otherwise: str) -> None:

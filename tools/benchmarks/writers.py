@@ -8,11 +8,10 @@ at once, and at the end each must be there, with its own analysis.
 """
 
 import argparse
-import multiprocessing
 import os
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -83,14 +82,15 @@ def main() -> None:
     shares = adds - adds // 2, adds // 2
     for number in range(min(shares[0], _RECORDINGS)):
         features_of(number)  # Before forking, so that no child has to.
-    context = multiprocessing.get_context("fork")
+    context = stand_ins.process_context()
     acknowledged = context.RawArray("q", 2)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         Index(folder / "index", create=True).close()
         os.link(folder / "index" / LOCK_FILE, folder / "linked")
         for name in LOCK_FILE, DATA_FILE:
-            (folder / f"{name}.mp3").symlink_to(folder / "index" / name)
+            with suppress(OSError):  # Windows lets few users make one.
+                (folder / f"{name}.mp3").symlink_to(folder / "index" / name)
         writers = [
             context.Process(target=write, args=(folder, share, acknowledged), daemon=True)
             for write, share in zip((_scan, _put), shares, strict=True)

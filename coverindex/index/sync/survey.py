@@ -2,16 +2,17 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from coverindex.held_files import Identity, identity
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.edits import has_path_id, is_parked
 from coverindex.index.trash import list_trash
+from coverindex.platform.files import identity
+from coverindex.platform.paths import unprefixed
 from coverindex.results import AddReport, Failure
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.files import describe
@@ -61,7 +62,7 @@ class Survey:
         self.displaced: list[Displaced] = []
         self.skipped: Counter[str] = Counter()
         self._folders_over: dict[str, list[str]] = {}
-        self._real = cache(os.path.realpath)
+        self._real = cache(lambda path: unprefixed(os.path.realpath(path)))
         entries, problems = list_entries(
             list(filter(os.path.isdir, self.sizes)),
             scores=scores,
@@ -71,10 +72,10 @@ class Survey:
         self.entries = {str(entry.path): entry for entry in entries}
         self.failures = [one for one in problems if not one.cause.startswith("holds no")]
         self.complete = not self.failures
-        listed: dict[Identity, list[str]] = {}
+        listed: dict[Hashable, list[str]] = {}
         for path in self.entries:
             try:
-                listed.setdefault(identity(os.stat(path)), []).append(path)
+                listed.setdefault(identity(path), []).append(path)
                 self.facts[path] = file_facts(Path(path), options)
             except OSError:  # Its analysis will say why.
                 self.complete &= os.path.islink(path)
@@ -90,12 +91,12 @@ class Survey:
 
     def folders_of(self, track: TrackRecord) -> list[str]:
         """The named folders that the track's path lies in, by name or through links."""
-        parent = os.path.dirname(str(track.path))
+        parent = unprefixed(os.path.dirname(str(track.path)))
         if parent not in self._folders_over:
             self._folders_over[parent] = [
                 folder
                 for folder in self.sizes
-                if Path(parent).is_relative_to(folder)
+                if Path(parent).is_relative_to(unprefixed(folder))
                 or Path(self._real(parent)).is_relative_to(self._real(folder))
             ]
         return self._folders_over[parent]
@@ -134,7 +135,7 @@ class Survey:
                 spared.update(missing)
         return [one for one in lost if one not in spared]
 
-    def _sort_tracks(self, catalogue: Catalogue, listed: dict[Identity, list[str]]) -> None:
+    def _sort_tracks(self, catalogue: Catalogue, listed: dict[Hashable, list[str]]) -> None:
         @cache
         def broken_link(path: str) -> str | None:
             """The link at or above `path` whose target is missing or, as a mount point, empty."""
@@ -152,7 +153,7 @@ class Survey:
                 self.displaced.append(Displaced(track, True, serial, None, folders, None, True))
                 continue
             try:
-                names = listed.get(identity(os.stat(path)), [])
+                names = listed.get(identity(path), [])
                 if not (folders or names):
                     continue
                 if path not in self.facts:

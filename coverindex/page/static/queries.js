@@ -227,7 +227,7 @@ export class TimelineView extends QueryView {
     const finding = items.length
       ? `${counted(items.length, "passage")} of the catalogue's music, in the order heard.`
       : "Nothing in the catalogue was heard in this recording.";
-    const stem = query.name.replace(/^.*\//, "").replace(/(?<=.)\.\w{1,5}$/, "");
+    const stem = query.name.replace(/^.*[/\\]/, "").replace(/(?<=.)\.\w{1,5}$/, "");
     const downloads = Object.entries(SET_LISTS).map(([kind, label]) =>
       make("button", { onclick: () => save(`${stem}.${kind}`, result.files[kind]) }, label),
     );

@@ -15,7 +15,8 @@ export const counted = (count, noun, plural = `${noun}s`) =>
   `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
 
 /** The title of a recording, or else its file's name or its id. */
-export const titleOf = (recording) => recording.title || recording.name.replace(/^\/.*\/(?=.)/, "");
+export const titleOf = (recording) =>
+  recording.title || recording.name.replace(/^(\/.*\/|([A-Z]:|\\)(\\.*)?\\)(?=.)/, "");
 
 /** The title and the artist on one line. Each is isolated, as either may run right to left. */
 export const creditOf = (recording) =>

@@ -67,7 +67,7 @@ def link_spans(file: BinaryIO) -> list[range]:
     signature = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
     if (starts := _last_starts.get(signature)) is None:
         starts = list(islice(_link_starts(file), _MAX_LINKS)) or [0]
-        if status.st_size > _CACHED_FROM_BYTES:
+        if status.st_ino and status.st_size > _CACHED_FROM_BYTES:
             _last_starts.clear()
             _last_starts[signature] = starts
     return [range(start, end) for start, end in pairwise([*starts, status.st_size])]

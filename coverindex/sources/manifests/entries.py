@@ -11,6 +11,7 @@ from os import PathLike, fspath
 from pathlib import Path
 
 from coverindex.errors import CoverIndexError, InputError, UsageError
+from coverindex.platform.pipes import is_pipe
 from coverindex.results import Failure, Work
 from coverindex.sources.columns import named_columns
 from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
@@ -44,7 +45,7 @@ from coverindex.sources.manifests.signatures import file_facts, signature_of
 from coverindex.sources.manifests.spreadsheet_repairs import repair_rows
 from coverindex.sources.manifests.spreadsheets import SPREADSHEET_SUFFIXES, spreadsheet_rows
 from coverindex.sources.manifests.works import work_of_row
-from coverindex.sources.streams import is_pipe, pipe_chunks, read_chunks
+from coverindex.sources.streams import pipe_chunks, read_chunks
 from coverindex.sources.text import is_text
 
 Sources = str | PathLike[str] | Iterable[str | PathLike[str]]

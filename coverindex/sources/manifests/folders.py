@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from coverindex.errors import InputError
+from coverindex.platform.files import identity
+from coverindex.platform.paths import openable
 from coverindex.sources.feature_files.reading import is_feature_file
 from coverindex.sources.files import (
     AUDIO_SUFFIXES,
@@ -47,10 +49,9 @@ def scan_folder(
     while pending:
         folder = pending.popleft()
         try:
-            status = os.stat(folder)
-            if (status.st_dev, status.st_ino) in seen:
+            if (known := identity(folder)) in seen:
                 continue
-            seen.add((status.st_dev, status.st_ino))
+            seen.add(known)
             with os.scandir(folder) as listing:
                 items = sorted(listing, key=lambda item: item.name)
         except OSError as error:
@@ -62,14 +63,15 @@ def scan_folder(
         for item in items:
             if item.name.startswith("._"):
                 continue
+            path = openable(item.path)
             if not _is_folder(item):
-                if _is_recording(item.path) or (scores and _is_midi(item.path)):
-                    yield item.path
+                if _is_recording(path) or (scores and _is_midi(path)):
+                    yield path
                 elif skipped is not None:
                     skipped[suffix_of(item.name)] += 1
-            elif not (_SYSTEM_FOLDER.fullmatch(item.name) or item.path.endswith(_HOME_TRASH)):
+            elif not (_SYSTEM_FOLDER.fullmatch(item.name) or path.endswith(_HOME_TRASH)):
                 # Links wait until last, so that a file's id is its real path where possible.
-                (pending if item.is_symlink() else inner).append(item.path)
+                (pending if item.is_symlink() else inner).append(path)
         pending.extendleft(reversed(inner))
 
 

@@ -10,10 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
+from coverindex.platform.paths import HAS_UNC_PATHS, canonical, child, folded, openable
 from coverindex.sources.files import AUDIO_SUFFIXES, TRACK_SUFFIXES, suffix_of
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _LOCAL_URL = re.compile(r"(?i)file:(?://(?:localhost)?|(?!//))(?:/(?=[a-z]:)|(?=/))")
+_UNC_URL = re.compile(r"(?i)file:(?=//)")
 _LOSSLESS = frozenset({".flac", ".wav", ".ape", ".wv", ".tta", ".tak", ".aiff"})
 
 
@@ -22,7 +24,7 @@ class PathError(ValueError):
 
 
 def absolute(path: str | Path) -> str:
-    """An absolute path without `..`, that keeps symbolic links wherever it can."""
+    """An absolute path without `..`, as the disk spells it. It keeps links wherever it can."""
     text = os.fspath(path)
     plain = os.path.abspath(text)
     if ".." in text:
@@ -31,8 +33,8 @@ def absolute(path: str | Path) -> str:
         if name == "..":
             folder, name = text, ""
         if (real := os.path.realpath(folder)) != os.path.realpath(os.path.abspath(folder)):
-            return os.path.normpath(os.path.join(real, name))
-    return plain
+            plain = os.path.normpath(os.path.join(real, name))
+    return canonical(plain)
 
 
 class PathResolver:
@@ -52,7 +54,7 @@ class PathResolver:
         if "\0" in text or "\n" in text:
             raise PathError("the path holds a line break or a zero byte")
         if ":/" in text and (_URL.match(text) or text[:6].lower() == "file:/"):
-            if not (local := _LOCAL_URL.match(text)):
+            if not (local := _LOCAL_URL.match(text) or (HAS_UNC_PATHS and _UNC_URL.match(text))):
                 raise PathError(f"{text} is a URL; only local files are read")
             return self(unquote(text[local.end() :], errors="surrogateescape"))
         try:
@@ -97,6 +99,8 @@ class PathResolver:
         folder, names = path, []
         while not os.path.lexists(folder):
             folder, name = os.path.split(folder)
+            if not name:  # A drive or a share that is not there.
+                return None
             names.append(name)
         for name in reversed(names):
             found = self._listing(folder).get(_folded(name), [])
@@ -104,7 +108,7 @@ class PathResolver:
                 found = [one for one in found if _composed(one) == _composed(name)]
             if len(found) != 1:
                 return None
-            folder = os.path.join(folder, found[0])
+            folder = openable(os.path.join(folder, found[0]))
         return folder
 
     def _by_stem(self, path: str) -> list[str]:
@@ -112,7 +116,7 @@ class PathResolver:
         if (real := self._existing(folder)) is None:
             return []
         names = self._listing(real).get(_folded(stem) + "/", [])
-        return [os.path.join(real, name) for name in names]
+        return [openable(os.path.join(real, name)) for name in names]
 
     def _listing(self, folder: str) -> dict[str, list[str]]:
         """A folder's names by their folded form, and its recordings by folded stem and a slash."""
@@ -131,7 +135,7 @@ class PathResolver:
         if key not in self._folders:
             spelled = os.path.expanduser(key) if key.startswith("~/") else key
             self._folders[key] = os.path.join(absolute(os.path.join(self._base, spelled)), "")
-        return self._folders[key] + name
+        return child(self._folders[key], name)
 
 
 def _composed(name: str) -> str:
@@ -140,4 +144,4 @@ def _composed(name: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return _composed(name).casefold().replace("\xa0", " ")
+    return folded(name).replace("\xa0", " ")

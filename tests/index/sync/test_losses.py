@@ -14,6 +14,7 @@ from coverindex.cli.app import app
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.index.sync.helpers import ALL, counts, killed_runs, works
 from tests.music import progression, write_sketch
+from tests.systems import needs
 
 
 def ids(tracks):
@@ -39,6 +40,7 @@ def test_nothing_is_removed_while_a_part_cannot_be_listed(index, music, monkeypa
 
 
 @pytest.mark.parametrize("mount_point_stays", [False, True])
+@needs("symbolic links")
 def test_tracks_behind_a_broken_link_are_out_of_reach(index, music, mount_point_stays):
     (drive := music.with_name("drive")).mkdir()
     (music / "5.npz").rename(drive / "5.npz")

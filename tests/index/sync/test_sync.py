@@ -15,6 +15,7 @@ from coverindex.sources.manifests.entries import Entry, file_signature
 from tests.index.sync.helpers import ALL, counts, killed_runs, rotate, works
 from tests.media import write_audio
 from tests.music import progression, write_sketch
+from tests.systems import needs
 
 
 def test_a_moved_folder_decodes_nothing_and_answers_the_same(index, music, decoded):
@@ -24,7 +25,7 @@ def test_a_moved_folder_decodes_nothing_and_answers_the_same(index, music, decod
     assert (decoded, works(index)) == ([], ALL)
     assert index.get("five").path == str(moved / "5.npz")
     after = index.query(progression(2, 3, 1))
-    assert repr(after) == repr(before).replace(str(music), str(moved))
+    assert repr(after) == repr(before).replace(*(repr(str(one))[1:-1] for one in (music, moved)))
     assert (index.sync(moved).unchanged, index.add(moved / "0.npz").unchanged) == (6, 1)
 
 
@@ -101,6 +102,7 @@ def test_only_the_named_folders_lose_tracks(index, music):
     assert len(index) == 7
 
 
+@needs("symbolic links")
 def test_a_folder_reached_through_a_link_is_the_same_folder(index, music):
     (link := music.with_name("link")).symlink_to(music)
     (music / "0.npz").unlink()
@@ -225,8 +227,11 @@ def test_the_command(tmp_path, music):
     assert run(tmp_path / "typo").exit_code == run(music, "--dry-run").exit_code == 1
     assert not (tmp_path / "index").exists()
     assert run(music).stdout == "6 added, 0 updated, 0 moved, 0 removed, 0 unchanged, 0 failed\n"
-    (music / "0.npz").rename(music / "\x1b.npz")
-    assert f"would move {music}/0.npz to {music}/\\x1b.npz" in run(music, "--dry-run").stdout
+    (music / "0.npz").rename(music / "\u202e.npz")
+    assert (
+        f"would move {music / '0.npz'} to {music}{os.sep}\\u202e.npz"
+        in run(music, "--dry-run").stdout
+    )
     assert json.loads(run(music, "--json").stdout).items() >= {"moved": 1, "removed": 0}.items()
     shutil.rmtree(music)
     assert (run(music).exit_code, run(music, "--force").exit_code) == (1, 0)

@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from coverindex.parallel import machine
+from coverindex.platform import machine
+from tests.systems import needs
 
 GIB = 1 << 30
 
@@ -49,6 +50,7 @@ def large_host(tmp_path, monkeypatch):
         ("1:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 1}, (64, 256 * GIB, 64)),
     ],
 )
+@needs("Linux")
 def test_a_containers_limits_count(large_host, membership, files, expected):
     large_host(membership, files)
     assert (machine.cores(), machine.memory_bytes(), machine.default_workers()) == expected

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -23,12 +24,28 @@ def cores() -> int:
 
 def memory_bytes() -> int:
     """The machine's memory, or this process's cgroup's limit if that is less."""
-    return int(min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _memory_limit()))
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.virtual_memory().total)
+    else:
+        return int(min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _memory_limit()))
 
 
 def default_workers() -> int:
     """One worker process a core, or as many as fit in memory beside this process."""
     return max(1, min(cores(), memory_bytes() // _WORKER_BYTES - 1))
+
+
+def tame_openmp(set_threads: Callable[[int], object]) -> None:
+    """Call this on a thread before FAISS works there, with its `omp_set_num_threads`.
+
+    On macOS, FAISS and scikit-learn each bring a copy of OpenMP. The second to start would abort,
+    and the two can crash in each other's threads.
+    """
+    if sys.platform == "darwin":
+        os.environ.setdefault("KMP_DUPLICATE_LIB_OK", "True")
+        set_threads(1)
 
 
 @cache
