@@ -20,7 +20,7 @@ from coverindex.platform.files import (
     is_writable,
     replace,
 )
-from coverindex.platform.paths import openable
+from coverindex.platform.paths import openable, resolved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
     `NAME.RANDOM.tmp`. A symbolic link is followed, and what is replaced passes on its permissions.
     A folder replaces only an empty one. `durable` waits for the disk. Raises `OSError`.
     """
-    target = Path(openable(os.path.realpath(path), _TEMPORARY_CHARACTERS))
+    target = Path(openable(resolved(path), _TEMPORARY_CHARACTERS))
     # These folders cannot be replaced, so they are filled from inside.
     in_place = target.is_dir() and (
         os.path.ismount(target) or target.samefile(".") or not is_writable(target.parent)
@@ -66,16 +66,17 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
 def check_destination(path: Path, taken: Iterable[str | Path], *, folder: bool = False) -> None:
     """Refuse before a long run what could not be written after it, or would overwrite `taken`."""
-    if path.resolve() in [Path(other).resolve() for other in taken]:
+    if Path(resolved(path)) in map(Path, map(resolved, taken)):
         raise UsageError(f"{path}: is an input or another output of this run; write somewhere else")
     _check_not_in_index(path)
+    path = Path(openable(path))
     if path.exists() and path.is_dir() != folder:
         raise InputError(path, "is not a folder" if folder else "is a folder")
     if not path.parent.is_dir():
         raise InputError(path, "cannot be written: its folder does not exist")
     needed = [path] if path.exists() else []
     if not (needed and (folder or is_stream(path))):
-        needed.append(path.resolve().parent)  # Where the temporary file goes.
+        needed.append(Path(openable(resolved(path))).parent)  # Where the temporary file goes.
     if not all(map(is_writable, needed)):
         raise InputError(path, "cannot be written: permission denied")
     try:
@@ -134,7 +135,7 @@ def _picture_format(path: Path) -> str:
 
 
 def _check_not_in_index(path: Path) -> None:
-    target = Path(os.path.realpath(path))
+    target = Path(openable(resolved(path)))
     with suppress(OSError):  # What cannot be looked at cannot be written, and that says why.
         named = _INDEX_FILE.fullmatch(target.name) and target.with_name("coverindex.json").exists()
         if named or is_held(path):

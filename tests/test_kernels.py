@@ -31,7 +31,10 @@ def toy(tmp_path):
 
 def answer_and_notices(toy, before=""):
     """What the kernel gives and what is said meanwhile, once the code `before` has run."""
-    settings = {"PYTHONPATH": f"{ROOT}:{toy.parent}", "NUMBA_CACHE_DIR": str(toy / "cache")}
+    settings = {
+        "PYTHONPATH": f"{ROOT}{os.pathsep}{toy.parent}",
+        "NUMBA_CACHE_DIR": str(toy / "cache"),
+    }
     script = f"{before}\nfrom toy.outer import doubled; print(doubled(10))"
     command = [sys.executable, "-B", "-c", script]
     done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)

@@ -18,6 +18,7 @@ mkdir -p "$1" && cd "$1" && shift
 folder=$PWD linux=$checkout/.venv/bin/python
 export LC_ALL=C.UTF-8 WINEPREFIX=$folder/prefix WINEDEBUG=-all
 export WINEDLLOVERRIDES='mscoree=;mshtml=;winemenubuilder.exe=;winedbg.exe='
+export KMP_AFFINITY=disabled # The speech model's OpenMP would call a function that Wine lacks.
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH
 
 # Python cannot start under Wine unless its standard streams are pipes.

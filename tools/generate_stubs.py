@@ -19,7 +19,8 @@ def generate(root: Path) -> dict[Path, bytes]:
         source = [f"-I{PACKAGE}={root / 'proto'}", f"{PACKAGE}/coverindex.proto"]
         if protoc.main(["protoc", *outputs, *source]):
             raise SystemExit("error: proto/coverindex.proto does not compile")
-        return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*.py*")}
+        made = Path(folder).rglob("*.py*")
+        return {p.relative_to(folder): p.read_bytes().replace(b"\r\n", b"\n") for p in made}
 
 
 def stale_stubs(root: Path) -> dict[Path, bytes]:

@@ -12,6 +12,7 @@ from coverindex.cli.tables import Copyable
 from coverindex.errors import UsageError
 from coverindex.options import DEFAULT_WORKS, STATUSES
 from coverindex.outputs import check_destination, is_stream
+from coverindex.platform.paths import openable
 from coverindex.results import Identification
 
 _ROWS_AT_ONCE = 5000
@@ -113,7 +114,7 @@ def identify(
         if not sheets and not as_json:
             _print_rows(spool)
     if beside and not journal:
-        os.unlink(beside)
+        os.unlink(openable(beside))
     summary = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
     output.tell("note", f"{output.counted(counts.total(), 'row')}: {summary}")
     if counts["error"]:

@@ -34,6 +34,14 @@ def unprefixed(path: str) -> str:
     return path
 
 
+def resolved(path: str | PathLike[str]) -> str:
+    """Return the path without its links, as far as the drive can tell them, and `unprefixed`."""
+    try:
+        return unprefixed(os.path.realpath(openable(path)))
+    except OSError:
+        return unprefixed(os.path.abspath(path))
+
+
 def canonical(path: str) -> str:
     """Return an absolute path `openable`, and in the letter case and accents that the disk has.
 

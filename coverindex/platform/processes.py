@@ -1,11 +1,15 @@
 """Starts child processes that outlast a stop signal but not their parent, and follows forks."""
 
+import ctypes
 import os
 import signal
+import struct
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
 from multiprocessing import connection
 from typing import Any
 
@@ -47,13 +51,45 @@ def start_child(command: list[str], environment: Mapping[str, str]) -> tuple[Pro
             os.set_handle_inheritable(theirs.fileno(), True)
             handles = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [theirs.fileno()]})
             flags = subprocess.CREATE_NEW_PROCESS_GROUP
-            return start(startupinfo=handles, creationflags=flags), ours
+            with _children_in_job():
+                return start(startupinfo=handles, creationflags=flags), ours
         else:
             before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # The child's too.
             try:
                 return start(pass_fds=[theirs.fileno()], process_group=0), ours
             finally:
                 signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+if sys.platform == "win32":
+    _kernel = ctypes.WinDLL("kernel32")
+    _kernel.CreateJobObjectW.restype = ctypes.c_ssize_t
+    _END_WITH_JOB, _CHILDREN_LEAVE = 0x2000, 0x1000
+    _starting = threading.Lock()
+
+    @contextmanager
+    def _children_in_job() -> Iterator[None]:
+        """Have Windows end the children that start in this block, once this process has ended.
+
+        One whose parent is killed while it is being made would else never run, and never end.
+        """
+        with _starting:
+            _set_limits(_job(), _END_WITH_JOB)
+            try:
+                yield
+            finally:  # Other children, such as a browser, are none of our business.
+                _set_limits(_job(), _END_WITH_JOB | _CHILDREN_LEAVE)
+
+    @cache
+    def _job() -> ctypes.c_ssize_t:
+        """Return a job object that holds this process, and that only its end closes."""
+        job = ctypes.c_ssize_t(_kernel.CreateJobObjectW(None, None))
+        _kernel.AssignProcessToJobObject(job, ctypes.c_ssize_t(-1))
+        return job
+
+    def _set_limits(job: ctypes.c_ssize_t, flags: int) -> None:
+        limits = struct.pack("16xI124x", flags)  # JOBOBJECT_EXTENDED_LIMIT_INFORMATION, class 9.
+        _kernel.SetInformationJobObject(job, 9, limits, len(limits))
 
 
 def join_parent() -> Connection:

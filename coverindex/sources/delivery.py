@@ -16,6 +16,7 @@ from typing import BinaryIO
 from coverindex.errors import CoverIndexError, InputError
 from coverindex.outputs import check_destination
 from coverindex.parallel.threads import Progress
+from coverindex.platform.paths import openable
 from coverindex.results import Identification, from_json
 from coverindex.sources.excerpts import WHOLE
 from coverindex.sources.feature_files.reading import FeatureOptions
@@ -123,7 +124,7 @@ class Journal:
     """
 
     def __init__(self, path: str | PathLike[str], state: object) -> None:
-        self._path, self._offsets = Path(path), dict[str, int]()
+        self._path, self._offsets = Path(openable(path)), dict[str, int]()
         digest = hashlib.sha256(ascii(state).encode()).hexdigest()
         header = _JOURNAL_START + digest.encode() + b"\n"
         check_destination(self._path, [])

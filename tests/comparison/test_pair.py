@@ -11,6 +11,7 @@ from coverindex import Audio, Chroma, InputError, UsageError, compare
 from coverindex.comparison.pair import compare_features
 from coverindex.sources.audio.synthesis import Song, compose, perform, tone, write_wav
 from tests.music import RATE, ROOT, features_of, progression, version
+from tests.systems import WINDOWS
 
 SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
 
@@ -169,7 +170,7 @@ def test_the_threshold_decides_the_verdict():
 
 
 def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
-    odd = tmp_path / "$\\frac$ \x1b 歌.wav"
+    odd = tmp_path / ("$^^$ \x7f 歌.wav" if WINDOWS else "$\\frac$ \x1b 歌.wav")
     write_wav(odd, perform(compose(0), structure="AB"))
     other = Audio(perform(compose(0), structure="BA"), RATE)
     compare(odd, other, plot=tmp_path / "out.png")

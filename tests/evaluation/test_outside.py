@@ -94,7 +94,7 @@ def test_a_path_goes_by_its_end(bench, sketches, tmp_path):
     ],
 )
 def test_tables_as_programs_write_them(tmp_path, text):
-    (path := tmp_path / "d.csv").write_text(text)
+    (path := tmp_path / "d.csv").write_bytes(text.encode())
     values, rows, columns = read_distances(path)
     assert rows == columns == ["a", "b"]
     np.testing.assert_array_equal(values, [[np.nan, 0.5], [1.5, 2]])

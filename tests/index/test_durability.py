@@ -111,6 +111,7 @@ def test_a_truncated_store_is_refused(tmp_path, keep):
     assert "truncated" in done.stderr or "cannot be used" in done.stderr
 
 
+@needs("POSIX")
 def test_a_store_that_ends_in_unwritten_pages_is_sound(tmp_path):
     sketch_index(tmp_path, 3).close()
     with lmdb.open(str(tmp_path), max_dbs=5, map_size=1 << 30) as store:

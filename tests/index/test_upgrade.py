@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,7 +13,7 @@ from coverindex.index import upgrade
 from coverindex.index.shard import Shard
 from coverindex.rpc.server import Server
 from coverindex.service.settings import Settings
-from coverindex.storage import records, store
+from coverindex.storage import environment, records, store
 from tests.music import run_command, sketch, sketch_index
 from tools.benchmarks.stand_ins import make_outdated
 
@@ -109,7 +108,9 @@ def test_the_old_summaries_room_is_used_again(tmp_path, monkeypatch, size, growt
 def test_a_read_only_one_warns_once_and_derives_each_summary_once(tmp_path, monkeypatch):
     expected = old_index(tmp_path, shards=2)
     before = {path: path.read_bytes() for path in tmp_path.rglob("data.mdb")}
-    monkeypatch.setattr(os, "access", lambda *_: False)  # Permissions do not bind root.
+    monkeypatch.setattr(
+        environment, "is_writable", lambda _: False
+    )  # Permissions do not bind root.
     with pytest.warns(CoverIndexWarning, match="read-only") as caught, Index(tmp_path) as index:
         assert index.query_id("2") == expected
         monkeypatch.setattr(store, "summarise", None)

@@ -1,6 +1,5 @@
 """Which tracks are one work, and that works last."""
 
-import os
 import shutil
 
 import pytest
@@ -9,6 +8,7 @@ from openpyxl import Workbook
 from coverindex import Index, UsageError
 from coverindex.index.identifying import identify
 from coverindex.options import IdentifyOptions
+from coverindex.storage import environment
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tests.music import ROOT, put, sketch, sketch_index, write_sketch
@@ -60,7 +60,7 @@ def test_an_id_or_an_iswc_joins_tracks_and_a_work_tag_does_not(tmp_path):
 @pytest.mark.parametrize("fixture", ["format-1", "format-1-reviewed"])
 def test_a_released_index_has_its_works(tmp_path, monkeypatch, fixture, writable):
     path = shutil.copytree(ROOT / "tests" / "fixtures" / fixture, tmp_path / "index")
-    monkeypatch.setattr(os, "access", lambda *_: writable)
+    monkeypatch.setattr(environment, "is_writable", lambda _: writable)
     with Index(path) as index:
         # In the reviewed one, a decision joins "second" to the work, once it has been migrated.
         joined = ["second"] * (writable or fixture == "format-1")

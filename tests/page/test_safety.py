@@ -164,7 +164,7 @@ def test_the_command_on_a_folder_of_music_says_what_to_run(tmp_path):
     (tmp_path / "my music" / "song.mp3").touch()
     done = run_command("ui", "my music", cwd=tmp_path)
     assert done.returncode == 1
-    assert "`coverindex add my-index 'my music'`" in " ".join(done.stderr.split())
+    assert "`coverindex add my-index 'my music'`" in " ".join(done.stderr.split()).replace('"', "'")
 
 
 def test_the_command_says_why_it_cannot_start(index, tmp_path):

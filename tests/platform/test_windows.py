@@ -10,6 +10,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
 import pytest
 
 from coverindex import Index, InputError
@@ -166,3 +167,19 @@ def test_a_sheet_that_excel_holds_is_read_but_not_lost(music, tmp_path):
     assert run_command("identify", tmp_path / "index", listed, "--csv", sheet).returncode == 0
     with open(sheet, encoding="utf-8-sig") as file:
         assert [row["status"] for row in csv.DictReader(file)] == ["match"]
+
+
+def test_a_worker_ends_with_a_killed_parent_and_another_child_does_not():
+    """The worker is frozen, as one is while Windows makes it, so it cannot end by itself."""
+    script = (
+        "import os, psutil, subprocess, sys; from coverindex.parallel.processes import Worker\n"
+        "psutil.Process(pid := (worker := Worker()).call(os.getpid)).suspend()\n"
+        "other = subprocess.Popen([sys.executable, '-c', 'import time; time.sleep(300)'])\n"
+        "print(os.getpid(), pid, other.pid, flush=True); other.wait()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as started:
+        parent, worker, other = (psutil.Process(int(n)) for n in started.stdout.readline().split())
+        parent.kill()
+        worker.wait(60)
+        assert other.is_running()
+        other.kill()

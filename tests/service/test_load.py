@@ -26,6 +26,7 @@ from tests.service.support import (
     logged,
     refusal,
 )
+from tests.systems import needs
 
 
 @pytest.fixture(autouse=True)
@@ -145,6 +146,7 @@ def test_cancelling_stops_the_search(server, stub, monkeypatch):
     assert isinstance(eventually(lambda: ended)[0], CancelledError)
 
 
+@needs("POSIX")
 def test_a_deadline_stops_the_analysis_and_the_wait_for_it(server, frozen_decoder, stub, caplog):
     chroma = pb.Chroma(frame_rate=3, values=chords(0).ravel())
     request = pb.QueryRequest(recording=pb.Recording(chroma=chroma))

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 from grpc_reflection.v1alpha import reflection_pb2
@@ -86,8 +87,8 @@ def test_messages_hold_every_field_of_the_results(result, messages):
 
 
 def test_the_stubs_match_and_a_change_would_be_noticed(folder):
-    assert not generate_stubs.stale_stubs(ROOT)
-    shutil.copytree(ROOT / "coverindex/service", folder / "coverindex/service")
+    shutil.copytree(Path(pb.__file__).parent, folder / "coverindex/service")
+    assert not generate_stubs.stale_stubs(folder)
     with open(folder / "proto/coverindex.proto", "a") as proto:
         proto.write("message Extra {}\n")
     assert generate_stubs.stale_stubs(folder)

@@ -116,7 +116,7 @@ def music(tmp_path_factory):
 
 
 def test_the_tracks_are_added_and_found_and_keep_their_labels(tmp_path, music, songs):
-    second = f"{music}/a.flac#02"
+    second = str(music / "a.flac#02")
     with Index(tmp_path / "index", create=True) as index:
         assert index.add(music, workers=1).added == 2
         best = index.query(songs / "1b.wav").matches[0]

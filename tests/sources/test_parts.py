@@ -150,7 +150,7 @@ def test_tags_beat_a_playlist_which_fills_what_they_lack(tmp_path):
             (tmp_path / "a.m3u").write_text("\n".join(lines))
             assert not index.add(tmp_path / "a.m3u").failures
         assert index.add(tmp_path).unchanged == 2
-        assert [index.get(f"{tmp_path}/{name}.flac").metadata for name in "ab"] == [
+        assert [index.get(str(tmp_path / f"{name}.flac")).metadata for name in "ab"] == [
             {"title": "Yesterday", "artist": "Beatles"},
             {"title": "Help"},
         ]

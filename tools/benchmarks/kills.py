@@ -70,9 +70,13 @@ def _child(
     try:
         with Index(folder / "index") as index:
             if command == ADD:
-                sys.exit(bool(index.add(folder / "list.csv", workers=1).failures))
+                require(
+                    not (failed := index.add(folder / "list.csv", workers=1).failures), str(failed)
+                )
             if command == SYNC:
-                sys.exit(bool(index.sync(folder / "files", workers=1).failures))
+                require(
+                    not (failed := index.sync(folder / "files", workers=1).failures), str(failed)
+                )
             ids = [track.id for track in index.tracks()] if command == REMOVE else []
             for start in range(0, len(ids), _REMOVED_AT_ONCE):
                 index.remove(ids[start : start + _REMOVED_AT_ONCE])

@@ -12,7 +12,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.sync.edits import has_path_id, is_parked
 from coverindex.index.trash import list_trash
 from coverindex.platform.files import identity
-from coverindex.platform.paths import unprefixed
+from coverindex.platform.paths import resolved, unprefixed
 from coverindex.results import AddReport, Failure
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.files import describe
@@ -62,7 +62,7 @@ class Survey:
         self.displaced: list[Displaced] = []
         self.skipped: Counter[str] = Counter()
         self._folders_over: dict[str, list[str]] = {}
-        self._real = cache(lambda path: unprefixed(os.path.realpath(path)))
+        self._real = cache(resolved)
         entries, problems = list_entries(
             list(filter(os.path.isdir, self.sizes)),
             scores=scores,

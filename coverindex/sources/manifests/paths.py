@@ -15,7 +15,7 @@ from coverindex.sources.files import AUDIO_SUFFIXES, TRACK_SUFFIXES, suffix_of
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _LOCAL_URL = re.compile(r"(?i)file:(?://(?:localhost)?|(?!//))(?:/(?=[a-z]:)|(?=/))")
-_UNC_URL = re.compile(r"(?i)file:(?=//)")
+_UNC_URL = re.compile(r"(?i)file:(?=//[^/]+/[^/]+/)")
 _LOSSLESS = frozenset({".flac", ".wav", ".ape", ".wv", ".tta", ".tak", ".aiff"})
 
 
