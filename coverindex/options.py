@@ -106,12 +106,16 @@ class IdentifyOptions:
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """See `Index.scan`. `without` is the id of a track that is scanned, and would hide the rest."""
+    """See `Index.scan`. `without` is the id of a track that is scanned, and would hide the rest.
+
+    A scan that is `undecided` ignores people's decisions, as one must on which to make them.
+    """
 
     threshold: float | None = None
     allow_partial: bool = False
     without: str | None = None
     where: Conditions = ()
+    undecided: bool = False
 
     def __post_init__(self) -> None:
         check_threshold(self.threshold)

@@ -92,8 +92,6 @@ class WordParameters(NamedTuple):
     """The most matches that one query transcribes."""
     near_miss: float = 10.0
     """Once a version is found, a match is doubtful only up to this many times the threshold."""
-    scan_seconds: float = 90.0
-    """The longest window in which a scan hears unknown music: all that two of the model's hold."""
 
 
 class ThresholdRule(NamedTuple):

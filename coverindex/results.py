@@ -253,7 +253,7 @@ class DecidedRecording:
 
     The rest describes it. `kind` is `track` or `file`, and `name` a track's id or a file's name.
     A file lay at `path`, from `start` to `end` if set; or it was dropped on the page, and its
-    bytes have the SHA-256 `file_digest`.
+    bytes have the SHA-256 `file_digest`. The kind `title` is a name that was typed for a passage.
     """
 
     digest: str

@@ -95,8 +95,6 @@ def scan(
         starts_at = "now"
     times = StartTime(starts_at, time_zone) if starts_at else None
     given: dict[str, Any] = {"--start": start, "--end": end, "--cue": cue}
-    if words and (follow or continuous):
-        raise UsageError("--words is for single files, not for --follow or --continuous")
     if follow:
         given |= {"--labels": labels, "--plot": plot, "a second FILE": files[1:]}
         _refuse(

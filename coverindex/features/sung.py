@@ -28,17 +28,6 @@ def kept_on_disk(recording: Recording) -> Iterator[Path | Audio | Chroma]:
             yield file.path
 
 
-def listen(
-    source: Path | Audio | Chroma,
-    options: FeatureOptions | None,
-    transcriber: Transcriber,
-    excerpt: Excerpt,
-) -> tuple[Features, Hear]:
-    """Return the features of a part of a recording, and what hears its words."""
-    hear = partial(transcriber.hear, source, excerpt, checked_options(options).audio_track)
-    return Features.of(analyse(source, options, excerpt=excerpt)), cache(hear)
-
-
 @contextmanager
 def opened(
     recording: Recording,
@@ -46,9 +35,10 @@ def opened(
     excerpt: Excerpt,
     transcriber: Transcriber | None,
 ) -> Iterator[tuple[Features, Hear]]:
-    """As `listen`, for any recording while the block lasts. With no transcriber it has no words."""
+    """Yield the features of a part of a recording, and what hears its words during the block."""
     if transcriber:
         with kept_on_disk(recording) as source:
-            yield listen(source, options, transcriber, excerpt)
+            hear = partial(transcriber.hear, source, excerpt, checked_options(options).audio_track)
+            yield Features.of(analyse(source, options, excerpt=excerpt)), cache(hear)
     else:
         yield Features.of(analyse(recording, options, excerpt=excerpt)), lambda: None

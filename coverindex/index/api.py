@@ -13,7 +13,7 @@ from typing import Self
 
 from coverindex.errors import CoverIndexWarning
 from coverindex.features.extraction import analyse
-from coverindex.features.sung import kept_on_disk, listen, opened
+from coverindex.features.sung import kept_on_disk, opened
 from coverindex.features.windows import Features
 from coverindex.filters import Filter, Where, checked_where
 from coverindex.index import (
@@ -34,7 +34,7 @@ from coverindex.index.sync.plan import Sync
 from coverindex.index.sync.survey import Survey
 from coverindex.index.transcribing import transcribe_tracks
 from coverindex.index.word_queries import WordQuery, query_text
-from coverindex.index.word_scans import with_words
+from coverindex.index.word_scans import ScanWords
 from coverindex.index.works import merge_works, put_works, split_work, works_of
 from coverindex.options import (
     DEFAULT_TOP,
@@ -487,20 +487,22 @@ class Index:
         ['railway', 'harbour', 'meadow']
         """
         options = ScanOptions(threshold, allow_partial, where=checked_where(where))
+        excerpt, transcriber = checked_excerpt(start, end), checked_words(words)
         scan = partial(
             scanning.scan_recording,
             self._catalogue,
             options=options,
             features=features,
-            excerpt=checked_excerpt(start, end),
+            excerpt=excerpt,
             progress=progress,
         )
-        if not (transcriber := checked_words(words)):
+        if not transcriber:
             return scan(recording)
         with kept_on_disk(recording) as source:
-            result = replace(scan(source), query=name_of(recording))
-            part = partial(listen, source, features, transcriber)
-            return with_words(WordQuery(self._catalogue, transcriber), result, options, part)
+            track = checked_options(features).audio_track
+            hear = partial(transcriber.hear, source, audio_track=track)
+            sung = ScanWords(WordQuery(self._catalogue, transcriber), hear)
+            return replace(scan(source, words=sung), query=name_of(recording))
 
     def scan_continuous(
         self,
@@ -513,6 +515,7 @@ class Index:
         allow_partial: bool = False,
         features: FeatureOptions | None = None,
         progress: Progress | None = None,
+        words: bool | Transcriber | None = False,
     ) -> ScanResult:
         """As `scan`, for audio files and folders of them that are one recording, of any length.
 
@@ -530,6 +533,7 @@ class Index:
             StartTime(starts_at, time_zone) if starts_at else None,
             checked_options(features).audio_track,
             progress,
+            checked_words(words),
         )
 
     def follow(
@@ -542,6 +546,7 @@ class Index:
         where: Where = None,
         allow_partial: bool = False,
         features: FeatureOptions | None = None,
+        words: bool | Transcriber | None = False,
     ) -> Generator[Occurrence | Unidentified, None, None]:
         """Yield the timeline of a pipe, a growing file or an HTTP stream, as each line is settled.
 
@@ -558,6 +563,7 @@ class Index:
             LiveAudio(stream, checked_options(features).audio_track),
             ScanOptions(threshold, allow_partial, where=checked_where(where)),
             StartTime(starts_at, time_zone) if starts_at else None,
+            checked_words(words),
         )
 
     def group(

@@ -24,7 +24,7 @@ from coverindex.sources.recordings import Recording, name_of
 from coverindex.storage.decisions import MARKS, SAME, DecisionLog, is_binding
 from coverindex.storage.records import DamagedRecordError
 
-TRACK, FILE = "track", "file"
+TRACK, FILE, TITLE = "track", "file", "title"
 
 # For two ids in sorted order: whether they are confirmed as one work, or else rejected.
 DecidedLinks = dict[tuple[str, str], bool]

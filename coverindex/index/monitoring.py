@@ -4,8 +4,11 @@ import math
 import os
 import re
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -18,17 +21,23 @@ from coverindex.features.long_recordings import analyse_retuning, analyse_stream
 from coverindex.features.spectrum import spectrum_batches
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.scanning import scan_analysis
+from coverindex.index.word_queries import WordQuery
+from coverindex.index.word_scans import ScanWords
 from coverindex.options import READING_STEPS, SCAN_STEPS, ScanOptions
 from coverindex.parallel.threads import Progress
 from coverindex.results import Failure, Occurrence, Passage, ScanResult, Unidentified
 from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.audio.live import LiveAudio, silent_blocks
+from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.files import MAX_SCAN_SECONDS
 from coverindex.sources.manifests.folders import scan_folder
-from coverindex.sources.recordings import SAMPLE_RATE
+from coverindex.sources.recordings import SAMPLE_RATE, Audio
 from coverindex.timeline.clocks import Clock, StartTime
 from coverindex.timeline.parameters import SCAN, TIMELINE
 from coverindex.timeline.sheets import Line
+from coverindex.words.hearing import Transcriber
+from coverindex.words.transcript import Line as SungLine
+from coverindex.words.transcript import Transcript
 
 
 def scan_files(
@@ -38,6 +47,7 @@ def scan_files(
     starts_at: StartTime | None = None,
     audio_track: int | None = None,
     progress: Progress | None = None,
+    transcriber: Transcriber | None = None,
 ) -> ScanResult:
     """Scan audio files, and those in folders, as one recording. See `Index.scan_continuous`."""
     names = [os.fspath(source) for source in sources]
@@ -51,7 +61,10 @@ def scan_files(
     def searching(done: int, total: int) -> None:
         report(READING_STEPS + (SCAN_STEPS - READING_STEPS) * done // total, SCAN_STEPS)
 
-    result = scan_analysis(catalogue, analyse_stream(blocks, name, 0), name, options, searching)
+    analysis, words = analyse_stream(blocks, name, 0), None
+    if transcriber:
+        words = ScanWords(WordQuery(catalogue, transcriber), partial(files.hear, transcriber))
+    result = scan_analysis(catalogue, analysis, name, options, searching, words)
     result = replace(
         result,
         unidentified=sorted(result.unidentified + files.missing, key=lambda line: line.start),
@@ -87,6 +100,7 @@ class _JoinedFiles:
     ) -> None:
         self._paths, self._starts_at, self._audio_track = paths, starts_at, audio_track
         self._seconds = 0.0
+        self._starts: list[tuple[float, str]] = []
         self.warnings: list[str] = []
         self.failures: list[Failure] = []
         self.missing: list[Unidentified] = []
@@ -113,6 +127,19 @@ class _JoinedFiles:
         if not self._seconds:
             raise InputError(self.failures[0].source, self.failures[0].cause)
 
+    def hear(self, transcriber: Transcriber, part: Excerpt) -> Transcript:
+        """Transcribe some seconds of the whole, each file's share of them by itself."""
+        heard: list[SungLine] = []
+        ends = [*(start for start, _ in self._starts[1:]), self._seconds]
+        for (start, path), end in zip(self._starts, ends, strict=True):
+            first, last = max(part.start, start), min(part.end or end, end)
+            with suppress(InputError):  # Too short, or in the silence that stands for a gap.
+                if first < last:
+                    share = Excerpt(first - start, last - start)
+                    sung = transcriber.hear(Path(path), share, self._audio_track)
+                    heard += sung.shifted(start).lines if sung else ()
+        return Transcript(tuple(heard))
+
     def _blocks_of(self, path: str) -> Iterator[Floats]:
         limit = MAX_SCAN_SECONDS
         with AudioFile(Path(path), max_seconds=limit, audio_track=self._audio_track) as audio:
@@ -128,25 +155,30 @@ class _JoinedFiles:
                     cause = f"begins {as_clock(-late)} before the last file ends"
                     self.warnings.append(f"{path}: {cause}; what both hold counts twice")
                 self.clock.set(self._seconds, self._times[path])
+            self._starts.append((self._seconds, path))
             yield from audio.blocks()
             self.warnings += [f"{path}: {cause}" for cause in audio.warnings]
 
 
 def follow(
-    catalogue: Catalogue, audio: LiveAudio, options: ScanOptions, starts_at: StartTime | None = None
+    catalogue: Catalogue,
+    audio: LiveAudio,
+    options: ScanOptions,
+    starts_at: StartTime | None = None,
+    transcriber: Transcriber | None = None,
 ) -> Generator[Line, None, None]:
     """Yield the lines of a stream's timeline as they are settled. See `Index.follow`."""
     clock = starts_at and Clock(starts_at.of([audio.name])[0], starts_at.zone)
     errors: list[InputError] = []
+    buffer = _Buffer(catalogue, audio, options, transcriber)
 
     def blocks() -> Iterator[Floats]:
         try:
-            yield from audio.blocks()
+            yield from map(buffer.keep, audio.blocks())
         except InputError as error:  # What came before it is still to be listed.
             errors.append(error)
 
     def lines() -> Iterator[Line]:
-        buffer = _Buffer(catalogue, audio, options)
         for spectrum, levels in spectrum_batches(blocks()):
             yield from buffer.push(spectrum, levels)
         yield from buffer.settle(is_last=True)
@@ -163,12 +195,43 @@ class _Buffer:
     Each scan takes the catalogue as it then is. The timeline is final up to `_settled` seconds.
     """
 
-    def __init__(self, catalogue: Catalogue, audio: LiveAudio, options: ScanOptions) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        audio: LiveAudio,
+        options: ScanOptions,
+        transcriber: Transcriber | None,
+    ) -> None:
         self._catalogue, self._audio, self._options = catalogue, audio, options
         self._batches: list[tuple[Floats, Floats]] = []
         self._first = self._new_frames = 0
         self._settled = 0.0
         self._unknown: Unidentified | None = None  # Settled music that may yet go on.
+        # Only with words: the samples, and how many came before them.
+        self._samples: deque[Floats] = deque()
+        self._dropped, self._words = 0, None
+        if transcriber:
+            transcriber.load()  # So that a missing model is reported at once.
+            hear = partial(self._hear, transcriber)
+            self._words = ScanWords(WordQuery(catalogue, transcriber), hear, goes_on=True)
+
+    def keep(self, block: Floats) -> Floats:
+        """Return a block of samples, which is kept for as long as it may have to be transcribed."""
+        if self._words:
+            self._samples.append(block)
+        return block
+
+    def _hear(self, transcriber: Transcriber, part: Excerpt) -> Transcript | None:
+        first, stop = (max(0, round((at or 0) * SAMPLE_RATE) - self._dropped) for at in part)
+        sung = transcriber.hear(Audio(np.concatenate(self._samples)[first:stop], SAMPLE_RATE))
+        return sung and sung.shifted((self._dropped + first) / SAMPLE_RATE)
+
+    def _forget(self, before: float) -> None:
+        if self._words:
+            self._words.forget(before)
+            needed = (before - SCAN.cell_seconds) * SAMPLE_RATE
+            while self._samples and self._dropped + len(self._samples[0]) <= needed:
+                self._dropped += len(self._samples.popleft())
 
     def push(self, spectrum: Floats, levels: Floats) -> Iterator[Line]:
         self._batches.append((spectrum, levels))
@@ -183,7 +246,10 @@ class _Buffer:
             return
         spectrum, levels = map(np.concatenate, zip(*self._batches, strict=True))
         analysis = analyse_retuning(spectrum, levels, self._first * FRAME_SECONDS)
-        result = scan_analysis(self._catalogue, analysis, self._audio.name, self._options)
+        if self._words:
+            self._words.goes_on = not is_last
+        name = self._audio.name
+        result = scan_analysis(self._catalogue, analysis, name, self._options, words=self._words)
         for text in result.warnings:
             warnings.warn(text, CoverIndexWarning, stacklevel=1)
         found = [one for one in result.occurrences if one.start + one.end > 2 * self._settled]
@@ -205,6 +271,7 @@ class _Buffer:
             dropped = int(until / FRAME_SECONDS) // grid * grid - self._first
             self._batches = [(spectrum[dropped:], levels[dropped:])]
             self._first, self._settled = self._first + dropped, until
+            self._forget(self._first * FRAME_SECONDS)
 
     def _unknown_music(self, found: list[Unidentified], until: float) -> Iterator[Unidentified]:
         """Yield the unknown music that ends by `until`, joined to what earlier scans began."""

@@ -63,7 +63,7 @@ class WordQuery:
                 waiting := [one.id for one in self._doubtful(result) if one.id not in tried]
             ):
                 tried.add(waiting[0])
-                if self._is_heard_now(waiting[0]):
+                if self.is_heard_now(waiting[0]):
                     result = ask(features)
         result = result or ask(features)
         warnings = result.warnings + self.warnings
@@ -90,7 +90,7 @@ class WordQuery:
                 self.warnings.append(f"{track_id}: was not transcribed, as its file {error.cause}")
         return None
 
-    def _is_heard_now(self, track_id: str) -> bool:
+    def is_heard_now(self, track_id: str) -> bool:
         """Transcribe a track that has no words, and return whether that gave it some."""
         if words_of(self.catalogue, track_id):
             return False

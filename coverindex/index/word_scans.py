@@ -1,91 +1,61 @@
-"""Listens to the words of the music that a scan could not name by its harmony.
+"""The words of a long recording, of which a scan transcribes only what harmony cannot explain.
 
-That music is cut into windows, and each is a query with words. An occurrence found in this way
-reaches only as far as its shared phrases and its aligned passage do.
+The recording is heard in *cells* of equal length, counted from its beginning. So one file, the same
+sound cut into files, and a stream all get the same words.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from coverindex.errors import InputError
-from coverindex.features.sung import Hear
-from coverindex.features.windows import Features
+from coverindex.features.frames import FRAME_SECONDS
 from coverindex.index.word_queries import WordQuery
-from coverindex.index.works import works_of
-from coverindex.options import QueryOptions, ScanOptions
-from coverindex.parameters import SCAN_RULE
-from coverindex.results import Match, Occurrence, Passage, ScanResult, Unidentified
 from coverindex.sources.excerpts import Excerpt
+from coverindex.timeline.breaks import Mask
+from coverindex.timeline.parameters import SCAN
+from coverindex.words.transcript import Line, Transcript
 
-# Analyses a part of the recording, and returns its features with what hears its words.
-Listen = Callable[[Excerpt], tuple[Features, Hear]]
-
-
-def with_words(
-    query: WordQuery, result: ScanResult, options: ScanOptions, listen: Listen
-) -> ScanResult:
-    """Return the result with the occurrences that the words find in its unknown music."""
-    found, left = list(result.occurrences), []
-    threshold = result.threshold / SCAN_RULE.tests_per_track
-    asked = QueryOptions(
-        threshold=threshold, allow_partial=options.allow_partial, where=options.where
-    )
-    for stretch in result.unidentified:
-        heard = list(_occurrences(query, stretch, asked, listen)) if result.tracks else []
-        found += heard
-        edges = [stretch.start, *(at for one in heard for at in (one.start, one.end)), stretch.end]
-        left += [
-            replace(stretch, start=start, end=end)
-            for start, end in zip(edges[::2], edges[1::2], strict=True)
-            if not heard or end - start >= query.catalogue.scorer.words.scan_seconds / 2
-        ]
-    return replace(
-        result,
-        occurrences=sorted(found, key=lambda one: one.start),
-        unidentified=left,
-        warnings=list(dict.fromkeys(result.warnings + query.warnings)),
-    )
+# Transcribes a part of the recording, with times from its beginning. None if it has no voice.
+HearPart = Callable[[Excerpt], Transcript | None]
 
 
-def _occurrences(
-    query: WordQuery, stretch: Unidentified, options: QueryOptions, listen: Listen
-) -> Iterator[Occurrence]:
-    """Yield what is sung in one stretch. Neighbouring windows of one work are one occurrence."""
-    count = math.ceil((stretch.end - stretch.start) / query.catalogue.scorer.words.scan_seconds)
-    last = None
-    for start, end in pairwise(np.linspace(stretch.start, stretch.end, count + 1).tolist()):
-        new = None
-        with suppress(InputError):  # Too short or too quiet to be a query.
-            matches = query.run(*listen(Excerpt(start, end)), "", options)[1].matches
-            if best := next((one for one in matches if one.same_work and one.words), None):
-                new = _occurrence(query, best, start, end)
-        if last and new and last.work == new.work:
-            span = Passage(last.start, new.end)
-            better = max(last, new, key=lambda one: one.score)
-            new = replace(better, passage_a=span, start=span.start, end=span.end)
-        elif last:
-            yield last
-        last = new
-    if last:
-        yield last
+class ScanWords:
+    """What has been heard of one recording so far. `query` transcribes the catalogue's tracks.
 
+    While a stream `goes_on`, its last cell is not heard until it is whole.
+    """
 
-def _occurrence(query: WordQuery, match: Match, start: float, end: float) -> Occurrence:
-    assert match.words
-    times = [t for p in match.words.shared for t in (p.query_start, p.query_end) if t is not None]
-    if match.passage_a:
-        times += match.passage_a.start, match.passage_a.end
-    times = np.clip(times or [start, end], start, end).round(2).tolist()
-    span, works = Passage(min(times), max(times)), works_of(query.catalogue, allow_partial=True)
-    work, e_value = works.work(works.key_of(match.id)), match.e_value * SCAN_RULE.tests_per_track
-    return Occurrence(
-        **vars(replace(match, rank=1, passage_a=span, e_value=e_value)),
-        **vars(span),
-        work=work.work,
-        work_metadata=work.metadata,
-    )
+    def __init__(self, query: WordQuery, hear: HearPart, *, goes_on: bool = False) -> None:
+        self.query, self.goes_on = query, goes_on
+        self._hear = hear
+        self._cells: dict[int, tuple[Line, ...]] = {}
+
+    def listen(self, wanted: Mask, start: float, end: float) -> None:
+        """Hear each cell that has enough `wanted` frames, which begin at `start` seconds.
+
+        The recording goes up to `end` seconds.
+        """
+        times = start + np.flatnonzero(wanted) * FRAME_SECONDS
+        cells, counts = np.unique((times // SCAN.cell_seconds).astype(int), return_counts=True)
+        for cell in cells[counts >= SCAN.min_music_frames].tolist():
+            first, last = cell * SCAN.cell_seconds, (cell + 1) * SCAN.cell_seconds
+            if cell not in self._cells and (last <= end or not self.goes_on):
+                self._cells[cell] = ()
+                with suppress(InputError):  # Too short or too quiet.
+                    heard = self._hear(Excerpt(first, min(last, end)))
+                    self._cells[cell] = heard.lines if heard else ()
+
+    def between(self, start: float, end: float) -> Transcript | None:
+        """Return the lines that have been heard in these seconds, or None if there are none."""
+        cells = range(int(start // SCAN.cell_seconds), math.ceil(end / SCAN.cell_seconds))
+        lines = tuple(line for cell in cells for line in self._cells.get(cell, ()))
+        sung = Transcript(lines).between(start, end)
+        return sung if sung.lines else None
+
+    def forget(self, before: float) -> None:
+        """Drop the cells that end before this time, so that a stream's memory stays flat."""
+        first = int(before // SCAN.cell_seconds)
+        self._cells = {cell: lines for cell, lines in self._cells.items() if cell >= first}

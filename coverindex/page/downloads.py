@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from coverindex.errors import UnknownTrackError
 from coverindex.escaping import spreadsheet_text
 from coverindex.index.catalogue import Catalogue
-from coverindex.index.decisions import FILE, as_named_now, stored_recording
+from coverindex.index.decisions import FILE, TITLE, as_named_now, stored_recording
 from coverindex.index.export import write_analysis
 from coverindex.outputs import atomic_write
 from coverindex.page.dropped import DroppedFiles
@@ -42,7 +42,8 @@ def set_lists(result: ScanResult, file: str) -> dict[str, str]:
     """The texts that `scan` writes, by extension. The CUE sheet is to lie beside `file`."""
     sheet = writing.as_cue_sheet(replace(result, query=Path(file).name), Path())
     # Excel and players need a byte order mark to see UTF-8. Audacity does not.
-    texts = {"csv": sheets.as_csv(sheets.rows_of([result])), "cue": sheet}
+    rows = sheets.rows_of([result])
+    texts = {"csv": sheets.as_csv(rows), "totals.csv": sheets.Totals(rows).as_csv(), "cue": sheet}
     marked = {kind: text if text.isascii() else f"\ufeff{text}" for kind, text in texts.items()}
     return marked | {"txt": writing.as_labels(result)}
 
@@ -95,18 +96,23 @@ def works_manifest(review: Review, catalogue: Catalogue, dropped: DroppedFiles) 
         return str(rows.setdefault(row["id"], row)["id"]) if row else None
 
     links: dict[str | None, list[Link]] = {SAME: [], DIFFERENT: []}
+    titles: dict[str, str] = {}  # The passages that were given a name, and no track.
     for decision in _newest_decisions(review, catalogue):
-        if decision.decision in links:
+        if decision.b.kind == TITLE:
+            if decision.decision == SAME and (name := listed(decision.a)):
+                titles.setdefault(name, decision.b.title)
+        elif decision.decision in links:
             a, b = listed(decision.a), listed(decision.b)
             if a and b and a != b:
                 links[decision.decision].append((a, b))
     metadata = {name: row["metadata"] for name, row in rows.items()}
+    metadata |= {name: {"title": title, "work": title} for name, title in titles.items()}
     labels, contradicted = label_works(metadata, links[SAME], links[DIFFERENT])
     warnings += [
         f"{a} and {b}: were marked as the same work, but other decisions set them apart"
         for a, b in contradicted
     ]
-    accepted = {name for link in set(links[SAME]) - set(contradicted) for name in link}
+    accepted = {name for link in set(links[SAME]) - set(contradicted) for name in link} | {*titles}
     present = accepted | set(filter(catalogue.holds, rows))
     wanted = accepted.union(*filter(present.issuperset, links[DIFFERENT]))
     lines = (

@@ -1,11 +1,12 @@
 """Names the two recordings of a pair, as the page and the decisions refer to them."""
 
+import hashlib
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from coverindex.errors import UsageError
-from coverindex.index.decisions import FILE, TRACK
+from coverindex.index.decisions import FILE, TITLE, TRACK
 from coverindex.results import DecidedRecording, Track
 from coverindex.sources.excerpts import WHOLE, Excerpt, checked_excerpt
 
@@ -18,6 +19,7 @@ class RecordingRef:
 
     An input is a file on the server that a decision or the queue names; its id is its `digest`.
     That is the digest of the sound, where the page has been told it. `name` is only ever shown.
+    A title is music that has no track, and its id is the name that a person has typed for it.
     """
 
     kind: str
@@ -36,6 +38,8 @@ class RecordingRef:
 def checked_ref(value: object) -> RecordingRef:
     """The recording that a request names. Raises `UsageError` for anything else."""
     match value:
+        case {"kind": "title", "id": str(title)} if title.strip():
+            return RecordingRef(TITLE, " ".join(title.split())[:255])
         case {"kind": "track" | "file" | "input" as kind, "id": str(name), **rest} if name:
             if kind == FILE and not re.fullmatch("[0-9a-f]{64}", name):
                 raise UsageError("a dropped file is named by the id that its upload returned")
@@ -61,9 +65,17 @@ def track_json(track: Track) -> dict[str, Any]:
     return titled(RecordingRef(TRACK, track.id), track.metadata) | {"duration": track.duration}
 
 
+def typed_title(title: str) -> DecidedRecording:
+    """A title as a decision keeps it. With no sound, it has the digest of its text."""
+    digest = hashlib.sha256(title.encode("utf-8", "surrogatepass")).hexdigest()[:32]
+    return DecidedRecording(digest=digest, kind=TITLE, name=title, title=title)
+
+
 def ref_of(recording: DecidedRecording) -> RecordingRef:
     """The name that the page has for a recording of a decision."""
     part, digest = Excerpt(*recording.part or ()), recording.digest
+    if recording.kind == TITLE:
+        return RecordingRef(TITLE, recording.name)
     if recording.kind == TRACK:
         return RecordingRef(TRACK, recording.name, part, digest=digest)
     kind = FILE if recording.file_digest else INPUT

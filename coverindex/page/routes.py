@@ -66,6 +66,8 @@ def application(service: PageService) -> Starlette:
         "POST /api/search": api.search,
         "GET /api/scan": api.running_scan,
         "POST /api/scan": api.scan,
+        "GET /api/scan/{id}/names": lambda given: {"names": service.names(given["id"])},
+        "GET /api/scan/{id}/files": lambda given: service.set_lists(given["id"]),
         "GET /api/groups": api.groups,
         "POST /api/groups": api.find_groups,
         "GET /api/jobs/{id}": api.watch,

@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -18,6 +18,7 @@ from coverindex.features.repeats import select_frames
 from coverindex.features.windows import Features
 from coverindex.index.decisions import (
     FILE,
+    TITLE,
     TRACK,
     checked_mark,
     checked_name,
@@ -25,6 +26,7 @@ from coverindex.index.decisions import (
     tracks_with,
 )
 from coverindex.index.migration import DROPPED_FOLDER
+from coverindex.index.scan_decisions import passage_decisions, with_decisions
 from coverindex.index.transcribing import words_of
 from coverindex.options import QueryOptions, ScanOptions
 from coverindex.page.downloads import set_lists
@@ -39,21 +41,25 @@ from coverindex.page.refs import (
     ref_of,
     titled,
     track_json,
+    typed_title,
 )
 from coverindex.page.review import Review
 from coverindex.page.titles import Titles
 from coverindex.parallel.threads import never
-from coverindex.results import DecidedRecording, Decision, Match
+from coverindex.results import DecidedRecording, Decision, Match, ScanResult
 from coverindex.service.analysers import Uploaded
 from coverindex.service.core import Service, Source
 from coverindex.service.jobs import Job
 from coverindex.service.uploads import Upload
 from coverindex.sources.excerpts import WHOLE, Excerpt
+from coverindex.storage.decisions import is_same_passage
 from coverindex.storage.records import DamagedRecordError
+from coverindex.timeline.sheets import lines_of
 
 Json = dict[str, Any]
 
 _MIN_FRAMES = 14  # The five seconds that any analysis has.
+_KEPT_SCANS = 64
 
 
 class PageService:
@@ -65,6 +71,7 @@ class PageService:
         self.titles = Titles(core.catalogue)
         self.groups = Groups(core.catalogue, review)
         self.dropped = DroppedFiles(review.folder / DROPPED_FOLDER, core.settings)
+        self._scans: dict[str, tuple[RecordingRef, str, ScanResult]] = {}  # With their digests.
 
     def drop(self, upload: Upload) -> RecordingRef:
         """Take over an upload. If it has a decision, this restores the review's copy of it."""
@@ -93,12 +100,45 @@ class PageService:
 
     def scan(self, ref: RecordingRef, job: Job) -> Json:
         """Return what is heard in a long recording, other than the track itself."""
-        result = self.core.scan_job(job, self._source(ref), ScanOptions())
+        result = self.core.scan_job(job, source := self._source(ref), ScanOptions(undecided=True))
+        digest = self.core.long_analysis(source, job.cancelled).digest
+        if ref.kind == FILE:  # Release 0.2 knew the passages of a file by its bytes.
+            self.review.log.replace_digest(ref.id[:32], digest, of_parts=True)
+        self._scans = dict(list(self._scans.items())[-_KEPT_SCANS:]) | {
+            job.id: (ref, digest, result)
+        }
         query, (start, end) = self._described(ref), self._span(ref)
-        path = self.catalogue.track(ref.id).path if ref.kind == TRACK else None
-        files = set_lists(result, path or query["name"])
-        facts = {"start": start, "end": end, "warnings": result.warnings, "files": files}
+        unknown = list(map(asdict, result.unidentified))
+        facts = {"start": start, "end": end, "warnings": result.warnings, "unknown": unknown}
         return {"query": query, "occurrences": list(map(_match, result.occurrences))} | facts
+
+    def names(self, job_id: str) -> list[Json]:
+        """Return the `start` of each line of a scan that has been named, with that `track`."""
+        _, digest, result = self._scanned(job_id)
+        given = [
+            (p, other) for p, other, same in passage_decisions(self.review.log, digest) if same
+        ]
+        names = {
+            line.start: other
+            for passage, other in given
+            for line in lines_of(result, unknown=True)
+            if is_same_passage((line.start, line.end), astuple(passage))
+        }
+        return [{"start": start, "track": recording_json(one)} for start, one in names.items()]
+
+    def set_lists(self, job_id: str) -> dict[str, str]:
+        """Return the files of a scan, with the decisions as they now stand."""
+        ref, digest, result = self._scanned(job_id)
+        path = self.catalogue.track(ref.id).path if ref.kind == TRACK else None
+        result = with_decisions(self.catalogue, result, digest, self.review.log)
+        return set_lists(result, path or ref.name or ref.id)
+
+    def _scanned(self, job_id: str) -> tuple[RecordingRef, str, ScanResult]:
+        if not (found := self._scans.get(job_id)):
+            raise UnknownTrackError(
+                "the server no longer has this timeline; pick the recording again"
+            )
+        return found
 
     def find_groups(self, from_scratch: bool, job: Job) -> None:
         """Find the catalogue's groups, or bring them up to date, and store them."""
@@ -107,6 +147,11 @@ class PageService:
 
     def pair(self, a: RecordingRef, b: RecordingRef) -> Json:
         """All that the player needs: both sounds, the evidence, and the times that correspond."""
+        if b.kind == TITLE:
+            silent = {"start": a.part.start, "end": a.part.start, "silent": "it is in no track"}
+            heard = {"passage_a": dict(zip(("start", "end"), a.part, strict=True))}
+            other = recording_json(typed_title(b.id)) | silent
+            return {"a": self._playable(a), "b": other, "evidence": heard, "times": []}
         first, second = self._features(a), self._features(b)
         if self.core.settings.words and a.kind == b.kind == TRACK and a.part == b.part == WHOLE:
             first = first.with_words(words_of(self.catalogue, a.id))
@@ -166,6 +211,8 @@ class PageService:
         another sound.
         """
         part = None if ref.part.end is None else (ref.part.start, ref.part.end)
+        if ref.kind == TITLE:
+            return typed_title(ref.id)
         if ref.kind == TRACK:
             with suppress(*(UnknownTrackError, DamagedRecordError) if ref.digest else ()):
                 found = stored_recording(self.catalogue, ref.id)
@@ -173,8 +220,8 @@ class PageService:
                     return replace(found, part=part)
         if ref.digest:
             return replace(self._known(ref), part=part)
-        # A part's long analysis would be too slow to make again, so the bytes stand for it.
-        digest = ref.id[:32] if part else self._features(ref).analysis.digest
+        whole = self.core.long_analysis(self._source(ref), never) if part else None
+        digest = (whole or self._features(ref).analysis).digest
         texts = self._described(ref)
         described = {key: texts[key] for key in ("name", "title", "artist", "duration")}
         return DecidedRecording(

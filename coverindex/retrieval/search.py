@@ -351,9 +351,14 @@ def find_candidates(
 
     Their features go with them, since the process that scans need not have the shard.
     """
+
+    def features(query: Query, serial: int) -> Features:
+        words = query.features.words and search.words.words_of(search.snapshot, serial)
+        return search.snapshot.features(serial).with_words(words)
+
     return [
         [
-            one._replace(features=search.snapshot.features(one.serial))
+            one._replace(features=features(query, one.serial))
             for one in search.best(query, QueryOptions(shortlist, shortlist=shortlist))
             if one.pair
             and one.pair.score > 0

@@ -15,7 +15,6 @@ from coverindex.errors import InputError, StoreError, UnknownTrackError, UsageEr
 from coverindex.escaping import printable, shortened
 from coverindex.features.analysis import Analysis
 from coverindex.features.long_recordings import Reading
-from coverindex.features.sung import Hear
 from coverindex.features.windows import Features
 from coverindex.index import ingest
 from coverindex.index.catalogue import Catalogue
@@ -23,7 +22,7 @@ from coverindex.index.identifying import identify, identify_by_words
 from coverindex.index.scanning import Scan
 from coverindex.index.transcribing import refresh_word_index
 from coverindex.index.word_queries import WordQuery, query_text
-from coverindex.index.word_scans import with_words
+from coverindex.index.word_scans import ScanWords
 from coverindex.options import METHODS, IdentifyOptions, QueryOptions, ScanOptions
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import WorkerDiedError, WorkerTimeoutError
@@ -35,7 +34,6 @@ from coverindex.service.jobs import WARM_UP, Job, Jobs
 from coverindex.service.limits import RequestLimit
 from coverindex.service.recent import RecentAnalyses
 from coverindex.service.settings import MAX_TEXT, Settings
-from coverindex.sources.excerpts import Excerpt
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import StoredTrack
 from coverindex.words.transcript import Transcript
@@ -192,18 +190,15 @@ class Service:
         source: Source | None = None,
     ) -> Iterator[float | ScanResult]:
         """Scan a recording. Yields the share that has been searched, and at last the result."""
-        scan = Scan(self.catalogue, analysis, options, cancelled)
+        sung = None
+        if isinstance(upload := source, Uploaded) and (words := self._word_query(cancelled)):
+            sung = ScanWords(
+                words, lambda part: self.hear(upload._replace(excerpt=part), cancelled)
+            )
+        scan = Scan(self.catalogue, analysis, options, cancelled, sung)
         yield 0.0
         yield from (done / analysis.frames for done in scan.run())
-        result = scan.result(name)
-        if isinstance(source, Uploaded) and (words := self._word_query(cancelled)):
-
-            def listen(excerpt: Excerpt) -> tuple[Features, Hear]:
-                part = source._replace(excerpt=excerpt, key="")
-                return self.features(part, cancelled), partial(self.hear, part, cancelled)
-
-            result = with_words(words, result, options, listen)
-        yield self._public(result)
+        yield self._public(scan.result(name))
 
     def query_job(self, job: Job, source: Source, options: QueryOptions) -> QueryResult:
         """Analyse a recording and rank the catalogue for it, with the progress in `job`."""

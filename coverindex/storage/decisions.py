@@ -63,11 +63,12 @@ class DecisionLog:
         if entries:
             self._store.write(apply)
 
-    def replace_digest(self, old: str, new: str) -> None:
-        """Move the decisions on the whole of one recording to another digest."""
+    def replace_digest(self, old: str, new: str, *, of_parts: bool = False) -> None:
+        """Move the decisions on the whole of one recording, or `of_parts`, to another digest."""
 
         def moved(one: DecidedRecording) -> DecidedRecording:
-            return replace(one, digest=new) if one.digest == old and not one.part else one
+            is_moved = one.digest == old and bool(one.part) == of_parts
+            return replace(one, digest=new) if is_moved else one
 
         def apply(change: Change) -> None:
             for key in change.keys(_TABLE, bytes.fromhex(old)):
@@ -122,7 +123,7 @@ def decided_on(snapshot: Snapshot, digest: str) -> dict[str, bool]:
 
 
 def is_binding(decision: Decision) -> bool:
-    """Whether it changes answers: a yes or a no, on two whole recordings."""
+    """Whether it changes the answer to a query: a yes or a no, on two whole recordings."""
     return decision.decision in (SAME, DIFFERENT) and not (decision.a.part or decision.b.part)
 
 
@@ -148,10 +149,14 @@ def _is_about(decision: Decision, a: DecidedRecording, b: DecidedRecording) -> b
 
 
 def _is_same_music(one: DecidedRecording, other: DecidedRecording) -> bool:
-    """The ends of an occurrence move as the catalogue changes, so sharing over half is enough."""
     if one.digest != other.digest or not (one.part and other.part):
         return (one.digest, one.part) == (other.digest, other.part)
-    (start, end), (other_start, other_end) = one.part, other.part
+    return is_same_passage(one.part, other.part)
+
+
+def is_same_passage(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """The ends of an occurrence move as the catalogue changes, so sharing over half is enough."""
+    (start, end), (other_start, other_end) = one, other
     shared = min(end, other_end) - max(start, other_start)
     return 2 * shared > max(end - start, other_end - other_start)
 

@@ -211,9 +211,8 @@ def _occurrence(detection: Detection, gaps: Mask, start: float) -> Occurrence:
     best, *others = detection.matches
     first = min(piece.track_first for piece in detection.pieces)
     stop = max(piece.track_stop for piece in detection.pieces)
-    best = replace(
-        best, rank=1, passage_a=whole, passage_b=passage_of(first, stop, detection.track_start)
-    )
+    in_track = passage_of(first, stop, detection.track_start) if first < stop else None
+    best = replace(best, rank=1, passage_a=whole, passage_b=in_track)
     others.sort(key=lambda match: (-match.score, match.id))
     versions = [replace(match, rank=rank) for rank, match in enumerate(others, 2)]
     return Occurrence(

@@ -51,6 +51,13 @@ class ScanParameters(NamedTuple):
     known_share: float = 0.8
     """A candidate is skipped if a detection already holds this share of its passage."""
 
+    # Sung words.
+    cell_seconds: float = 30.0
+    """The recording is transcribed in parts of this length: what the model hears at its own speed.
+
+    Parts of 45 s cost a third less, but a short passage needs every word.
+    """
+
     # Monitoring.
     max_missing_seconds: float = 60.0
     """The most silence that stands in for the time between two files."""

@@ -15,6 +15,7 @@ from coverindex.errors import InputError
 from coverindex.escaping import spreadsheet_text
 from coverindex.outputs import is_stream
 from coverindex.platform.files import flush
+from coverindex.platform.paths import openable
 from coverindex.results import Occurrence, ScanResult, Unidentified
 from coverindex.sources.labels import labelled
 
@@ -25,7 +26,7 @@ _EVIDENCE = "transposition", "tempo_ratio", "e_value", "score", "same_recording"
 COLUMNS = (
     *("query", "start", "end", "id", "title", "artist", *_EVIDENCE),
     *("match_start", "match_end", "other_versions", "heard", "seconds", "started_at", "ended_at"),
-    *("work", "work_title", "writers", "iswc", "isrc", "gaps"),
+    *("work", "work_title", "writers", "iswc", "isrc", "gaps", "confirmed"),
 )
 _SUMS = "plays", "seconds", "copy_plays", "copy_seconds", "version_plays", "version_seconds"
 _SAME_LINE_SECONDS = 10  # A restart may put an edge this much elsewhere.
@@ -50,7 +51,9 @@ def row_of(query: str, line: Line) -> Row:
     row: Row = {name: getattr(line, name) for name in ("start", "end", "started_at", "ended_at")}
     row |= {"query": query, "heard": kind_of(line), "seconds": round(line.end - line.start, 2)}
     if isinstance(line, Occurrence):
-        row |= {name: getattr(line, name) for name in ("id", "work", "seconds", *_EVIDENCE)}
+        row |= {name: getattr(line, name) for name in ("id", "work", "seconds", "confirmed")}
+        if line.components:  # A passage that a person has named was never measured.
+            row |= {name: getattr(line, name) for name in _EVIDENCE}
         row |= {name: line.metadata.get(name) for name in ("title", "artist")}
         row |= {name: line.work_metadata.get(name) for name in ("writers", "iswc")}
         row |= {
@@ -111,7 +114,8 @@ class Log:
     """
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self.totals = path, Totals()
+        self._path = path = path and Path(openable(path))
+        self.totals = Totals()
         self._earlier: dict[tuple[str, str, bool], list[tuple[float, float]]] = defaultdict(list)
         self._file: BinaryIO | None = None
         self._is_stream = bool(path and (path == Path("-") or is_stream(path)))

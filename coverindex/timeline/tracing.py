@@ -4,6 +4,7 @@ A performance may skip, repeat and reorder the track's sections, so it is traced
 of which runs forwards through the track. Positions are in stored frames.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -74,13 +75,20 @@ def trace(
     candidate = Piece(int(first), int(last) + 1, int(track_first), int(track_last) + 1, 0.0)
     pieces = _performance(pieces, candidate, music, track.shape[1])
     is_copy = cosine > TIMELINE.copy_cosine
-    start, stop = _ends(pieces, recording, music, track.shape[1], tempo, is_copy)
+    unplayed = tempo * pieces[0].track_first, tempo * (track.shape[1] - pieces[-1].track_stop)
+    start, stop = _ends(pieces, recording, music, unplayed, is_copy)
     frames = np.arange(start, min(stop, len(music)))
     rows = ((frames - origin[0]) / steps[0]).astype(np.intp).clip(0, len(a) - 1)
     followed = median_filter(cosines, 5)[rows] > TIMELINE.followed_cosine
     if not is_copy:
         followed |= _in_gaps_of_track(frames, pieces, track)
     return Trace(start, stop, pieces, frames[followed & recording[MIDDLE, frames].any(axis=1)])
+
+
+def trace_sung(sung: Piece, recording: Bytes, music: Mask) -> Trace:
+    """Return the performance around the frames in which a track's words are sung."""
+    start, stop = _ends([sung], recording, music, (math.inf, math.inf), copy=False)
+    return Trace(start, stop, [sung], np.arange(sung.first, sung.stop))
 
 
 def _in_gaps_of_track(frames: NDArray[np.intp], pieces: Sequence[Piece], track: Bytes) -> Mask:
@@ -171,10 +179,17 @@ def shared_frames(a: Sequence[Piece], b: Sequence[Piece]) -> int:
 
 
 def _performance(pieces: list[Piece], candidate: Piece, music: Mask, length: int) -> list[Piece]:
-    """Return the candidate's chain of pieces: each worth the skip to it, and none a replay."""
+    """Return the pieces that make one performance with the candidate's."""
     anchor = max(pieces, key=lambda piece: shared_frames([piece], [candidate]), default=None)
     if anchor is None or not shared_frames([anchor], [candidate]):
         return [candidate]
+    chain = _chain(pieces, anchor, music, length)
+    # A weak anchor may lie beside the song, and would let in all that is as weak.
+    return _chain(chain, max(chain, key=lambda piece: piece.gain), music, length)
+
+
+def _chain(pieces: list[Piece], anchor: Piece, music: Mask, length: int) -> list[Piece]:
+    """Return the pieces around `anchor` that are each worth the skip to it, and none a replay."""
     at = pieces.index(anchor)
     rate = anchor.gain / (anchor.stop - anchor.first)
     skips = [_skip_cost(music[one.stop : other.first], rate) for one, other in pairwise(pieces)]
@@ -224,15 +239,18 @@ def is_played_again(
 
 
 def _ends(
-    pieces: list[Piece], recording: Bytes, music: Mask, length: int, tempo: float, copy: bool
+    pieces: list[Piece], recording: Bytes, music: Mask, unplayed: tuple[float, float], copy: bool
 ) -> tuple[int, int]:
-    """Return a performance's first frame and its stop: at the nearest breaks, if plausible."""
+    """Return a performance's first frame and its stop: at the nearest breaks, if plausible.
+
+    The track has so many frames `unplayed` before the pieces and after them.
+    """
     first, stop = pieces[0].first, pieces[-1].stop
     notes = recording[MIDDLE]
     profile = _pitch_class_profile(notes[first:stop])
     sides = (
-        (notes[:first][::-1], music[:first][::-1], tempo * pieces[0].track_first),
-        (notes[stop:], music[stop:], tempo * (length - pieces[-1].track_stop)),
+        (notes[:first][::-1], music[:first][::-1], unplayed[0]),
+        (notes[stop:], music[stop:], unplayed[1]),
     )
     before, after = (_margin(*side, profile, copy) for side in sides)
     return first - before, stop + after

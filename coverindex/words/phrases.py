@@ -1,17 +1,22 @@
 """Finds the phrases that two texts share, to show a user why their words match."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from re import Match
 from typing import NamedTuple
 
+import numpy as np
+
 from coverindex.results import SharedPhrase
-from coverindex.words.terms import find_words, shipped_table
+from coverindex.words.similarity import text_terms
+from coverindex.words.terms import find_words, shipped_table, split_words
 from coverindex.words.transcript import Line, Transcript
 
 _MIN_WORDS = 3
 _MIN_WEIGHT = 10.0  # The sum of a phrase's IDF weights. "and I know you" has less.
+_SPAN_SECONDS = 20.0  # A line as telling as the best is worth going on for this long.
 _MAX_PLACES = 20  # Of one pair of words that are tried. A loop would cost their square.
 
 
@@ -46,6 +51,28 @@ def shared_phrases(query: Transcript, reference: Transcript, limit: int = 5) -> 
             times = words[0].start, words[-1].end, match[0].start, match[-1].end
             phrases.append(SharedPhrase(_as_written(words), *times))
     return phrases
+
+
+def shared_span(text: Transcript, other: Transcript) -> tuple[float, float] | None:
+    """Return the seconds of `text` in which it shares most with `other`, if it has times.
+
+    A line gains the squared weights of its shared terms, as in their cosine, and each second costs
+    a share of the best line's gain. The span is the run of lines that gains most.
+    """
+    theirs, table = text_terms(other).hashes, shipped_table()
+    lines = []
+    for words, start, end in text.lines:
+        if start is not None and end is not None:
+            hashes, weights, _ = table.terms(split_words(words))
+            lines.append((start, end, float(np.sum(weights[np.isin(hashes, theirs)] ** 2))))
+    cost = max((gain for *_, gain in lines), default=0) / _SPAN_SECONDS
+    best, span, first, total = 0.0, None, 0.0, -math.inf
+    for (_, ended, _), (start, end, gain) in pairwise([(0.0, 0.0, 0.0), *lines]):
+        total -= cost * (end - ended)
+        first, total = (first, total + gain) if total > 0 else (start, gain)
+        if total > best:
+            best, span = total, (first, end)
+    return span
 
 
 def _words(line: Line) -> Iterator[_Word]:

@@ -39,7 +39,7 @@ class TranscriptionOptions:
     """How much of a song is transcribed."""
 
     # Singing is slower than speech, so the model loses little by hearing it faster, and a window
-    # then holds `30 * speed` seconds.
+    # then holds `30 * speed` seconds. A shorter one is played only as fast as it takes to fit.
     speed: float = 1.5
     max_windows: int | None = 3  # None hears all of the audio, however many words it has.
     # A file gets one window for each such stretch of its length, or else two. That holds its cost
@@ -87,7 +87,8 @@ def transcribe(
                 raise CancelledError("the transcription was cancelled")
             if np.sqrt(np.mean(samples**2)) >= _SILENCE:
                 end = offset + len(samples) / SAMPLE_RATE
-                yield start + offset, start + end, model.window(samples, options.speed)
+                speed = min(options.speed, max(1.0, (end - offset) / 30))
+                yield start + offset, start + end, model.window(samples, speed)
 
     windows = islice(encoded(), options.max_windows)
     # A solo says little about the language, so two windows vote on it before any is decoded.

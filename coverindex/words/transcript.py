@@ -49,6 +49,14 @@ class Transcript:
         )
         return type(self)(tuple(lines), self.language, self.model)
 
+    def shifted(self, seconds: float) -> Self:
+        """Return it as if the recording began so much later."""
+        lines = (
+            Line(text, *(None if time is None else time + seconds for time in times))
+            for text, *times in self.lines
+        )
+        return type(self)(tuple(lines), self.language, self.model)
+
     def to_json(self) -> str:
         """An object whose `lines` are `[text, start, end]`, or `[text]` without times."""
         lines = [line[:1] if line.start is None else line for line in self.lines]

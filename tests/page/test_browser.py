@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -29,6 +30,7 @@ from tests.page.support import (
     running,
     song,
 )
+from tests.systems import WINDOWS
 from tests.words.texts import LANTERN, timed
 
 
@@ -82,7 +84,7 @@ def test_a_cover_is_found_heard_marked_and_exported_after_a_kill(page, library, 
             page.keyboard.press(key)
         assert plays(page, "a")  # The dropped file was kept.
         server.terminate()
-        assert server.wait() == 0
+        assert server.wait() == 0 or WINDOWS  # There, that is a kill.
     [row] = csv.DictReader(table.read_text("utf-8-sig").splitlines())
     assert [row[key] for key in ("decision", "id_a", "id_b")] == ["same", "query.wav", "cover"]
     assert (row["artist_b"], row["transposition"], row["semitones"]) == ("Björk's Guitar", "2", "2")
@@ -156,8 +158,10 @@ def test_a_timeline_plays_each_occurrence_beside_its_track(page, serve, tmp_path
     client = serve()
     page.goto(f"{client.url}#timeline")
     drop(page, tmp_path / "concert.wav")
-    expect(rows(page).locator(".title")).to_have_text(["Lantern", MARKUP, "Lantern"])
-    for block, start in (0, 0), (2, 141):
+    expect(rows(page).locator(".title")).to_have_text(
+        ["Lantern", MARKUP, "Unknown music", "Lantern"]
+    )
+    for block, start in (0, 0), (3, 141):
         page.locator(".strip div").nth(block).click()
         ready(page)
         page.keyboard.press("ArrowRight")
@@ -169,6 +173,55 @@ def test_a_timeline_plays_each_occurrence_beside_its_track(page, serve, tmp_path
     expect(rows(page).filter(has=page.locator(".mark"))).to_have_text([re.compile(r"^2:\d\d")])
     listed = map(json.loads, client.get("/api/manifest").json["text"].splitlines())
     assert sorted(row.get("start", 0) for row in listed) == pytest.approx([0, 141], abs=8)
+
+
+def test_a_timeline_is_corrected_by_ear_and_later_scans_follow(page, serve, index, tmp_path):
+    songs = [song(8), song(0, bpm=120), song(9, transpose=4), song(1, bpm=128, transpose=2)]
+    write_wav(concert := tmp_path / "concert.wav", np.concatenate(songs))
+    client = serve()
+    page.goto(f"{client.url}#timeline")
+    drop(page, concert)
+    titles = rows(page).locator(".title")
+    expect(titles).to_have_text(["Unknown music", "Lantern", "Unknown music", MARKUP])
+    page.get_by_role("textbox", name="Your name").fill("Ada")
+    rows(page).first.click()
+    ready(page)
+    page.keyboard.press("Space")
+    assert plays(page, "a") and place(page, "a") < 20
+    page.keyboard.press("y")
+    expect(page.locator("#saved")).to_contain_text("has no name yet")
+
+    page.keyboard.press("t")
+    page.keyboard.type("=<b>Our own song")
+    page.get_by_role("button", name="Use this name").click()
+    expect(rows(page).first).to_contain_text("Same work")
+    for key in "jn":  # Lantern is rejected, and the choice moves on.
+        page.keyboard.press(key)
+    expect(rows(page).nth(2)).to_be_focused()
+    page.keyboard.press("t")
+    page.keyboard.type("meadow score\n")
+    page.get_by_role("button", name="Meadow (score)").click()
+    expect(page.locator(".mark")).to_have_text(["Same work", "Not the same", "Same work"])
+    page.reload()
+    expect(titles).to_have_text(["=<b>Our own song", "Lantern", "Meadow (score)", MARKUP])
+
+    def table(button):
+        saved = download(page, button, tmp_path / "saved.csv")
+        return list(csv.DictReader(saved.read_text("utf-8-sig").splitlines()))
+
+    heard = [("'=<b>Our own song", "True"), ("score", "True"), ("first", "False")]
+    assert [(row["id"], row["confirmed"]) for row in table("CSV")] == heard
+    assert sorted(row["work"] for row in table("Totals")) == sorted(name for name, _ in heard)
+    listed = map(json.loads, client.get("/api/manifest").json["text"].splitlines())
+    assert "=<b>Our own song" in [row["metadata"]["work"] for row in listed]
+    with Index(index) as opened:
+        again = opened.scan(shutil.copy(concert, tmp_path / "renamed.wav"))
+        assert {one.by for one in opened.decisions()} == {"Ada"}
+    assert [one.id for one in again.occurrences] == ["=<b>Our own song", "score", "first"]
+    assert [line.start for line in again.unidentified] == pytest.approx([48], abs=8)
+    page.goto(f"{client.url}#decisions")
+    rows(page).filter(has_text="Our own song").click()
+    expect(page.locator("#verdict")).to_have_text("Not in the catalogue")
 
 
 def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):

@@ -1,8 +1,8 @@
 import pytest
 
 from coverindex.results import SharedPhrase
-from coverindex.words.phrases import shared_phrases
-from coverindex.words.transcript import Transcript
+from coverindex.words.phrases import shared_phrases, shared_span
+from coverindex.words.transcript import Line, Transcript
 from tests.words.texts import ENGINE, LANTERN, timed
 
 
@@ -38,3 +38,11 @@ def test_a_chorus_is_given_once_and_the_rarest_phrase_first():
 )
 def test_unrelated_empty_and_everyday_texts_share_none(query, reference):
     assert shared_phrases(timed(query), timed(reference)) == []
+
+
+def test_the_shared_span_leaves_out_a_stray_line_and_another_song():
+    other, own = timed(ENGINE), timed(LANTERN, 100)
+    stray = Line(" ".join(LANTERN.split()[:2]), 60, 63)
+    heard = Transcript((*other.lines, stray, *own.lines))
+    assert shared_span(heard, Transcript.from_text(LANTERN)) == (100, own.lines[-1].end)
+    assert shared_span(Transcript.from_text(LANTERN), heard) is None

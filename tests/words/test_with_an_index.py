@@ -22,7 +22,8 @@ from coverindex.scoring import sung_words
 from coverindex.scoring.scorer import Scorer
 from coverindex.service.core import Service
 from coverindex.service.settings import Settings
-from coverindex.sources.audio.synthesis import compose, perform
+from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.sources.excerpts import WHOLE
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from coverindex.words.similarity import WordScore
@@ -243,21 +244,46 @@ def test_a_server_answers_as_the_index_does(sheets, tmp_path, monkeypatch):
                     remote.query_id("0", words=True)
 
 
-def test_a_scan_names_unknown_music_by_its_words(sheets):
+@dataclass(frozen=True, eq=False)
+class Singer(Scripted):
+    """Hears `LANTERN` from `start` seconds on. In an array with no part named, it hears it all."""
+
+    start: float = 0.0
+
+    def load(self):
+        pass
+
+    def hear(self, recording, excerpt=WHOLE, *arguments, **options):
+        self.asked.append(excerpt)
+        return timed(LANTERN, self.start).between(excerpt.start, excerpt.end or 1e9)
+
+
+def test_a_scan_names_unknown_music_by_its_words_and_hears_nothing_else(sheets):
     music = Chroma(np.r_[progression(1).chroma, progression(50).chroma], 2)
     plain = sheets.scan(music)
     [known], [unknown] = plain.occurrences, plain.unidentified
+    found = sheets.scan(music, words=(singer := Singer(start=unknown.start + 5)))
+    assert singer.asked and all(part.end > unknown.start for part in singer.asked)
+    first, sung = found.occurrences
+    assert (first.id, first.score) == (known.id, known.score)
+    assert (sung.id, sung.work, sung.same_work, sung.passage_b) == ("sheet", "l", True, None)
+    assert (sung.start, sung.end) == pytest.approx((unknown.start, unknown.start + 45), abs=8)
+    assert [line.start for line in found.unidentified] == [sung.end]
+    assert sung.e_value <= found.threshold and sung.words.shared
 
-    class Later(Scripted):
-        def hear(self, recording, excerpt, *arguments):
-            return timed(LANTERN, excerpt.start + 5)
 
-    found = sheets.scan(music, words=Later())
-    assert found.occurrences[0] == known
-    [sung] = found.occurrences[1:]
-    assert (sung.id, sung.work, sung.same_work, found.unidentified) == ("sheet", "l", True, [])
-    assert (sung.start, sung.end) == pytest.approx((unknown.start + 5, unknown.start + 45), abs=0.1)
-    assert sung.e_value <= found.threshold
+def test_cut_files_and_a_stream_are_heard_on_the_clock_of_the_whole(sheets, tmp_path):
+    samples = np.concatenate([np.zeros(40 * RATE, "f4"), perform(compose(50), structure="ABCA")])
+    for name, part in ("all", samples), ("1", samples[: 35 * RATE]), ("2", samples[35 * RATE :]):
+        write_wav(tmp_path / f"{name}.wav", part)
+    files = [tmp_path / "1.wav", tmp_path / "2.wav"]
+    [whole] = sheets.scan(tmp_path / "all.wav", words=Singer(start=45)).occurrences
+    [cut] = sheets.scan_continuous(files, words=Singer(start=10)).occurrences
+    assert (cut.id, cut.start, cut.words.shared) == ("sheet", whole.start, whole.words.shared)
+    with open(tmp_path / "all.wav", "rb") as stream:
+        [line] = sheets.follow(stream, words=Singer())
+    assert (line.id, line.start) == ("sheet", pytest.approx(40, abs=8))
+    assert line.words.shared[0].query_start >= 30  # Each part's times count from its own start.
 
 
 @pytest.mark.parametrize("kind", ["flac", "mp3"])

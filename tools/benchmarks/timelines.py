@@ -1,11 +1,12 @@
 """Measures `scan` on logs, concerts and medleys of covers40, and on music that is not indexed.
 
-    python -m tools.benchmarks.timelines accuracy ../shared/data
-    python -m tools.benchmarks.timelines chance ../shared/data
+    python -m tools.benchmarks.timelines accuracy ../shared/data [--words]
+    python -m tools.benchmarks.timelines chance ../shared/data [--words]
     python -m tools.benchmarks.timelines works ../shared/data
     python -m tools.benchmarks.timelines speed ../shared/data CATALOGUE
 
-Speech comes from espeak-ng, and `speed` needs ffmpeg.
+With `--words`, the indexed recordings are transcribed first. Speech comes from espeak-ng,
+and `speed` needs ffmpeg.
 """
 
 import argparse
@@ -23,12 +24,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from coverindex import Audio, Index, Occurrence
+from coverindex import Audio, Index, Occurrence, Transcriber
 from coverindex.features.frames import FRAME_SECONDS, Floats
+from coverindex.features.windows import Features
+from coverindex.index.transcribing import store_words
 from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.audio.synthesis import write_wav
 from coverindex.sources.manifests.entries import Entry
 from coverindex.sources.recordings import SAMPLE_RATE
+from coverindex.storage.records import TrackRecord
+from coverindex.storage.store import StoredTrack
+from tools.benchmarks.words import other_lyrics
 from tools.datasets import entries_of
 
 JOINS = "speech", "silence", "crossfade"
@@ -135,12 +141,16 @@ def versions(data: Path) -> tuple[list[Entry], list[Entry]]:
     return [some[0] for some in works.values()], [some[1] for some in works.values()]
 
 
-def build_index(folder: Path, tracks: Sequence[Entry], others: Sequence[Path]) -> Index:
+def build_index(
+    folder: Path, tracks: Sequence[Entry], others: Sequence[Path], words: Transcriber | None = None
+) -> Index:
     """An index of labelled `tracks`, and of `others` that are there to be passed over."""
     index = Index(folder, create=True)
     for entry in tracks:
         if entry.path.name not in index:
             index.add_recording(entry.path.name, entry.path, metadata=entry.metadata)
+            if words and (sung := words.hear(entry.path)):
+                store_words(index._catalogue, [(TrackRecord(entry.path.name), sung)])
     if others and (failures := index.add(others, workers=1).failures):
         raise SystemExit(str(failures[0]))
     return index
@@ -158,7 +168,7 @@ def _tens(entries: Sequence[Entry]) -> Iterator[list[tuple[str, Floats]]]:
         yield [(entries[n].metadata["work"], decode(entries[n].path)) for n in order[first:][:10]]
 
 
-def accuracy(data: Path, folder: Path) -> None:
+def accuracy(data: Path, folder: Path, words: Transcriber | None) -> None:
     """Programmes of ten songs each, against one version of each work and `unrelated`."""
     indexed, others = versions(data)
     totals: dict[str, dict[str, int]] = {}
@@ -167,19 +177,19 @@ def accuracy(data: Path, folder: Path) -> None:
         before = totals.setdefault(kind, {})
         before |= {key: before.get(key, 0) + value for key, value in counts.items()}
 
-    with build_index(folder, indexed, [data / "unrelated" / "labels.csv"]) as index:
+    with build_index(folder, indexed, [data / "unrelated" / "labels.csv"], words) as index:
         for seed, songs in enumerate(_tens(indexed)):
             audio, truth = programme(songs, JOINS, seed)
-            count("logs", tally(index.scan(audio).occurrences, truth))
+            count("logs", tally(index.scan(audio, words=words).occurrences, truth))
         for seed, songs in enumerate(_tens(others)):
             audio, truth = programme(songs, ("applause", *JOINS), seed)
-            count("concerts", tally(index.scan(audio).occurrences, truth))
+            count("concerts", tally(index.scan(audio, words=words).occurrences, truth))
             count("concerts", {"accepted singly": sum(accepts(index, *song) for song in songs)})
             random = np.random.default_rng(seed)
             for _ in range(3):
                 pieces = [(work, piece_of(samples, random)) for work, samples in songs]
                 audio, truth = programme(pieces, ["crossfade"], seed, fade=1)
-                count("medleys", tally(index.scan(audio).occurrences, truth))
+                count("medleys", tally(index.scan(audio, words=words).occurrences, truth))
                 count("medleys", {"accepted singly": sum(accepts(index, *one) for one in pieces)})
     for kind, counts in totals.items():
         print(f"{kind}:", ", ".join(f"{key} {value}" for key, value in counts.items()))
@@ -211,6 +221,29 @@ def chance(data: Path, folder: Path) -> None:
         print(f"{name}: {len(result.occurrences)} in {result.duration / 3600:.1f} hours")
         for line in result.occurrences:
             print(f"  {line.start:.0f}-{line.end:.0f} s, E-value {line.e_value:.2g}, {line.id}")
+
+
+def chance_with_words(data: Path, folder: Path, words: Transcriber) -> None:
+    """Scan songs that are not indexed, among transcripts and 13,000 lyric sheets."""
+    indexed, others = versions(data)
+    pop = sorted(data.glob("words/pop/*.opus")) + sorted(data.glob("words/languages/*.opus"))
+    heard = [(str(path), words.hear(path)) for path in pop]
+    anthems, hours = [data / "anthems" / "labels.csv"], 0.0
+    with build_index(folder, indexed[::2], anthems, words) as index:
+        lyrics = other_lyrics(data, [sung for _, sung in heard if sung])
+        sheets = [
+            StoredTrack(TrackRecord(f"sheet {n}"), Features.of_sheet(t))
+            for n, t in enumerate(lyrics)
+        ]
+        index._catalogue.put(sheets)
+        paths = pop + [entry.path for entry in others[1::2]]
+        for first in range(0, len(paths), 10):
+            audio, _ = programme([("", decode(path)) for path in paths[first:][:10]], JOINS, first)
+            result = index.scan(audio, words=words)
+            hours += result.length / 3600
+            for line in result.occurrences:
+                print(f"  {line.start:.0f}-{line.end:.0f} s, E-value {line.e_value:.2g}, {line.id}")
+    print(f"in {hours:.1f} hours, among {len(sheets):,} sheets")
 
 
 def works(data: Path, folder: Path) -> None:
@@ -301,16 +334,20 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("catalogue", type=Path, nargs="?", help="an index, for `speed`")
     parser.add_argument("--hours", type=int, default=10, help="the long recording, for `speed`")
+    parser.add_argument("--words", action="store_true", help="for `accuracy` and `chance`")
     arguments = parser.parse_args()
+    words = Transcriber() if arguments.words else None
     if (arguments.measure == "speed") != bool(arguments.catalogue):
         parser.error("a catalogue goes with `speed`, and only with that")
     with tempfile.TemporaryDirectory() as folder:
         if arguments.catalogue:
             speed(arguments.data, arguments.catalogue, Path(folder), arguments.hours)
+        elif arguments.measure == "accuracy":
+            accuracy(arguments.data, Path(folder), words)
+        elif words:
+            chance_with_words(arguments.data, Path(folder), words)
         else:
-            {"accuracy": accuracy, "chance": chance, "works": works}[arguments.measure](
-                arguments.data, Path(folder)
-            )
+            {"chance": chance, "works": works}[arguments.measure](arguments.data, Path(folder))
 
 
 if __name__ == "__main__":

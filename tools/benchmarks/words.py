@@ -56,18 +56,23 @@ class Recorded(Transcriber):
         return self.heard.get(recording, drawn)
 
 
+def other_lyrics(data: Path, songs: list[Transcript]) -> list[Transcript]:
+    """The corpus of lyrics, without any that are these songs' own."""
+    own = list(map(text_terms, songs))
+    return [
+        text
+        for text in read_corpus(data)
+        if text.lines
+        and max(word_score(text_terms(text), one).similarity for one in own) < OWN_LYRICS
+    ]
+
+
 class Bench:
     def __init__(self, data: Path, transcripts: Path, base: Path, folds: Path | None) -> None:
         self.data, self.base, self.verdicts = data, base, Verdicts(folds)
         heard = {data / name: text for name, text in read_transcripts(transcripts).items()}
-        pop = [text_terms(text) for path, text in heard.items() if path.parent.name == "pop"]
-        lyrics = [
-            text
-            for text in read_corpus(data)
-            if text.lines
-            and max(word_score(text_terms(text), one).similarity for one in pop) < OWN_LYRICS
-        ]
-        self.words = Recorded(heard=heard, lyrics=lyrics)
+        pop = [text for path, text in heard.items() if path.parent.name == "pop"]
+        self.words = Recorded(heard=heard, lyrics=other_lyrics(data, pop))
         self.works = {
             entry.path: entry.metadata["work"]
             for name in ("covers40", "anthems", "midi")

@@ -85,7 +85,7 @@ export class Axis {
     const [recording, passage] = [pair[key], pair.passages[key]];
     const notes = [
       recording.artist,
-      passage && `${pair.isMatch ? "matches" : "comes closest"} at ${span(passage)}`,
+      passage && `${pair.isMatch ? "matches" : pair.times.length ? "comes closest" : "heard"} at ${span(passage)}`,
       recording.is_midi && "MIDI, played on a plain synthesiser",
     ].filter(Boolean);
     return (this.#names[key] = make(

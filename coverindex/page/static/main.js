@@ -6,8 +6,9 @@ import { byId, fill, notify } from "./dom.js";
 import { GroupsView } from "./groups.js";
 import { addEntry } from "./history.js";
 import * as player from "./player.js";
-import { SearchView, TimelineView } from "./queries.js";
+import { SearchView } from "./queries.js";
 import { QueueView } from "./queue.js";
+import { TimelineView } from "./timeline.js";
 import { counted } from "./wording.js";
 
 const views = {
@@ -51,6 +52,7 @@ const ON_A_PAIR = {
   p: player.replay,
   r: () => view.rebase?.(),
   a: () => view.accept?.(),
+  t: () => view.askForName?.(),
   y: mark("same"),
   n: mark("different"),
   u: mark("unsure"),

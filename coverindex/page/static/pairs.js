@@ -124,6 +124,7 @@ export class PairList {
   mark(mark) {
     const item = this.chosen;
     if (!item) return;
+    if (item.isUnnamed) return say("Not marked: this music has no name yet. T gives it one.");
     if (this.#loading) return say("Not marked: more pairs are still loading.");
     if (this.#pastEnd) return say("Not marked: there is no next pair. Delete undoes the last mark.");
     this.#marked.push({ item, before: latestMark(item) });
@@ -142,6 +143,15 @@ export class PairList {
       this.#save(item, mark, `Saved: ${MARKS[mark].toLowerCase()}`);
     }
     this.#justMarked = true;
+  }
+
+  /** Pair an item with another recording `b`, which it is the same work as, and keep the choice. */
+  rename(item, b, lines) {
+    Object.assign(item, { b, lines, mark: null, evidence: undefined, isUnnamed: false });
+    this.#marked = this.#marked.filter((entry) => entry.item !== item);
+    fill(item.row.firstChild, lines);
+    this.choose(item, true);
+    this.markAll([item], "same");
   }
 
   /** Show marks that others may have made. */

@@ -16,7 +16,7 @@ export class Picker {
   #status = make("p.quiet", { role: "status" });
   #more = make("button.more", { hidden: true, onclick: () => this.#find(this.#next) }, "Show more");
 
-  /** `pick` is called with a File, or with a track. */
+  /** `pick` is called with a File, or with a track. With no `invitation`, it offers no files. */
   constructor(heading, invitation, pick) {
     this.#pick = pick;
     const file = make("input", { type: "file", hidden: true, onchange: () => this.#take(file) });
@@ -32,8 +32,8 @@ export class Picker {
       "div.picker",
       {},
       make("h2", {}, heading),
-      make("div.drop", {}, make("p", {}, invitation), choose, file),
-      make("label", {}, "Or pick a track of the catalogue", this.input),
+      invitation && make("div.drop", {}, make("p", {}, invitation), choose, file),
+      make("label", {}, invitation ? "Or pick a track of the catalogue" : "Its name", this.input),
       this.#list,
       this.#status,
       this.#more,

@@ -82,7 +82,7 @@ function begin(found, { evidence, verdict = verdictOf(evidence), first }) {
   fill(byId("verdict"), verdict.label).className = verdict.kind;
   const changes = evidence.tempo_ratio ? `B is ${changesOf(evidence)}.` : "Nothing lines up.";
   fill(byId("meaning"), verdict.means);
-  fill(byId("changes"), changes);
+  fill(byId("changes"), pair.b.kind !== "title" && changes);
   fill(byId("phrases"), (evidence.words?.shared ?? []).slice(0, 3).map(phraseButton));
   pair.isMatch = verdict.kind !== "unlikely";
   axis = new Axis(byId("axis"), pair, seek, hear);

@@ -1,17 +1,15 @@
-// The two views that start from one recording: its versions, and the timeline of a long one.
+// The views that start from one recording, and the first of them: its versions.
 
-import { follow, get, post, upload } from "./api.js";
-import { ticks } from "./axis.js";
-import { fill, make, save, stretch } from "./dom.js";
+import { follow, post, upload } from "./api.js";
+import { fill, make } from "./dom.js";
 import { addEntry, recall, remember } from "./history.js";
 import { PairList, described, named } from "./pairs.js";
 import { Picker } from "./picker.js";
 import { Progress } from "./progress.js";
-import { counted, creditOf, span, titleOf } from "./wording.js";
+import { counted } from "./wording.js";
 
 const MAX_MATCHES = 200;
 const LONG_SECONDS = 600;
-const SET_LISTS = { csv: "CSV", cue: "CUE sheet", txt: "Audacity labels" };
 
 /**
  * A picker, which gives way to the results for what was picked. Subclasses `ask` for those.
@@ -19,7 +17,7 @@ const SET_LISTS = { csv: "CSV", cue: "CUE sheet", txt: "Audacity labels" };
  * Each pick is a `visit` with an entry in the history, which holds its `query`, the chosen `place`,
  * the picker's `text`, and what a subclass needs to get the same results again.
  */
-class QueryView {
+export class QueryView {
   progress = new Progress();
   #summary = make("div.summary");
   #name;
@@ -173,66 +171,5 @@ export class SearchView extends QueryView {
       await this.list.append(all.filter(isNew), more);
     };
     return [items, result.more && top < longer ? () => this.progress.run(extend) : null];
-  }
-}
-
-export class TimelineView extends QueryView {
-  #running = make("div");
-
-  constructor(element) {
-    const invitation = "Drop a concert, a broadcast or a mix anywhere on this page.";
-    const heading = "List the songs in a long recording";
-    super("timeline", element, heading, invitation, new PairList("Songs heard"));
-    this.picker.element.prepend(this.#running);
-    this.list.onchange = () => {
-      for (const item of this.list.items) {
-        item.block.classList.toggle("chosen", item === this.list.chosen);
-      }
-    };
-  }
-
-  /** Also point to a scan that goes on without this page, as after its tab was closed. */
-  async offer() {
-    super.offer();
-    const { job } = await get("scan");
-    const onclick = () => this.take({ ...job.query, job: job.id });
-    const notice = () => [`${titleOf(job.query)} is being scanned.`, make("button", { onclick }, "Show")];
-    fill(this.#running, job && !this.progress.isRunning && make("p.notice", {}, notice()));
-  }
-
-  async ask({ query: picked, job: id = picked.job, place = 0 }, report, signal) {
-    fill(this.#running);
-    let job = id && (await get(`jobs/${id}`, {}, signal).catch(() => null));
-    signal.throwIfAborted();
-    if (!["running", "done"].includes(job?.state)) job = await post("scan", { query: picked });
-    if (!signal.aborted) this.remember({ job: job.id });
-    const result = await follow(job, report, signal);
-    const { query, occurrences, start, end } = result;
-    const share = (time) => (time - start) / (end - start);
-    const items = occurrences.map(({ track, evidence }) => {
-      const passage = evidence.passage_a;
-      const item = { a: { ...query, part: [passage.start, passage.end] }, b: track, evidence };
-      const title = `${span(passage)} ${creditOf(track)}`;
-      const block = make("div", { title, onclick: () => this.list.choose(item) }, titleOf(track));
-      item.block = stretch(block, share(passage.start), share(passage.end));
-      item.lines = described(track, evidence, make("span.clock", {}, span(passage)));
-      const others = evidence.other_versions.map(({ id, metadata }) =>
-        creditOf({ name: id, title: metadata.title, artist: metadata.artist }),
-      );
-      const also = `Also like ${others.slice(0, 3).join("; ")}${others[3] ? "; and more" : ""}`;
-      if (others.length) item.lines.push(make("span.line.quiet", {}, also));
-      return item;
-    });
-    const strip = make("div.strip", { "aria-hidden": "true" }, items.map((item) => item.block));
-    const finding = items.length
-      ? `${counted(items.length, "passage")} of the catalogue's music, in the order heard.`
-      : "Nothing in the catalogue was heard in this recording.";
-    const stem = query.name.replace(/^.*[/\\]/, "").replace(/(?<=.)\.\w{1,5}$/, "");
-    const downloads = Object.entries(SET_LISTS).map(([kind, label]) =>
-      make("button", { onclick: () => save(`${stem}.${kind}`, result.files[kind]) }, label),
-    );
-    const setList = items.length > 0 && make("div.buttons", {}, "Download the set list:", downloads);
-    this.summarise(result, finding, setList, strip, ticks(start, end - start));
-    await this.list.show(items, null, place);
   }
 }

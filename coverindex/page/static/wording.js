@@ -27,6 +27,10 @@ export const creditOf = (recording) =>
 
 /** The verdict: a `label`, its `kind` for styling, and a sentence that says what it `means`. */
 export function verdictOf({ same_work, same_recording, chords_only, e_value, confirmed, rejected }) {
+  if (same_work === undefined) {
+    const means = "No track stands for this music. On its timeline, T gives it a name.";
+    return { label: "Not in the catalogue", kind: "unlikely", means };
+  }
   const decided = "Someone had decided this before the search.";
   if (confirmed) return { label: "Confirmed", kind: "likely", means: decided };
   if (rejected) return { label: "Rejected", kind: "unlikely", means: decided };
