@@ -1,5 +1,6 @@
 """One ordinary index: a store and its prefilter. A larger index is several of these."""
 
+import re
 import threading
 import warnings
 import weakref
@@ -7,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from coverindex.errors import CoverIndexWarning, StoreError
 from coverindex.features.windows import Features
@@ -17,9 +19,27 @@ from coverindex.retrieval.selection import Selector
 from coverindex.retrieval.word_search import WordSearch
 from coverindex.storage import layout
 from coverindex.storage.environment import DATA_FILE, LOCK_FILE, Environment
+from coverindex.storage.records import Buffer, decode_track
 from coverindex.storage.store import Store, StoredTrack
+from coverindex.storage.track_cache import TrackCache
 
 _PAGE = 512
+_MAY_NAME_A_WORK = re.compile(rb'"(metadata|tags)":{"')  # Either holds something.
+
+
+class Label(NamedTuple):
+    """A track that names a `work`, and its `iswc` if it has one."""
+
+    id: str
+    work: str
+    iswc: str
+
+
+def _label(record: Buffer) -> Label | None:
+    if not _MAY_NAME_A_WORK.search(record):
+        return None
+    track = decode_track(record)
+    return Label(track.id, track.work, track.iswc) if track.work else None
 
 
 def create_index(path: Path, shards: int) -> None:
@@ -52,6 +72,7 @@ class Shard:
         self.store = Store(environment)
         self._prefilter = Prefilter(self.store, progress)
         self.selector, self.words = Selector(), WordSearch(path)
+        self.labels = TrackCache(_label)
         self.sampled: dict[int, Features] = {}  # By serial, for the null distribution.
         self.close = weakref.finalize(self, environment.release)
         self.close.atexit = False  # Other threads may still be reading then.

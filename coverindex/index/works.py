@@ -12,19 +12,23 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from coverindex.errors import StoreError, UsageError
-from coverindex.filters import Conditions, Filter
+from coverindex.filters import Conditions
 from coverindex.index.catalogue import Catalogue
 from coverindex.index.decisions import DecidedLinks, decided_links
-from coverindex.index.shard import Shard
+from coverindex.index.shard import Label, Shard
 from coverindex.results import Failure, Work
 from coverindex.sources.labels import bare_iswc, label_of, labelled, work_key
 from coverindex.storage import records
-from coverindex.storage.layout import id_hash
+from coverindex.storage.layout import INDEX_TABLES, id_hash
 from coverindex.storage.records import DamagedRecordError, TrackRecord
 from coverindex.storage.store import Change, Snapshot, StoredTrack
+from coverindex.storage.track_cache import TracksState
 
 MERGED_INTO = "merged_into"  # In a work's metadata: the work that its id now stands for.
 _WORK, _MOVE = b"w", b"t"  # The first byte of a key in the table.
@@ -41,10 +45,13 @@ class Part(NamedTuple):
 
 
 class Works:
-    """The works of a catalogue at one moment. A work's *key* is the same for all its spellings."""
+    """The works of a catalogue at one moment. A work's *key* is the same for all its spellings.
 
-    def __init__(self, catalogue: Catalogue, shards: list[Shard]) -> None:
-        self._catalogue, self._shards = catalogue, shards
+    `labels` are those of each shard that can be read.
+    """
+
+    def __init__(self, catalogue: Catalogue, labels: dict[Shard, list[Label]]) -> None:
+        self._catalogue, self.labels, shards = catalogue, labels, list(labels)
         self.stored: dict[str, Work] = {}
         self.moves: dict[str, tuple[str, str]] = {}  # By track: the label it had, and its work.
         if shards and shards[0] is _first_shard(catalogue):
@@ -59,20 +66,16 @@ class Works:
         self._by_iswc: dict[str, str] = {}
         self._keys: dict[str, str] = {}  # By track, for those with a label.
         self._tracks: dict[str, list[str]] = defaultdict(list)
-        count = self._group(shards)
+        self._group()
         with suppress(*[StoreError] * (len(shards) < catalogue.shard_count)):
             self._follow(decided_links(catalogue))
-        self._whole = Part(count, count - len(self._keys) + len(self._tracks), self._keys)
-        self._last_part: tuple[Conditions, Part] = (), self._whole
+        self._last_part: tuple[object, Part] | None = None
 
-    def _group(self, shards: list[Shard]) -> int:
-        """Put each labelled track in its work, and return how many tracks there are."""
-        count, found = 0, []
-        for shard in shards:
-            for page, _ in shard.store.read_pages(Snapshot.track):
-                count += len(page)
-                found += [(t.id, work, t.iswc) for t in page if (work := self.label_of(t))]
-        found.sort()
+    def _group(self) -> None:
+        """Put each labelled track in its work."""
+        named = {one.id: one for some in self.labels.values() for one in some}
+        named = {name: Label(name, "", "") for name in self.moves} | named
+        found = sorted((t.id, work, t.iswc) for t in named.values() if (work := self.label_of(t)))
         # An ISWC stands for the work of the user's own that has it, if only one does.
         having = defaultdict(set)
         described = [(w.work, labelled(w.metadata, "iswc")) for w in self.stored.values()]
@@ -86,7 +89,6 @@ class Works:
             self._ids.setdefault(work_key(work), work)
             self._keys[track_id] = key = self.resolve(work)
             self._tracks[key].append(track_id)
-        return count
 
     def _follow(self, links: DecidedLinks) -> None:
         """Let tracks with no label join those that they are confirmed with, newest decision first.
@@ -106,7 +108,7 @@ class Works:
                 self._tracks.pop(gone, None)
                 self._keys |= dict.fromkeys(self._tracks[kept], kept)
 
-    def label_of(self, track: TrackRecord) -> str:
+    def label_of(self, track: TrackRecord | Label) -> str:
         """Return the id of the work that a track names, or was moved to; or an empty text."""
         was, work = self.moves.get(track.id, (None, ""))
         return work if was == track.work else track.work
@@ -124,14 +126,28 @@ class Works:
 
     def part(self, where: Conditions) -> Part:
         """Return what a search under these conditions sees."""
-        conditions, part = self._last_part if where else (where, self._whole)
-        if conditions != where:
-            wanted = Filter(where)
-            pages = (page for s in self._shards for page, _ in s.store.read_pages(Snapshot.track))
-            ids = {t.id for page in pages for t in page if wanted.passes(t.public().metadata)}
-            part = Part(len(ids), len(set(map(self.key_of, ids))), ids)
-            self._last_part = where, part
-        return part
+        if not where:
+            count = sum(shard.count() for shard in self.labels)
+            return Part(count, count - len(self._keys) + len(self._tracks), self._keys)
+        state = where, [_tracks_state(shard) for shard in self.labels]
+        if not (last := self._last_part) or last[0] != state:
+            last = self._last_part = state, self._part(where)
+        return last[1]
+
+    def _part(self, where: Conditions) -> Part:
+        count, ids = 0, set[str]()
+        unlabelled = self._keys.keys() - (one.id for some in self.labels.values() for one in some)
+        for shard in self.labels:
+            with shard.store.read() as snapshot:
+                selection = shard.selector.select(snapshot, where)
+                serials, labels = shard.labels.of(snapshot)
+                count += selection.count
+                ids.update(one.id for one in compress(labels, selection.allows(serials)))
+                joined = {
+                    name: serial for name in unlabelled if (serial := snapshot.serial_of(name))
+                }
+                ids.update(compress(joined, selection.allows(np.array([*joined.values()], int))))
+        return Part(count, count - len(ids) + len(set(map(self.key_of, ids))), ids)
 
     def key_of(self, track_id: str) -> str:
         return self._keys.get(track_id) or _OWN + track_id
@@ -205,16 +221,30 @@ _reading = threading.Lock()
 
 
 def works_of(catalogue: Catalogue, *, allow_partial: bool = False) -> Works:
-    """Return the works as they are now. Every track's record is read again after a change."""
-    shards, commits = [], []
+    """Return the works as they are now. They are grouped again only if that could change them."""
+    labels, edits = {}, list[object]()
     for number in range(catalogue.shard_count):
         with suppress(*[StoreError] * allow_partial), catalogue.shard(number).store.read() as now:
-            commits.append((number, now.commit_id()))
-            shards.append(catalogue.shard(number))
+            shard = catalogue.shard(number)
+            labels[shard] = shard.labels.of(now)[1]
+            edits += [now.edits(table) or now.count(table) for table in INDEX_TABLES]
+    # Decisions and moves go by sound, so a track with no label may be one of theirs.
+    state = edits, [_tracks_state(shard) for shard in labels] if any(edits) else None
     with _reading:
-        if catalogue not in _known or _known[catalogue][0] != commits:
-            _known[catalogue] = commits, Works(weakref.proxy(catalogue), shards)
-        return _known[catalogue][1]
+        known, works = _known.get(catalogue, (None, None))
+        if not works or known != state or not _are_same(works.labels, labels):
+            works = Works(weakref.proxy(catalogue), labels)
+            _known[catalogue] = state, works
+        return works
+
+
+def _are_same(a: dict[Shard, list[Label]], b: dict[Shard, list[Label]]) -> bool:
+    return a.keys() == b.keys() and all(a[shard] is b[shard] for shard in a)
+
+
+def _tracks_state(shard: Shard) -> TracksState:
+    with shard.store.read() as snapshot:
+        return TracksState.of(snapshot)
 
 
 def _first_shard(catalogue: Catalogue) -> Shard | None:

@@ -1,17 +1,17 @@
 """The tracks of a snapshot that a search may return: all, or those that pass a filter."""
 
 import json
-import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.filters import Conditions, Filter
 from coverindex.storage import records
-from coverindex.storage.records import DamagedRecordError
+from coverindex.storage.records import Buffer
 from coverindex.storage.store import Snapshot
+from coverindex.storage.track_cache import TrackCache
 
 Mask = NDArray[np.bool_]
 
@@ -42,32 +42,28 @@ class Selection:
 
 
 class Selector:
-    """Applies filters to one shard, and remembers the latest until the shard changes."""
+    """Applies filters to one shard, and keeps the latest up to date."""
 
     def __init__(self) -> None:
-        self._masks: dict[tuple[int, Conditions], Mask] = {}
-        self._lock = threading.Lock()
+        self._cache_for = lru_cache(_REMEMBERED)(_passing)
 
     def select(self, snapshot: Snapshot, conditions: Conditions) -> Selection:
         if not conditions:
             return Selection(snapshot)
-        key = snapshot.commit_id(), conditions
-        with self._lock:
-            if key not in self._masks:
-                self._masks[key] = _passing(snapshot, Filter(conditions))
-            if len(self._masks) > _REMEMBERED:
-                del self._masks[next(iter(self._masks))]
-            return Selection(snapshot, self._masks[key])
+        mask = np.zeros(snapshot.last_serial() + 1, bool)
+        mask[self._cache_for(conditions).of(snapshot)[0]] = True
+        return Selection(snapshot, mask)
 
 
-def _passing(snapshot: Snapshot, wanted: Filter) -> Mask:
+def _passing(conditions: Conditions) -> TrackCache[bool]:
+    wanted = Filter(conditions)
     # Most records can be ruled out undecoded, by a text that their JSON would have to hold.
     texts = (values for values in wanted.values.values() if all(map(str.isascii, values)))
     needles = [json.dumps(value)[1:-1].encode() for value in next(texts, [""])]
-    mask = np.zeros(snapshot.last_serial() + 1, bool)
-    for key, record in snapshot.raw_tracks():
-        if any(map(bytes(record).lower().__contains__, needles)):
-            with suppress(DamagedRecordError):
-                metadata = records.decode_track(record).public().metadata
-                mask[int.from_bytes(key, "big")] = wanted.passes(metadata)
-    return mask
+
+    def passes(record: Buffer) -> bool | None:
+        if not any(map(bytes(record).lower().__contains__, needles)):
+            return None
+        return wanted.passes(records.decode_track(record).public().metadata) or None
+
+    return TrackCache(passes)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from coverindex.errors import StoreError
 from coverindex.retrieval.selection import Mask, Selection
 from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import WORDS_STATE, Snapshot
+from coverindex.storage.store import Snapshot
 from coverindex.words.inverted_index import WordIndex
 from coverindex.words.transcript import Transcript
 
@@ -86,7 +86,7 @@ class WordSearch:
         def read(serial: int) -> Transcript:
             return self.words_of(snapshot, serial) or Transcript()
 
-        index.follow(str(snapshot.setting(WORDS_STATE)), snapshot.word_checksums, read)
+        index.follow(str(snapshot.edits("words")), snapshot.word_checksums, read)
 
 
 _DAMAGED = "SQLITE_CORRUPT", "SQLITE_NOTADB"

@@ -35,7 +35,6 @@ from coverindex.words.transcript import Transcript
 _Result = TypeVar("_Result")
 Records = dict[str, bytes]  # All that is stored of one track, by table.
 
-WORDS_STATE = "words"  # The setting that gets a new random value whenever any words change.
 _PAGE_TRACKS = 512
 _TRASH_KEY_BYTES = 20  # In the table, the name of a record follows.
 
@@ -147,9 +146,17 @@ class Snapshot:
             for key in cursor.iternext(values=False):
                 yield int.from_bytes(key, "big")
 
-    def raw_tracks(self) -> Iterator[tuple[Buffer, Buffer]]:
-        """Every track's serial, in 8 big-endian bytes, and its record, unchecked."""
-        return iter(self._transaction.cursor(self._tables["tracks"]))
+    def raw_tracks(self, after: int = 0) -> Iterator[tuple[Buffer, Buffer]]:
+        """Each track's serial, in 8 big-endian bytes, and its record, unchecked."""
+        cursor = self._transaction.cursor(self._tables["tracks"])
+        return iter(cursor if cursor.set_range(_key(after + 1)) else ())
+
+    def edits(self, table: str) -> object:
+        """A value that changes whenever `words`, `works` or `decisions` does.
+
+        That of `tracks` changes only when a record is replaced under the same serial.
+        """
+        return self.setting(table)
 
     def last_serial(self) -> int:
         """The highest that was ever given out."""
@@ -275,7 +282,7 @@ class Change(Snapshot):
         track, features = stored
         if features is None:
             if (serial := self.serial_of(track.id)) is not None:
-                self.put_record("tracks", _key(serial), records.encode_track(track))
+                self.rename(serial, track)
             return False
         analysis = records.encode_analysis(features.analysis)
         summary = records.encode_summary(features.summary, self._model)
@@ -284,7 +291,7 @@ class Change(Snapshot):
 
     def put_words(self, serial: int, words: Transcript) -> None:
         self.put_record("words", _key(serial), records.encode_words(words))
-        self._words_changed()
+        self._note_edit("words")
 
     def _note_sheet(self, serial: int, analysis: Buffer | None, *, is_added: bool) -> None:
         """Keep the count and the digests of the lyric sheets, if this track is one."""
@@ -294,8 +301,8 @@ class Change(Snapshot):
                 others = [one for one in self.sheets_with(sheet.digest) if one != serial]
                 self.set(f"sheet {sheet.digest}", others + [serial] * is_added)
 
-    def _words_changed(self) -> None:
-        self.set(WORDS_STATE, secrets.token_hex(8))
+    def _note_edit(self, table: str) -> None:
+        self.set(table, secrets.token_hex(8))
 
     def insert(self, track: TrackRecord, stored: Records) -> bool:
         """Store a track's records under a new serial, and return whether its id is new.
@@ -310,7 +317,7 @@ class Change(Snapshot):
         track, stored = self._take_from_trash(trash_key(track.id, analysis), track, stored)
         stored = stored | {"tracks": records.encode_track(track)}
         if "words" in stored:
-            self._words_changed()
+            self._note_edit("words")
             try:
                 records.decode_words(stored["words"])
             except DamagedRecordError:  # So that adding the track again repairs it.
@@ -333,7 +340,8 @@ class Change(Snapshot):
 
     def rename(self, serial: int, track: TrackRecord) -> None:
         """Replace a track's record. If another track has the new id, this acts as `insert`."""
-        if (old_id := self.track(serial).id) != track.id:
+        if self.serial_of(track.id) != serial:
+            old_id = self.track(serial).id
             if self.serial_of(track.id) is not None:
                 self.insert(track, self.records(serial))
                 self.remove(old_id)
@@ -341,6 +349,7 @@ class Change(Snapshot):
             self.delete_record("ids", id_hash(old_id))
             self.put_record("ids", id_hash(track.id), records.encode_json([serial, track.id]))
         self.put_record("tracks", _key(serial), records.encode_track(track))
+        self._note_edit("tracks")
 
     def replace_summaries(self, encoded: dict[int, bytes]) -> None:
         """Store summary records by serial, but for the tracks that have gone meanwhile."""
@@ -360,7 +369,7 @@ class Change(Snapshot):
             return False
         self.delete_record("ids", id_hash(track_id))
         if self.raw("words", serial):
-            self._words_changed()
+            self._note_edit("words")
             self._note_sheet(serial, self.raw("analyses", serial), is_added=False)
         for table in layout.TRACK_TABLES:
             self.delete_record(table, _key(serial))
@@ -397,6 +406,8 @@ class Change(Snapshot):
 
     def put_record(self, table: str, key: bytes, record: bytes) -> None:
         self._transaction.put(key, record, db=self._tables[table])
+        if table in layout.INDEX_TABLES:
+            self._note_edit(table)
 
 
 class Store:
