@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from coverindex.features.analysis import Analysis
 from coverindex.features.extraction import analyse
-from coverindex.sources.manifests.entries import Entry, expand_sources
+from coverindex.sources.manifests.entries import Entry
+from coverindex.sources.manifests.expansion import expand_sources
 
 FOLDS = 5
 

@@ -21,7 +21,7 @@ from coverindex.methods.registry import Method, OwnDistance, resolve
 from coverindex.options import check_count
 from coverindex.parallel.threads import Progress
 from coverindex.sources.feature_files.reading import FeatureOptions
-from coverindex.sources.manifests.entries import Sources
+from coverindex.sources.manifests.expansion import Sources
 from coverindex.words.hearing import Transcriber, checked_words
 
 OURS = "fused"  # The method that an outside model is fused with.

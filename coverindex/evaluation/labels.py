@@ -9,13 +9,8 @@ from pathlib import Path
 from coverindex.errors import InputError
 from coverindex.results import Failure
 from coverindex.sources.excerpts import Excerpt
-from coverindex.sources.manifests.entries import (
-    Entry,
-    Sources,
-    default_id,
-    excerpt_id,
-    list_entries,
-)
+from coverindex.sources.manifests.entries import Entry, default_id, excerpt_id
+from coverindex.sources.manifests.expansion import Sources, list_entries
 from coverindex.sources.manifests.lists import read_list
 
 _DA_TACOS = re.compile(r"W_\d+/P_\d+")

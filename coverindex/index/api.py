@@ -69,7 +69,8 @@ from coverindex.sources.audio.live import LiveAudio, Stream
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.legacy_text import checked_encoding
-from coverindex.sources.manifests.entries import Sources, list_entries, paths_of, split_albums
+from coverindex.sources.manifests.entries import split_albums
+from coverindex.sources.manifests.expansion import Sources, list_entries, paths_of
 from coverindex.sources.recordings import Recording, name_of
 from coverindex.sources.reviewed_sheets import read_reviewed_sheet
 from coverindex.timeline.clocks import StartTime

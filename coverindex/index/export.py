@@ -18,7 +18,7 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import ExportReport
 from coverindex.sources.files import EXPORT_FOLDER, EXPORT_MANIFEST, EXPORT_WORDS, EXPORT_WORKS
 from coverindex.storage.records import TrackRecord, decode_analysis, decode_words
-from coverindex.storage.store import Records, Snapshot
+from coverindex.storage.snapshot import Records, Snapshot
 
 _FILES_A_FOLDER = 1000
 

@@ -28,7 +28,7 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import Entry
 from coverindex.storage.layout import INDEX_TABLES
 from coverindex.storage.records import TrackRecord, checksum
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 from coverindex.words.hearing import Transcriber
 
 _PARAMETERS = WorkParameters()

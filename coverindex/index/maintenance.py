@@ -18,7 +18,8 @@ from coverindex.parallel.threads import Progress
 from coverindex.results import AddReport, Failure, VerifyReport
 from coverindex.storage import layout
 from coverindex.storage.records import DamagedRecordError, TrackRecord
-from coverindex.storage.store import Change, Records, Snapshot, StoredTrack
+from coverindex.storage.snapshot import Records, Snapshot
+from coverindex.storage.store import Change, StoredTrack
 
 
 def verify(catalogue: Catalogue, progress: Progress | None = None) -> VerifyReport:

@@ -13,7 +13,8 @@ from coverindex.index.shard import Shard
 from coverindex.results import AddReport, Failure
 from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError, TrackRecord
-from coverindex.storage.store import Change, Records
+from coverindex.storage.snapshot import Records
+from coverindex.storage.store import Change
 
 _COMMIT_TRACKS = 256
 

@@ -22,7 +22,8 @@ from coverindex.platform.machine import default_workers
 from coverindex.retrieval.prefilter import Prefilter
 from coverindex.storage import layout, records
 from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import Change, Snapshot, Store
+from coverindex.storage.snapshot import Snapshot
+from coverindex.storage.store import Change, Store
 
 # Records by serial: analyses on the way to a worker, and summaries on the way back.
 _Records = dict[int, bytes]

@@ -27,7 +27,8 @@ from coverindex.sources.labels import bare_iswc, label_of, labelled, work_key
 from coverindex.storage import records
 from coverindex.storage.layout import INDEX_TABLES, id_hash
 from coverindex.storage.records import DamagedRecordError, TrackRecord
-from coverindex.storage.store import Change, Snapshot, StoredTrack
+from coverindex.storage.snapshot import Snapshot
+from coverindex.storage.store import Change, StoredTrack
 from coverindex.storage.track_cache import TracksState
 
 MERGED_INTO = "merged_into"  # In a work's metadata: the work that its id now stands for.

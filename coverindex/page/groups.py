@@ -25,7 +25,7 @@ from coverindex.page.review import Review
 from coverindex.parallel.threads import Progress
 from coverindex.storage.decisions import utc_text
 from coverindex.storage.records import DamagedRecordError, checksum
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 
 _CACHE_FILE = "links.jsonl"
 

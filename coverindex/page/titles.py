@@ -20,7 +20,7 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.shard import Shard
 from coverindex.results import Track
 from coverindex.storage.records import Buffer, DamagedRecordError, decode_json
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 
 _BLOCK = 2048  # Serials.
 _TURN_SECONDS = 0.4

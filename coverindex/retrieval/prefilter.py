@@ -23,7 +23,8 @@ from coverindex.retrieval import vectors
 from coverindex.retrieval.vectors import VectorSet
 from coverindex.storage.layout import storage_errors
 from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import Change, Snapshot, Store
+from coverindex.storage.snapshot import Snapshot
+from coverindex.storage.store import Change, Store
 
 MAX_TAIL = 2048
 _BATCH = 4096

@@ -27,7 +27,7 @@ from coverindex.scoring.evidence import explain
 from coverindex.scoring.scorer import PairScore
 from coverindex.scoring.verdict import Null
 from coverindex.storage.decisions import decided_on
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 
 _Result = TypeVar("_Result")
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from coverindex.filters import Conditions, Filter
 from coverindex.storage import records
 from coverindex.storage.records import Buffer
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 from coverindex.storage.track_cache import TrackCache
 
 Mask = NDArray[np.bool_]

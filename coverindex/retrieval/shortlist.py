@@ -17,7 +17,7 @@ from coverindex.retrieval.vectors import VectorSet, propose
 from coverindex.sources.labels import work_key
 from coverindex.storage import records
 from coverindex.storage.records import Buffer, DamagedRecordError, Joined, joined
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 
 _Found = TypeVar("_Found")
 # Serials, and what `rescore` returns for them.

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from coverindex.errors import StoreError
 from coverindex.retrieval.selection import Mask, Selection
 from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 from coverindex.words.inverted_index import WordIndex
 from coverindex.words.transcript import Transcript
 

@@ -43,7 +43,8 @@ from coverindex.sources import delivery
 from coverindex.sources.excerpts import Time, checked_excerpt
 from coverindex.sources.feature_files.reading import FeatureOptions, checked_options
 from coverindex.sources.files import MAX_SCAN_SECONDS
-from coverindex.sources.manifests.entries import Sources, list_entries, split_albums
+from coverindex.sources.manifests.entries import split_albums
+from coverindex.sources.manifests.expansion import Sources, list_entries
 from coverindex.sources.recordings import Recording
 
 if TYPE_CHECKING:

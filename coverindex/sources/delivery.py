@@ -23,13 +23,11 @@ from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.manifests.entries import (
     Entry,
     RowError,
-    Sources,
     album_tracks,
-    each_input,
     failure_of,
     file_signature,
-    paths_of,
 )
+from coverindex.sources.manifests.expansion import Sources, each_input, paths_of
 
 Input = Entry | InputError
 # Yields the position of each entry with its answer or its failure, in any order.

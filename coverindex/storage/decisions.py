@@ -16,7 +16,8 @@ from typing import NamedTuple
 from coverindex.results import DecidedRecording, Decision, Failure
 from coverindex.storage import records
 from coverindex.storage.records import DamagedRecordError
-from coverindex.storage.store import Change, Snapshot, Store
+from coverindex.storage.snapshot import Snapshot
+from coverindex.storage.store import Change, Store
 
 SAME, DIFFERENT, UNSURE = MARKS = ("same", "different", "unsure")
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coverindex.storage.records import Buffer, DamagedRecordError
-from coverindex.storage.store import Snapshot
+from coverindex.storage.snapshot import Snapshot
 
 _Value = TypeVar("_Value")
 

@@ -9,7 +9,7 @@ import pytest
 
 from coverindex import Index
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from coverindex.timeline.writing import cue_file_name
 from tests.music import COMMAND, RATE, VERSIONS, run_command
 from tests.systems import WINDOWS, needs

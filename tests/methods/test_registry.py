@@ -7,7 +7,7 @@ from coverindex import UsageError
 from coverindex.methods.engine import THESIS_NCD
 from coverindex.methods.registry import FAMILIES, resolve
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from tools.benchmarks.published_figures import SECTIONS
 
 TABLED = [system.method for systems in SECTIONS.values() for system in systems]

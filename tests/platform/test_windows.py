@@ -15,7 +15,7 @@ import pytest
 
 from coverindex import Index, InputError
 from coverindex.outputs import write_file
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from tests.music import COMMAND, run_command, sketch_index, write_sketch
 from tests.systems import needs
 

@@ -9,7 +9,7 @@ import pytest
 from coverindex.errors import InputError, UsageError
 from coverindex.sources.audio.decoding import AudioFile
 from coverindex.sources.excerpts import Excerpt
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from coverindex.sources.recordings import SAMPLE_RATE
 from tests.media import ape_tag, id3v1, id3v2, write_audio
 from tests.sources.test_audio import NOTES, RATE, decode, melody, notes_of

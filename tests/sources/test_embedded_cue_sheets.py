@@ -13,7 +13,8 @@ from coverindex import Index
 from coverindex.errors import CoverIndexWarning
 from coverindex.sources.audio.synthesis import compose, perform
 from coverindex.sources.excerpts import WHOLE
-from coverindex.sources.manifests.entries import expand_sources, split_albums
+from coverindex.sources.manifests.entries import split_albums
+from coverindex.sources.manifests.expansion import expand_sources
 from tests.media import id3v1, id3v2, write_audio
 
 # 16 s of silence with a sheet like `SHEET`, from `flac --cuesheet` and `wavpack -w Cuesheet=@`.

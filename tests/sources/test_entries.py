@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from coverindex.errors import CoverIndexWarning
-from coverindex.sources.manifests.entries import Entry, default_id, expand_sources
+from coverindex.sources.manifests.entries import Entry, default_id
+from coverindex.sources.manifests.expansion import expand_sources
 from tests.systems import HAS, needs, odd_name
 
 CLEAN = "path,id,work,title\nsub/Café.mp3,01,007,Été\nb c.flac,1,7,\n"

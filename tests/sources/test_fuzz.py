@@ -17,7 +17,7 @@ from coverindex.sources.excerpts import Excerpt
 from coverindex.sources.feature_files import delimited
 from coverindex.sources.feature_files.reading import FeatureOptions, read_feature_file
 from coverindex.sources.files import ParserFaultError
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from coverindex.sources.midi.reading import read_midi
 from tests.media import ape_tag, id3v1, id3v2, midi_bytes, write_audio
 

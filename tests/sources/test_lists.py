@@ -7,7 +7,7 @@ import pytest
 
 from coverindex.errors import CoverIndexWarning
 from coverindex.sources.excerpts import WHOLE, Excerpt
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from tests.sources.test_entries import touch
 from tests.systems import HAS, needs
 

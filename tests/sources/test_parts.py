@@ -15,7 +15,8 @@ from coverindex.features.extraction import analyse
 from coverindex.sources import streams
 from coverindex.sources.audio.synthesis import compose, perform, write_midi, write_wav
 from coverindex.sources.excerpts import Excerpt, checked_excerpt
-from coverindex.sources.manifests.entries import Entry, expand_sources
+from coverindex.sources.manifests.entries import Entry
+from coverindex.sources.manifests.expansion import expand_sources
 from coverindex.storage.records import encode_analysis
 from tests.media import write_audio
 from tests.music import COMMAND

@@ -8,7 +8,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from coverindex.sources.manifests.entries import expand_sources
+from coverindex.sources.manifests.expansion import expand_sources
 from coverindex.sources.manifests.workbooks import read_sheets
 
 SAVED = Path(__file__).with_name("workbooks")

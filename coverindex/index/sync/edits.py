@@ -21,7 +21,8 @@ from coverindex.index.catalogue import Catalogue
 from coverindex.index.shard import Shard
 from coverindex.index.sync.matching import folder_move
 from coverindex.storage.records import DamagedRecordError, TrackRecord
-from coverindex.storage.store import Change, Records, Snapshot
+from coverindex.storage.snapshot import Records, Snapshot
+from coverindex.storage.store import Change
 
 _PARKED = re.compile(r" \(being moved by sync, \d+\)\Z")
 _COMMIT_EDITS = 512

@@ -16,7 +16,7 @@ from coverindex.platform.paths import resolved, unprefixed
 from coverindex.results import AddReport, Failure
 from coverindex.sources.feature_files.reading import FeatureOptions
 from coverindex.sources.files import describe
-from coverindex.sources.manifests.entries import list_entries
+from coverindex.sources.manifests.expansion import list_entries
 from coverindex.sources.manifests.paths import absolute
 from coverindex.sources.manifests.signatures import FileFacts, file_facts, reading_of, signature_of
 from coverindex.storage.records import TrackRecord
