@@ -171,7 +171,7 @@ class SearchParameters(NamedTuple):
     """Where this share of a shard is fewer than `rescored` asks for, only that many are."""
     min_rescored: int = 2000
     """But never fewer than this, nor than half of what `rescored` asks for."""
-    aligned: int = 8
+    aligned: int = 7
     """For each place in the shortlist: the rescored tracks that are aligned coarsely."""
     tempi: int = 5
     """How many of `QUERY_TEMPI` are searched. With 0, the query's stored segments serve."""

@@ -1,6 +1,7 @@
 """Threads: one pool for kernels that release the GIL, and others for calls that wait."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import cache
@@ -45,17 +46,24 @@ def map_on_threads(
 
     `function` must not call this in turn: the pool would wait for itself.
     """
-    size = max(1, -(-len(items) // (4 * cores())))
+    waiting, results = iter(range(len(items))), dict[int, _Result]()
 
-    def run(start: int) -> list[_Result]:
-        check_cancelled(cancelled)
-        return [function(item) for item in items[start : start + size]]
+    def run() -> None:
+        try:
+            for number in waiting:  # Shared, so that all threads end together.
+                check_cancelled(cancelled)
+                results[number] = function(items[number])
+        finally:
+            deque(waiting, 0)  # After a failure, the others take no more.
 
-    futures = [_pool().submit(run, start) for start in range(0, len(items), size)]
+    futures = [_pool().submit(run) for _ in range(min(cores(), len(items)))]
     try:
-        return [result for future in futures for result in future.result()]
+        for future in futures:
+            future.result()
     finally:
+        deque(waiting, 0)
         wait([future for future in futures if not future.cancel()])
+    return [results[number] for number in range(len(items))]
 
 
 def as_they_finish(

@@ -63,15 +63,16 @@ def tally(
 
     Returns each `12 * row + transposition` that was hit, and its sum of squared similarities.
     """
-    keys, sums = np.full(2 * ids.size + 1, -1), np.zeros(2 * ids.size + 1, np.float32)
+    size = 1 << int(np.log2(2 * ids.size + 1))  # A hash table, which is never full.
+    keys, sums = np.full(size, -1), np.zeros(size, np.float32)
     for search, hit in np.ndindex(ids.shape):
-        stored, hubness = divmod(ids[search, hit], 256)
-        similarity = cosines[search, hit] - hubness / 255 / 2 + offsets[search]
+        stored, hubness = ids[search, hit] >> 8, ids[search, hit] & 255
+        similarity = cosines[search, hit] - hubness * (0.5 / 255) + offsets[search]
         if stored >= 0 and similarity > 0:
             key = stored // 12 * 12 + (transpositions[search] - stored) % 12
-            slot = key * 7919 % len(keys)  # A hash table, at most half full.
+            slot = key * 7919 & size - 1
             while keys[slot] != -1 and keys[slot] != key:
-                slot = (slot + 1) % len(keys)
+                slot = slot + 1 & size - 1
             keys[slot], sums[slot] = key, sums[slot] + similarity * similarity
     used = np.flatnonzero(sums)
     return keys[used], sums[used]

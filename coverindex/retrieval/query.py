@@ -85,7 +85,9 @@ class Query:
     def _prepare(self, window: Window) -> PreparedQuery:
         model, count, chroma = self.scorer.model, self.parameters.tempi, window.analysis.chroma
         if count:
-            parts = map_on_threads(partial(_vectors_at_tempo, window, model), range(count))
+            slowest_first = sorted(range(count), key=QUERY_TEMPI.__getitem__)  # It takes longest.
+            found = map_on_threads(partial(_vectors_at_tempo, window, model), slowest_first)
+            parts = sorted(found, key=lambda part: part.tempi[0])
         else:
             parts = [_query_vectors(decoded(window.segments), window.segment_frames, 0, model)]
         segments = QueryVectors(*map(np.concatenate, zip(*parts, strict=True)))

@@ -138,13 +138,20 @@ class Search:
         waiting = chain(confirmed, (serial for serial in serials if serial not in confirmed))
         while chunk := list(islice(waiting, _CHUNK)):
             distances = self._distances(query, chunk, options.method)
-            for serial, record in self._stage_one.read(distances, self.snapshot.track).items():
-                (distance, pair), metadata = distances[serial], record.public().metadata
-                one = Candidate(distance, record.id, serial, metadata, pair)
-                best.append(
-                    one._replace(confirmed=serial in confirmed, rejected=serial in rejected)
-                )
-            best = sorted(best, key=rank_key)[: options.top]
+            order = sorted(
+                ((s in rejected) - (s in confirmed), d[0], s) for s, d in distances.items()
+            )
+            found: list[Candidate] = []
+            for *place, serial in order:
+                if len(found) >= options.top and tuple(place) > rank_key(found[-1])[:2]:
+                    break  # The rest cannot be listed, so their records need no decoding.
+                for record in self._stage_one.read([serial], self.snapshot.track).values():
+                    (distance, pair), metadata = distances[serial], record.public().metadata
+                    marks = serial in confirmed, serial in rejected
+                    found.append(
+                        Candidate(distance, record.id, serial, metadata, pair, None, *marks)
+                    )
+            best = sorted(best + found, key=rank_key)[: options.top]
         return best
 
     def decided(self, query: Query) -> dict[int, bool]:
@@ -253,17 +260,14 @@ class Search:
             words = self.words.words_of(snapshot, serial) if has_words else None
             return Features(snapshot.analysis(serial), snapshot.summary(serial), words)
 
-        found = self._stage_one.read(serials, read).items()
-        tracks = {
-            serial: one
-            for serial, one in found
-            if one.words or not is_sheet(one.summary) or one.analysis.digest in query.decided
-        }
-        del found
-        # Each is taken out as it is used, so that what it derives is freed at once.
-        order = list(tracks)
-        results = map_on_threads(lambda one: function(one, tracks.pop(one)), order, self._cancelled)
-        return dict(zip(order, results, strict=True))
+        def apply(serial: int) -> list[tuple[int, _Result]]:
+            return [
+                (serial, function(serial, one))
+                for one in self._stage_one.read([serial], read).values()
+                if one.words or not is_sheet(one.summary) or one.analysis.digest in query.decided
+            ]
+
+        return dict(chain.from_iterable(map_on_threads(apply, list(serials), self._cancelled)))
 
 
 def find_matches(
