@@ -128,7 +128,11 @@ class WorkParameters(NamedTuple):
     spare_works: int = 2
     """Works beyond those asked for that are scored whole, since that may change their order."""
     min_lead: float = 10.0
-    """If two labelled works both match, the best needs an E-value this many times lower."""
+    """A work is far ahead if its E-value is this many times lower than the runner-up's.
+
+    Of two labelled works that both match, the best must be. One that is goes to `review` even
+    with an E-value that would otherwise be too high.
+    """
 
 
 # The speeds at which a query is played to the segment network, and the vectors kept at each.

@@ -1,5 +1,7 @@
 import os
 
+from tests.music import run_command
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
@@ -84,3 +86,11 @@ def shared_data():
     if not DATA.is_dir():
         pytest.skip("../shared/data is not here")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder that `demo --keep` makes. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("demo")
+    assert run_command("demo", "--keep", folder).returncode == 0
+    return folder

@@ -48,13 +48,6 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    assert run_command("demo", "--keep", folder).returncode == 0
-    return folder
-
-
 @pytest.mark.parametrize(
     "page",
     [

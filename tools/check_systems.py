@@ -32,7 +32,7 @@ def try_commands() -> None:
     _expect(_run("add", "Каталог", "songs")[0]["added"], 8)
     _expect(_best("Каталог"), "lantern-piano.wav")
     rows = _run("identify", "index", "delivery.csv", "--xlsx", "sheet.xlsx")
-    _expect([row["status"] for row in rows], ["match", "none"])
+    _expect([row["status"] for row in rows], ["match", "none", "review"])
     heard = _run("scan", "index", "concert.wav", "--csv", "played.csv")[0]["occurrences"]
     _expect([one["work"] for one in heard], ["railway", "harbour", "meadow"])
     Path("songs/lantern-piano.wav").rename("songs/灯籠.wav")

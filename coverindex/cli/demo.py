@@ -24,6 +24,7 @@ _QUERIES = (
     ("query.wav", 1, "A third version of 'lantern': on organ, slower, lower, in a new order."),
     ("unknown.wav", len(_TITLES), "A song that is not in the index."),
 )
+_CLIP_SAMPLES = 8 * 11025
 _CONCERT = (3, 104, 1), (len(_TITLES) + 1, 120, 0), (0, 126, 5), (2, 100, -3)  # Seed, BPM, key.
 
 
@@ -48,6 +49,7 @@ def demo(
     with ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         _write_catalogue(folder)
+        _write_delivery(folder)
         print(f"These {len(_TITLES)} songs are synthetic, composed just now. Each has two versions")
         print("that differ in key, tempo, timbre and structure. Indexing them...", flush=True)
         index = stack.enter_context(arguments.open_folder(str(folder / "index"), create=True))
@@ -87,7 +89,16 @@ def _write_catalogue(folder: Path) -> None:
         csv.writer(manifest).writerows(rows)
     works = [f"{title},{title.title()},Composer {n}" for n, title in enumerate(_TITLES, 1)]
     (folder / "works.csv").write_text("\n".join(["work,title,writers", *works, ""]))
-    delivery = [f"{name},{line}" for line, (name, _, _) in enumerate(_QUERIES, 1)]
+
+
+def _write_delivery(folder: Path) -> None:
+    """List the two queries, and a clip of a song that is too short for a sure answer."""
+    from coverindex.sources.audio.synthesis import compose, perform, write_wav
+
+    song = perform(compose(_TITLES.index("meadow")), **_QUERY | {"structure": "B"})
+    write_wav(folder / "clip.wav", song[:_CLIP_SAMPLES])
+    names = [name for name, _, _ in _QUERIES] + ["clip.wav"]
+    delivery = [f"{name},{line}" for line, name in enumerate(names, 1)]
     (folder / "delivery.csv").write_text("\n".join(["path,line", *delivery, ""]))
 
 

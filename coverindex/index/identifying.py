@@ -95,7 +95,7 @@ def identify(
     ranked.sort(key=lambda work: (not work.matches[0].confirmed, work.e_value, work.work))
     return Identification(
         query=name,
-        status=_status(ranked, works, Threshold.of(REVIEW_RULE, tests, options.review_threshold)),
+        status=_status(ranked, works, options.review_threshold or _review_limit(ranked, tests)),
         works=ranked[: options.top],
         digest=features.analysis.digest,
         partial=answers.partial,
@@ -129,14 +129,21 @@ def averaged_references(tracks: list[str]) -> list[str]:
     return [tracks[number * len(tracks) // count] for number in range(count)]
 
 
-def _status(ranked: list[WorkMatch], works: Works, review: Threshold) -> str:
+def _review_limit(ranked: list[WorkMatch], tests: int) -> float:
+    """Return the largest E-value for `review`. It is larger for a work that is far ahead."""
+    runner_up = ranked[1].e_value if ranked[1:] else 0.0
+    ahead = min(runner_up / _PARAMETERS.min_lead, REVIEW_RULE.max_p_value * tests)
+    return max(Threshold.of(REVIEW_RULE, tests).e_value, ahead)
+
+
+def _status(ranked: list[WorkMatch], works: Works, review_limit: float) -> str:
     if not ranked:
         return "none"
     best, reference = ranked[0], ranked[0].matches[0]
     if reference.confirmed:
         return "confirmed"
     if not best.same_work:
-        return "review" if reference.score > 0 and best.e_value <= review.e_value else "none"
+        return "review" if reference.score > 0 and best.e_value <= review_limit else "none"
     # Two tracks with no label may well be one work, but two labels say that they are not.
     has_rival = works.is_labelled(reference.id) and any(
         other.same_work

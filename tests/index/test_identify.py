@@ -128,6 +128,21 @@ def test_a_recording_that_is_listed_under_two_works_needs_a_person(tmp_path):
         assert identified(index, sketch(50, 7, 9)).status == "match"
 
 
+def test_a_work_that_is_far_ahead_is_reviewed_whatever_its_e_value(tmp_path, monkeypatch):
+    rule = identifying.REVIEW_RULE._replace(max_e_value=1e-99)  # As strict as in a vast catalogue.
+    monkeypatch.setattr(identifying, "REVIEW_RULE", rule)
+
+    def status(**options):
+        return identified(index, sketch(50, 7, 9), threshold=1e-99, **options).status
+
+    with sketch_index(tmp_path, 4) as index:
+        assert status() == "none"
+        label(index, {"first": ("W", sketch(50))})
+        assert (status(), status(review_threshold=1e-98)) == ("review", "none")
+        label(index, {"again": ("V", sketch(50))})
+        assert status() == "none"
+
+
 def test_the_command_writes_the_sheet_and_removes_its_journal(tmp_path, delivery):
     catalogue(tmp_path / "index").close()
     done = run_command("identify", "index", delivery, "--csv", "out.csv", "--json", cwd=tmp_path)

@@ -3,6 +3,9 @@
 import csv
 import io
 import json
+import re
+import shutil
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -13,7 +16,7 @@ from coverindex import Index, write_sheet
 from coverindex.cli.app import app
 from coverindex.page import queue
 from coverindex.sources.audio.synthesis import write_wav
-from tests.music import sketch_index, write_sketch
+from tests.music import ROOT, sketch_index, write_sketch
 from tests.page.browsing import download, plays, ready, rows
 from tests.page.support import MARKUP, running, song
 
@@ -158,3 +161,32 @@ def test_two_people_take_a_delivery_to_its_final_sheet(page, browser, tmp_path):
     assert "0 added, 0 updated, 3 unchanged" in run("decide", "--sheet", tmp_path / "final.csv")
     again = [json.loads(line)["status"] for line in run(*identify, "--json", status=1).splitlines()]
     assert [again[row] for row in (first, second, third)] == ["confirmed", "none", "match"]
+
+
+def test_the_manual_takes_the_demo_s_delivery_to_its_final_sheet(page, demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(demo, tmp_path / "demo"))
+    manual = (ROOT / "docs/identify.md").read_text("utf-8")
+
+    def command(start):
+        return re.search(rf"coverindex ({start}[^`\n]*)", manual)[1].split()
+
+    for start in "add references", "identify references delivery.csv --csv":
+        assert CliRunner().invoke(app, command(start)).exit_code == 0
+    before = table(Path("sheet.csv").read_bytes())
+    assert [row["status"] for row in before] == ["match", "none", "review"]
+    with running(*command("ui references")) as (_, url):
+        page.goto(url)
+        page.get_by_role("textbox", name="Your name").press_sequentially("Ada\n")
+        expect(rows(page)).to_have_count(1)
+        expect(rows(page)).to_contain_text("clip.wav")
+        ready(page)
+        page.keyboard.press("y")
+        expect(page.get_by_text("Every doubtful row is done")).to_be_visible()
+        after = table(download(page, "Download CSV", tmp_path / "final.csv").read_bytes())
+    final = [("match", "Composer 2"), ("none", ""), ("confirmed", "Composer 3")]
+    assert [(row["status"], row["work_writers"]) for row in after] == final
+    assert (
+        CliRunner().invoke(app, command("identify references delivery.csv --xlsx")).exit_code == 0
+    )
+    header, *again = openpyxl.load_workbook("final.xlsx").active.values
+    assert [row[header.index("status")] for row in again] == [status for status, _ in final]

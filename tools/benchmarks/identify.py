@@ -119,6 +119,21 @@ def report_statuses(delivery: Delivery) -> None:
             print_row(f"absent recordings in {status}", fraction(found, len(absent)))
 
 
+def report_absent(delivery: Delivery) -> None:
+    """Half of the labelled works at a time are taken out whole, so their recordings are absent.
+
+    Some of `unrelated` have no title, and may be songs that the rendered scores hold.
+    """
+    works = [ids for name in ("covers40", "anthems") for ids in delivery.versions[name].values()]
+    answers: list[Answer] = []
+    for half in works[::2], works[1::2]:
+        with delivery.without([track for tracks in half for track in tracks]) as some:
+            answers += some.values()
+    for status in "match", "review":
+        found = count(answers, status, right=False)
+        print_row(f"recordings of absent works in {status}", fraction(found, len(answers)))
+
+
 def report_references(delivery: Delivery) -> None:
     """Each anthem in turn is the query, with all its other versions as references.
 
@@ -238,6 +253,7 @@ def main() -> None:
             delivery = Delivery(data, catalogue, Verdicts(arguments.folds))
             if not arguments.cost:
                 report_statuses(delivery)
+                report_absent(delivery)
                 report_references(delivery)
                 report_chance(delivery)
             if arguments.transcripts:
