@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
 from tests.music import DATA, VERSIONS
 
-# What `make quick` leaves out: each test whose `path::name` starts with one of these.
+# What `tools/run.py quick` leaves out: each test whose `path::name` starts with one of these.
 SLOW = (
     # Servers, the browser and the cluster.
     "page/",

@@ -9,7 +9,7 @@ FOLDER keeps Wine, Python and the kernels between runs. By default all the steps
   kills     fifty kills during writes
   tests     the tests; PYTEST_ADDOPTS passes arguments to pytest
 
-It needs micromamba, and coverindex installed in .venv, as by `make test`.'
+It needs micromamba, and coverindex installed in .venv, as by `tools/run.py test`.'
 set -euo pipefail
 [ $# -gt 0 ] && [ "${1:0:1}" != - ] || { echo "$usage" >&2 && exit 2; }
 

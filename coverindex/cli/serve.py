@@ -58,7 +58,7 @@ def serve(
     if http is not None and not all(map(find_spec, ["fastapi", "uvicorn", "python_multipart"])):
         raise CoverIndexError(
             "--http needs FastAPI: install coverindex with its `http` extra, "
-            "as in pip install '.[http]'"
+            'as in pip install ".[http]"'
         )
     # Handlers only count: one that took a lock could deadlock with the code it interrupts.
     signals: list[int] = []

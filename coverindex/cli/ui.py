@@ -93,7 +93,7 @@ def check_installed() -> None:
     if not (find_spec("starlette") and find_spec("uvicorn")):
         raise CoverIndexError(
             "the page needs Starlette and uvicorn: install coverindex with its `ui` extra, "
-            "as in pip install '.[ui]'"
+            'as in pip install ".[ui]"'
         )
 
 

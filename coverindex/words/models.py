@@ -32,7 +32,7 @@ def require(module: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        advice = "pip install 'coverindex[words]'"
+        advice = 'install it as in pip install ".[words]"'
         raise CoverIndexError(f"sung words need the words extra ({error}): {advice}") from None
 
 

@@ -105,7 +105,7 @@ def test_a_hub_that_refuses_is_one_error_and_leaves_nothing(tmp_path):
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "ctranslate2", None)
-    with pytest.raises(CoverIndexError, match=r"pip install 'coverindex\[words\]'"):
+    with pytest.raises(CoverIndexError, match=r'pip install "\.\[words\]"'):
         Whisper()
 
 
