@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
 
-_PYTEST = "pytest -n logical --maxprocesses 4 --dist loadfile -rfEs".split()
+_PYTEST = ["pytest", "-n", "logical", "--maxprocesses", "4", "--dist", "loadfile", "-rfEs"]
 # Each task's commands, as the arguments of `python -m`.
 TASKS = {
     "demo": [["coverindex", "demo"]],

@@ -95,7 +95,8 @@ def _write_delivery(folder: Path) -> None:
     """List the two queries, and a clip of a song that is too short for a sure answer."""
     from coverindex.sources.audio.synthesis import compose, perform, write_wav
 
-    song = perform(compose(_TITLES.index("meadow")), **_QUERY | {"structure": "B"})
+    one_section: dict[str, Any] = _QUERY | {"structure": "B"}
+    song = perform(compose(_TITLES.index("meadow")), **one_section)
     write_wav(folder / "clip.wav", song[:_CLIP_SAMPLES])
     names = [name for name, _, _ in _QUERIES] + ["clip.wav"]
     delivery = [f"{name},{line}" for line, name in enumerate(names, 1)]
