@@ -139,11 +139,10 @@ class Scan:
         batches = range(0, self._analysis.frames, SCAN.batch_frames)
         for first in batches:
             self._search(first)
-            # The words lag a batch, since a later window may yet explain the end of this one.
-            for earlier in [first - SCAN.batch_frames] * bool(first) + [first] * (
-                first == batches[-1]
-            ):
-                self._search_words(earlier)
+            if first:  # The words lag a batch, since a later window may yet explain its end.
+                self._search_words(first - SCAN.batch_frames)
+            if first == batches[-1]:
+                self._search_words(first)
             yield min(self._analysis.frames, first + SCAN.batch_frames)
 
     def result(self, name: str) -> ScanResult:
