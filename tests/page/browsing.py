@@ -32,10 +32,15 @@ def place(page, letter):
     return page.locator(f"#audio-{letter}").evaluate("(audio) => audio.currentTime")
 
 
+def loaded(page, letter):
+    """Wait for the audio, since Chromium counts `played` from 0 if it is played any sooner."""
+    expect(page.locator(f"#audio-{letter}")).to_have_js_property("readyState", 4)
+
+
 def plays(page, letter):
     audio = page.locator(f"#audio-{letter}")
     expect(audio).to_have_js_property("paused", False)
-    expect(audio).to_have_js_property("readyState", 4)
+    loaded(page, letter)
     return audio.evaluate(PLAYING)
 
 

@@ -20,7 +20,7 @@ from coverindex.service.settings import Settings
 from coverindex.sources.audio.synthesis import write_wav
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
-from tests.page.browsing import download, drop, pick, place, plays, ready, rows
+from tests.page.browsing import download, drop, loaded, pick, place, plays, ready, rows
 from tests.page.support import (
     ALBUM_START,
     COVER_BPM,
@@ -52,6 +52,7 @@ def test_a_cover_is_found_heard_marked_and_exported_after_a_kill(page, library, 
         lane = page.locator(".lane.b .whole").bounding_box()
         page.mouse.click(lane["x"] + 0.6 * lane["width"], lane["y"] + 5)
         assert plays(page, "b")
+        loaded(page, "a")
         page.keyboard.press("s")
         assert plays(page, "a")
         left_at = place(page, "b")
@@ -272,6 +273,7 @@ def test_a_shared_phrase_plays_from_its_time(page, index, monkeypatch):
             page.goto(server.url)
             pick(page, "Lantern")
             expect(rows(page).first).to_contain_text("sheet")
+            loaded(page, "a")
             page.get_by_role("button", name="copper lantern rattles").click()
             assert plays(page, "a")
             start = page.locator("#audio-a").evaluate("(audio) => audio.played.start(0)")
