@@ -48,7 +48,9 @@ def ordered_kernel(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, *, fastmath: bool) -> _Function:
-    compiled: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    # No kernel is called from C, and a wrapper for that would take time to compile.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     _notices[compiled] = f"{_COMPILING} in every run, {_NO_CACHE}"
     try:
         compiled._cache = kept = _KernelCache(compiled)

@@ -30,7 +30,6 @@ SLOW = (
     "storage/test_limits.py",
     "storage/test_locks.py",
     "test_kernels.py",
-    "comparison/test_pair.py::test_freshly_compiled",
     "features/test_extraction.py::test_an_hour",
     "index/test_upgrade.py",
     "index/sync/test_losses.py",

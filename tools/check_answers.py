@@ -1,5 +1,6 @@
 """Check the answers of an installed coverindex. `check_install.sh` runs it in each environment.
 
+    python check_answers.py numbers FOLDER           prints unrounded scores of made-up chroma
     python check_answers.py engine FOLDER [MUSIC]    add, query and scan; writes FOLDER/ranking.txt
     python check_answers.py extras FOLDER            then every module, and the page
 
@@ -24,7 +25,14 @@ import av
 import numpy as np
 
 import coverindex
+from coverindex.features.extraction import analyse
+from coverindex.features.windows import Features
+from coverindex.parameters import RescoringParameters
+from coverindex.retrieval.query import Query
+from coverindex.retrieval.rescoring import EVERY_KEY, rescore
+from coverindex.scoring.scorer import Scorer
 from coverindex.sources.audio.synthesis import compose, perform
+from coverindex.storage.records import joined
 
 _COMMAND = Path(sys.executable).with_name("coverindex")
 _RATE = 11025
@@ -37,6 +45,15 @@ _SONGS = {
     "railway.opus": (3, "鉄道"),
     "latin.mp3": (4, "Café crème"),
 }
+
+
+def print_numbers() -> None:
+    """Print what both stages make of 20 tracks. Fresh and cached kernels must print the same."""
+    tracks = [Features.of(analyse(_random_triads(seed))) for seed in range(20)]
+    print([Scorer().score(tracks[0], track) for track in tracks])
+    summaries = [track.summary.to_bytes() for track in tracks]
+    [window], keys = Query(tracks[0], Scorer()).prepared(), np.array([EVERY_KEY] * len(tracks))
+    print(summaries, rescore(window, joined(summaries), keys, RescoringParameters(), 3).tolist())
 
 
 def check_engine(music: Path | None) -> None:
@@ -96,6 +113,13 @@ def check_extras() -> None:
     print(", ".join(f"{name} {version(name)}" for name in ("av", "numba", "numpy", "faiss-cpu")))
 
 
+def _random_triads(seed: int) -> coverindex.Chroma:
+    random = np.random.default_rng(seed)
+    notes = (random.integers(12, size=(40, 1)) + random.choice([[0, 3, 7], [0, 4, 7]], 40)) % 12
+    frames = np.eye(12)[notes].sum(axis=1).repeat(random.integers(2, 5, 40), axis=0)
+    return coverindex.Chroma(frames + 0.3 * random.random(frames.shape), 2)
+
+
 def _write_songs(folder: Path) -> None:
     folder.mkdir()
     for name, (seed, title) in _SONGS.items():
@@ -138,7 +162,9 @@ def _expect(found: object, expected: object) -> None:
 if __name__ == "__main__":
     _expect(Path(coverindex.__file__).is_relative_to(sys.prefix), True)
     os.chdir(sys.argv[2])
-    if sys.argv[1] == "engine":
+    if sys.argv[1] == "numbers":
+        print_numbers()
+    elif sys.argv[1] == "engine":
         check_engine(Path(sys.argv[3]) if sys.argv[3:] else None)
     else:
         check_extras()

@@ -52,6 +52,10 @@ check() {
     uv venv --quiet --python "$2" "$1/venv"
     [ "$3" = highest ] || "${install[@]}"
     uv pip install --quiet --python "$1/venv" "coverindex @ $4"
+    for kernels in fresh cached; do
+        "$1/venv/bin/python" "$checkout/tools/check_answers.py" numbers "$1" >"$1/$kernels.txt"
+    done
+    cmp "$1/fresh.txt" "$1/cached.txt"
     "$1/venv/bin/python" "$checkout/tools/check_answers.py" engine "$1" ${music:+"$music"}
     "${install[@]}" --extra ui --extra http --extra cluster
     if [ "$1" = 3.13-newest-wheel ]; then # What the Dockerfile installs.

@@ -30,7 +30,9 @@ def _dot(a: NDArray[np.int8], b: NDArray[np.int8]) -> np.int32:
 def embedding_variants(embedding: Embedding) -> NDArray[np.int8]:
     """Return an embedding's 2D-FFT part at 7 tempi, then its chord profile in 12 keys."""
     variants = np.empty((PROFILE_ROW + 12, embedding.shape[1]), np.int8)
-    variants[:PROFILE_ROW] = embedding[:PROFILE_ROW]
+    for tempo in range(PROFILE_ROW):
+        for column in range(embedding.shape[1]):
+            variants[tempo, column] = embedding[tempo, column]
     for transposition, pitch in np.ndindex(12, 12):
         source, target = embedding[PROFILE_ROW, pitch:], variants[PROFILE_ROW + transposition]
         for row in range(0, len(target), 12):
@@ -67,7 +69,8 @@ def segment_maxima(a: Bytes, b: Bytes, offset: float) -> tuple[Floats, Floats]:
     cosines = window_products(all_transpositions(rows_a), as_columns(rows_b), as_int(CODE_BYTES))
     width = cosines.shape[1]
     offsets = np.full(width, -np.inf, np.float32)
-    offsets[: len(b)] = np.float32(offset) - hubness_b * np.float32(0.5)
+    for column in range(len(b)):
+        offsets[column] = np.float32(offset) - hubness_b[column] * np.float32(0.5)
     of_a, of_b = np.empty((12, len(a)), np.float32), np.zeros((12, width), np.float32)
     for transposition, row in np.ndindex(12, len(a)):
         best = simd.broadcast(0)

@@ -1,7 +1,4 @@
 import itertools
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -10,7 +7,7 @@ from matplotlib.image import imread
 from coverindex import Audio, Chroma, InputError, UsageError, compare
 from coverindex.comparison.pair import compare_features
 from coverindex.sources.audio.synthesis import Song, compose, perform, tone, write_wav
-from tests.music import RATE, ROOT, features_of, progression, version
+from tests.music import RATE, features_of, progression, version
 from tests.systems import WINDOWS
 
 SECTION = 32 * 60  # Seconds of a section, times its beats a minute.
@@ -179,19 +176,3 @@ def test_the_plot_is_drawn_whatever_the_files_are_called(tmp_path):
     assert path_green.sum() > 100
     with pytest.raises(InputError, match="cannot write the plot"):
         compare(odd, other, plot=tmp_path / "missing" / "out.png")
-
-
-def test_freshly_compiled_and_cached_kernels_give_the_same_numbers(tmp_path):
-    script = (
-        "from tests.music import prepared, rescored, sketch\n"
-        "from coverindex.scoring.scorer import Scorer\n"
-        "print([Scorer().score(sketch(0), sketch(seed)) for seed in range(20)])\n"
-        "stored = [sketch(seed).summary.to_bytes() for seed in range(20)]\n"
-        "print(stored, rescored(prepared(sketch(0)), stored).tolist())"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    fresh, cached = (
-        subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=environment)
-        for _ in range(2)
-    )
-    assert fresh == cached
