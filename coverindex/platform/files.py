@@ -21,7 +21,9 @@ if sys.platform != "win32":
     import resource
 
 _PATIENCE_SECONDS = 2.0  # A virus scanner or another reader lets go within this.
-_SHARING_VIOLATION, _DISK_FULL = 32, (39, 112, 1295)  # Error codes of Windows.
+# Error codes of Windows.
+_SHARING_VIOLATION = 32
+_ERRNOS = {2: errno.ENOENT} | dict.fromkeys((39, 112, 1295), errno.ENOSPC)
 
 
 class FileInUseError(PermissionError):
@@ -112,7 +114,7 @@ if sys.platform == "win32":
 def errno_of(code: int) -> int:
     """Return the `errno` for an error code that a C library had from the system."""
     if sys.platform == "win32":
-        return errno.ENOSPC if code in _DISK_FULL else 0
+        return _ERRNOS.get(code, 0)
     else:
         return code
 

@@ -29,6 +29,7 @@ Tables = dict[str, Any]  # LMDB's handles, by name.
 
 DATA_FILE, LOCK_FILE = layout.DATA_FILE, layout.LOCK_FILE
 _LONG_TRANSACTION_SECONDS = 2.0
+_LEAVING_SECONDS = 5.0  # The longest that a process may take to let go of the files.
 _MAX_READERS = 2048
 _FULL_DISK_BYTES = 1 << 20
 _HINTS = {
@@ -63,8 +64,8 @@ class Environment:
             raise StoreError(f"{path}: its {DATA_FILE} is missing or empty")
         with self._errors(), self._sizing(), held_files.holding(files) as self._held:
             length = 0 if create else self._checked_length()
-            self._lmdb = lmdb.open(
-                _for_lmdb(path),
+            self._lmdb = _open_lmdb(
+                path,
                 map_size=maps.first_map_size(0 if create else files[0].stat().st_size),
                 max_dbs=len(layout.TABLES),
                 max_readers=_MAX_READERS,
@@ -73,7 +74,6 @@ class Environment:
                 readonly=not self.writable,
                 lock=self.writable,
                 readahead=create or _fits_in_memory(files[0]),
-                lib_version=0,  # LMDB 0.9's file format, whatever the library's default.
             )
             try:
                 if self.writable and files[0].stat().st_size < length:
@@ -226,7 +226,7 @@ class Environment:
         last pages were freed before they were written; so another process reads all that is in
         use, to tell which it is. This comes before opening, since Windows then lengthens the file.
         """
-        with _open_to_read(self.path, lock=False) as probe:
+        with _open_lmdb(self.path, readonly=True, lock=False) as probe:
             length: int = (probe.info()["last_pgno"] + 1) * probe.stat()["psize"]
         if (self.path / DATA_FILE).stat().st_size < length:
             try:
@@ -291,12 +291,25 @@ def _for_lmdb(folder: Path) -> Any:
     return os.fsencode(unprefixed(str(folder)))
 
 
-def _open_to_read(path: Path, *, lock: bool) -> lmdb.Environment:
-    return lmdb.open(_for_lmdb(path), readonly=True, lock=lock, lib_version=0)
+def _open_lmdb(path: Path, **options: Any) -> lmdb.Environment:
+    """Open the files in LMDB 0.9's format, whatever the library's default.
+
+    On Windows and macOS, LMDB's mutexes have names, and go with their last user. A process that
+    opens the files just as that one leaves does not find them, and must start again.
+    """
+    deadline = time.monotonic() + _LEAVING_SECONDS
+    while True:
+        try:
+            return lmdb.open(_for_lmdb(path), lib_version=0, **options)
+        except lmdb.Error as error:
+            is_race = _errno(error) == errno.ENOENT and (path / LOCK_FILE).exists()
+            if not is_race or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
 
 
 def _read_every_page(path: Path, lock: bool) -> None:
-    with _open_to_read(path, lock=lock) as store, open(os.devnull, "wb") as out:
+    with _open_lmdb(path, readonly=True, lock=lock) as store, open(os.devnull, "wb") as out:
         store.copyfd(out.fileno(), compact=True)
 
 

@@ -223,6 +223,36 @@ def test_two_writers_and_a_reader_in_three_processes(tmp_path, monkeypatch):
         ]
 
 
+def test_an_index_opens_while_its_last_user_leaves(tmp_path):
+    sketch_index(tmp_path, 1).close()
+    script = (
+        "import pathlib, sys, time; from coverindex.storage.environment import _open_lmdb\n"
+        "print(flush=True); input(); end = time.monotonic() + 2\n"
+        "while time.monotonic() < end: _open_lmdb(pathlib.Path(sys.argv[1])).close()"
+    )
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    users = [subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) for _ in range(2)]
+    for user in users:
+        user.stdout.readline()
+    with ThreadPoolExecutor() as threads:
+        assert list(threads.map(lambda user: user.communicate(b"\n")[1], users)) == [b"", b""]
+
+
+def test_opening_starts_again_if_the_mutexes_have_just_gone(tmp_path, monkeypatch):
+    sketch_index(tmp_path, 1).close()
+    real, gone = lmdb.open, lmdb.Error("no such mutex")
+    gone.code, failures = errno.ENOENT, [gone] * 3
+
+    def racing(path, **options):
+        if options["lock"] and failures:
+            raise failures.pop()
+        return real(path, **options)
+
+    monkeypatch.setattr(lmdb, "open", racing)
+    with Index(tmp_path) as index:
+        assert (len(index), failures) == (1, [])
+
+
 def test_read_only_storage_is_queried_and_never_written(tmp_path, monkeypatch):
     with sketch_index(tmp_path, 5) as index:
         expected = index.query_id("2")
