@@ -25,6 +25,7 @@ from coverindex.retrieval.word_search import WordSearch
 from coverindex.scoring.distances import distance_from
 from coverindex.scoring.evidence import explain
 from coverindex.scoring.scorer import PairScore
+from coverindex.scoring.sung_words import least_similarity
 from coverindex.scoring.verdict import Null
 from coverindex.storage.decisions import decided_on
 from coverindex.storage.snapshot import Snapshot
@@ -252,13 +253,19 @@ class Search:
     ) -> dict[int, _Result]:
         """Apply `function` to each track's features, which view the snapshot, on all cores.
 
-        Tracks have words only if the query has. Otherwise, sheets with no decision are left out.
+        Tracks have words only if those can count. Sheets with none and no decision are left out.
         """
-        snapshot, has_words = self.snapshot, bool((sung := query.features.words) and sung.lines)
+        snapshot, sung, serials = self.snapshot, query.features.words, list(serials)
+        has_words, unlike = bool(sung and sung.lines), set[int]()
+        if sung and has_words and not is_sheet(query.features.summary):
+            least = least_similarity(query.scorer.words)
+            unlike = self.words.less_alike(snapshot, sung, serials, least)
 
         def read(serial: int) -> Features:
-            words = self.words.words_of(snapshot, serial) if has_words else None
-            return Features(snapshot.analysis(serial), snapshot.summary(serial), words)
+            summary = snapshot.summary(serial)
+            can_count = has_words and (serial not in unlike or is_sheet(summary))
+            words = self.words.words_of(snapshot, serial) if can_count else None
+            return Features(snapshot.analysis(serial), summary, words)
 
         def apply(serial: int) -> list[tuple[int, _Result]]:
             return [
@@ -267,7 +274,7 @@ class Search:
                 if one.words or not is_sheet(one.summary) or one.analysis.digest in query.decided
             ]
 
-        return dict(chain.from_iterable(map_on_threads(apply, list(serials), self._cancelled)))
+        return dict(chain.from_iterable(map_on_threads(apply, serials, self._cancelled)))
 
 
 def find_matches(

@@ -50,6 +50,16 @@ class WordSearch:
         with self._current(snapshot) as index:
             return dict(index.search(query, limit, allowed))
 
+    def less_alike(
+        self, snapshot: Snapshot, query: Transcript, serials: list[int], similarity: float
+    ) -> set[int]:
+        """Return those of these tracks whose stored words are surely under this `similarity`."""
+        if not (serials and snapshot.count("words")):
+            return set()
+        with self._current(snapshot) as index:
+            bounds = index.upper_bounds(query, serials)
+        return {s for s, bound in bounds.items() if bound < similarity and s not in self.unsaved}
+
     def refresh(self, snapshot: Snapshot) -> None:
         """Bring the file up to date now, so that no query has to."""
         if snapshot.count("words"):

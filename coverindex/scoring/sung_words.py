@@ -4,7 +4,7 @@ import math
 
 from coverindex.features.model import Model
 from coverindex.parameters import WordParameters
-from coverindex.words.similarity import text_terms, word_score
+from coverindex.words.similarity import NULL_DECADE, text_terms, word_score
 from coverindex.words.transcript import Transcript
 
 
@@ -26,3 +26,9 @@ def words_term(
     both = surprise - model.log_p_value(harmony)
     joint = math.log1p(both) - both - math.log(parameters.share)
     return max(0.0, model.score_at(joint) - harmony) if joint < 0 else 0.0
+
+
+def least_similarity(parameters: WordParameters) -> float:
+    """Return a similarity of words under which `words_term` is 0 for any two recordings."""
+    penalty = -math.log(parameters.share)
+    return (penalty + math.log1p(penalty)) / math.log(10) * NULL_DECADE

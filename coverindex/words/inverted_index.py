@@ -9,6 +9,7 @@ import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Self
 
@@ -40,6 +41,12 @@ _SCHEMA = (
 Filter = Callable[[NDArray[np.int64]], NDArray[np.bool_]]
 
 
+@cache
+def _version() -> int:
+    table = shipped_table()
+    return zlib.crc32(table.hashes.tobytes() + table.rarities.tobytes(), _DERIVATION) >> 1
+
+
 class WordIndex:
     """The index in the file `path`, or in memory if that is None. Use it as a context manager.
 
@@ -49,8 +56,7 @@ class WordIndex:
 
     def __init__(self, path: Path | None = None) -> None:
         self._name, self._lock = str(path or ":memory:"), threading.RLock()
-        table = shipped_table()
-        version = zlib.crc32(table.hashes.tobytes() + table.rarities.tobytes(), _DERIVATION) >> 1
+        version = _version()
         with self._reporting():
             self._db = sqlite3.connect(
                 self._name, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
@@ -153,6 +159,22 @@ class WordIndex:
         scores = products / (squares.sum() if is_typed else lengths * vector_length(terms))
         ranked = np.lexsort((serials, lengths, -scores))[: max(0, limit)]
         return list(zip(serials[ranked].tolist(), scores[ranked].tolist(), strict=True))
+
+    def upper_bounds(self, query: Transcript, serials: Iterable[int]) -> dict[int, float]:
+        """Return by serial the most that `word_score` can give, for the texts that are held.
+
+        The common terms, which the index leaves out, all count as shared.
+        """
+        hashes, weights, _ = terms = text_terms(query)
+        squares = dict(zip(hashes.tolist(), (weights**2).tolist(), strict=True))
+        common, own = float(np.sum(weights[weights < _MIN_WEIGHT] ** 2)), vector_length(terms)
+        select, bounds = "SELECT length, terms FROM texts WHERE serial = ?", {}
+        with self._transaction():
+            for serial in serials:
+                for length, kept in self._db.execute(select, (int(serial),)):
+                    shared = squares.keys() & np.frombuffer(kept, ">u4").tolist()
+                    bounds[serial] = (common + sum(squares[one] for one in shared)) / (length * own)
+        return bounds
 
     def _add(self, texts: Iterable[tuple[int, Transcript]]) -> None:
         for serial, transcript in texts:

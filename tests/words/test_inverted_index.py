@@ -8,6 +8,7 @@ import pytest
 from coverindex.errors import StoreError
 from coverindex.words import inverted_index
 from coverindex.words.inverted_index import WordIndex
+from coverindex.words.similarity import text_terms, word_score
 from coverindex.words.transcript import Transcript
 from tests.words.texts import ENGINE, LANTERN, misheard, timed
 
@@ -35,6 +36,18 @@ def test_a_misheard_text_and_a_typed_line_are_found(path):
         assert index.search("") == index.search("zzyzx") == index.search(Transcript()) == []
 
 
+def test_an_upper_bound_is_close_above_the_similarity():
+    words = f"{LANTERN} {ENGINE} and the you".split()
+    texts = [timed(" ".join(random.Random(n).choices(words, k=5 * n))) for n in range(40)]
+    with WordIndex() as index:
+        index.add(enumerate(texts))
+        bounds = index.upper_bounds(HEARD, range(50))
+    assert list(bounds) == list(range(40))
+    for serial, text in enumerate(texts):
+        exact = word_score(text_terms(HEARD), text_terms(text)).similarity
+        assert exact - 1e-9 <= bounds[serial] <= exact + 0.002
+
+
 def test_a_filter_acts_before_the_limit(path):
     with WordIndex(path) as index:
         assert best(index, HEARD, allowed=lambda serials: serials == 17) == [17]
@@ -56,7 +69,7 @@ def test_a_text_is_replaced_and_removed_as_others_watch(path):
 
 
 def test_an_index_of_other_terms_is_emptied(path, monkeypatch):
-    monkeypatch.setattr(inverted_index, "_DERIVATION", -1)
+    monkeypatch.setattr(inverted_index, "_version", lambda: 1)
     with WordIndex(path) as index:
         assert index.serials() == set()
         assert index.search(HEARD) == []

@@ -17,6 +17,7 @@ from coverindex.index import identifying, ingest
 from coverindex.index.transcribing import store_words, words_of
 from coverindex.parameters import WordParameters
 from coverindex.retrieval import vectors
+from coverindex.retrieval.word_search import WordSearch
 from coverindex.rpc.server import Server
 from coverindex.scoring import sung_words
 from coverindex.scoring.scorer import Scorer
@@ -100,6 +101,27 @@ def test_unrelated_pairs_pass_hardly_more_often_than_the_p_value_says(monkeypatc
             np.mean(np.array(s) > model.score_at(np.log(p_value))) for s in (scores, joined)
         )
         assert alone < both < alone + parameters.share * p_value
+
+
+def test_words_under_the_least_similarity_add_to_no_score(monkeypatch):
+    model, parameters = Scorer().model, Scorer().words
+    least = sung_words.least_similarity(parameters)
+    for similarity, counts in (least, False), (1.3 * least, True):
+        found = WordScore(similarity, 10 ** (-similarity / sung_words.NULL_DECADE))
+        monkeypatch.setattr(sung_words, "word_score", lambda *_, found=found: found)
+        scores = np.linspace(-20, 40, 200)
+        terms = [sung_words.words_term(SUNG, SUNG, one, model, parameters) for one in scores]
+        assert any(terms) == counts
+
+
+def test_skipping_unlike_words_changes_no_answer(tmp_path, monkeypatch):
+    ours, theirs = LANTERN.split(), ENGINE.split()
+    with sketch_index(tmp_path, 12) as index:
+        give(index, **{f"_{n}": timed(" ".join(ours[:n] + theirs)) for n in range(12)})
+        answer = index.query(progression(3), top=12, words=Scripted())
+        assert 0 < sum(match.contributions["words"] > 0 for match in answer.matches) < 12
+        monkeypatch.setattr(WordSearch, "less_alike", lambda *_: set())
+        assert index.query(progression(3), top=12, words=Scripted()) == answer
 
 
 def test_the_words_propose_what_harmony_would_not_and_respect_a_filter(tmp_path):
