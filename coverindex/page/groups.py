@@ -43,10 +43,10 @@ class _Known(NamedTuple):
 
 
 class Groups:
-    """The groups of a catalogue, as stored in its review."""
+    """The groups of a catalogue, as stored in its review. With `words`, stored words count too."""
 
-    def __init__(self, catalogue: Catalogue, review: Review) -> None:
-        self._catalogue, self._review = catalogue, review
+    def __init__(self, catalogue: Catalogue, review: Review, *, words: bool = False) -> None:
+        self._catalogue, self._review, self._words = catalogue, review, words
         self._file, self._cache = review.folder / GROUPS_FILE, review.folder / _CACHE_FILE
 
     def page(self, after: int, limit: int) -> dict[str, Any]:
@@ -74,7 +74,8 @@ class Groups:
         for shard, last in zip(catalogue.shards(), last_serials, strict=True):
             with shard.store.read() as snapshot:
                 new += [snapshot.name(serial) for serial in snapshot.serials(last)]
-        added = grouping.find_links(catalogue, new, QueryOptions(grouping.NEIGHBOURS), progress)
+        options = QueryOptions(grouping.NEIGHBOURS)
+        added = grouping.find_links(catalogue, new, options, progress, words=self._words)
         links |= added
         decided = decided_links(catalogue, self._review.log)
         redecided = (link for link, _ in earlier.items() ^ decided.items())
@@ -84,6 +85,7 @@ class Groups:
             catalogue,
             {k: v for k, v in links.items() if k[0] in changed},
             {k: v for k, v in decided.items() if k[0] in changed},
+            words=self._words,
         )
         groups += [{track.id: track.copy_of for track in group} for group in joined]
         groups.sort(key=lambda group: (-len(group), sorted(group)))
@@ -101,7 +103,7 @@ class Groups:
         return facts | {"groups": groups}
 
     def _state(self) -> list[list[int]]:
-        """For each shard: its last serial, its number of tracks and its last commit.
+        """For each shard: its last serial, its number of tracks, its last commit, and 1 for words.
 
         A decision is a commit too, unless the decisions are kept apart.
         """
@@ -109,7 +111,7 @@ class Groups:
         for shard in self._catalogue.shards():
             with shard.store.read() as snapshot:
                 state.append([snapshot.last_serial(), snapshot.count(), snapshot.commit_id()])
-        return state
+        return [[*shard, 1] for shard in state] if self._words else state
 
     def _store(
         self,
@@ -126,7 +128,7 @@ class Groups:
             with shard.store.read() as snapshot:
                 serial = snapshot.serial_of(name) or 0
                 places[name] = shards.index(shard), serial, _checksum(snapshot, serial)
-        count = sum(count for _, count, _ in state)
+        count = sum(shard[1] for shard in state)
         lines: list[object] = [
             {"time": utc_text(time.time()), "tracks": count, "total": len(groups)}
         ]
@@ -144,12 +146,13 @@ class Groups:
         write_file(self._cache, f"{json.dumps(state)}\n{json.dumps(rest)}\n".encode())
 
     def _known(self, state: list[list[int]]) -> _Known | None:
-        """Read the cache. None if it is missing, damaged or that of another index."""
+        """Read the cache. None if it is missing, damaged, or of another index or use of words."""
         try:
             before, rest = map(json.loads, self._cache.read_bytes().splitlines())
             places, rows, groups, *newer = rest
             marks = newer[0] if newer else []  # Release 0.2 kept no decisions here.
-            if any(old[0] > now[0] for old, now in zip(before, state, strict=True)):
+            shards = zip(before, state, strict=True)
+            if any(old[0] > now[0] or old[3:] != now[3:] for old, now in shards):
                 return None
         except (OSError, ValueError):
             return None

@@ -69,7 +69,7 @@ class PageService:
         self.core, self.catalogue, self.review = core, core.catalogue, review
         self.queue = queue
         self.titles = Titles(core.catalogue)
-        self.groups = Groups(core.catalogue, review)
+        self.groups = Groups(core.catalogue, review, words=bool(core.settings.words))
         self.dropped = DroppedFiles(review.folder / DROPPED_FOLDER, core.settings)
         self._scans: dict[str, tuple[RecordingRef, str, ScanResult]] = {}  # With their digests.
 

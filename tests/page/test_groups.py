@@ -7,11 +7,13 @@ import pytest
 from coverindex import Index
 from coverindex.index import grouping
 from coverindex.index.catalogue import Catalogue
+from coverindex.index.transcribing import store_words
 from coverindex.page.groups import Groups
 from coverindex.page.review import Review
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tests.music import sketch
+from tests.words.texts import LANTERN, timed
 
 
 def add(catalogue, *names):
@@ -29,9 +31,9 @@ def update(monkeypatch):
     """Brings groups up to date, and returns the ids that were searched for."""
     searched, find_links = [], grouping.find_links
 
-    def spy(catalogue, ids, *rest):
+    def spy(catalogue, ids, *rest, **options):
         searched[:] = sorted(ids)
-        return find_links(catalogue, ids, *rest)
+        return find_links(catalogue, ids, *rest, **options)
 
     def run(groups):
         groups.update(lambda done, total: None, from_scratch=False)
@@ -98,3 +100,14 @@ def test_links_that_are_missing_damaged_or_another_indexs_are_found_again(tmp_pa
             spoil()
             assert groups.page(0, 20)["outdated"] and listed(groups) == [["20", "21"]]
             assert len(update(groups)) == 3
+
+
+def test_stored_words_count_only_where_they_are_on(tmp_path, update):
+    pytest.importorskip("anyascii", reason="the words extra is not installed")
+    with closing(Catalogue(tmp_path / "index", create=True)) as catalogue:
+        add(catalogue, "10", "20", "30")
+        store_words(catalogue, [(TrackRecord(name), timed(LANTERN)) for name in ("10", "20")])
+        for words, expected in (False, []), (True, [["10", "20"]]), (False, []):
+            groups = Groups(catalogue, Review(catalogue), words=words)
+            assert len(update(groups)) == 3
+            assert listed(groups) == expected
