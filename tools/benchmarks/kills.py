@@ -202,7 +202,9 @@ def _strike(fault: str | None, pid: int) -> tuple[bool, list[psutil.Process]]:
         workers = (process := psutil.Process(pid)).children()
         if fault == INTERRUPT:
             os.kill(pid, signal.SIGINT)
-        victims = {KILL: [process], KILL_WORKER: workers[:1]}.get(fault or "", [])
+        # Wine's own server can crash if a process is killed before it has begun to run.
+        started = [one for one in workers if sys.platform != "win32" or one.cpu_times().user > 0.2]
+        victims = {KILL: [process], KILL_WORKER: started[:1]}.get(fault or "", [])
         for victim in victims:
             victim.kill()
         return bool(victims), workers
