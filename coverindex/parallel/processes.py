@@ -9,6 +9,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from coverindex.errors import CoverIndexError, WorkerError
@@ -105,7 +106,13 @@ def attempt(function: Callable[..., _Result], *arguments: Any) -> _Result | Cove
 def _start() -> tuple[Process, Connection]:
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     environment = os.environ | _ONE_THREAD | {"PYTHONPATH": paths}
-    return start_child([sys.executable, "-P", "-m", __name__], environment)
+    command = [sys.executable, "-P", "-m", __name__]
+    with suppress(OSError):  # On Windows, this is how a child ends that is killed at once.
+        return start_child(command, environment)
+    try:
+        return start_child(command, environment)
+    except OSError as error:
+        raise WorkerError(f"no worker process can be started: {error.strerror}") from None
 
 
 def _serve(connection: Connection) -> None:

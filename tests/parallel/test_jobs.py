@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from coverindex.errors import WorkerError
+from coverindex.parallel import processes
 from coverindex.parallel.jobs import run_jobs
 from coverindex.parallel.pool import WorkerPool
 from coverindex.parallel.processes import Worker
@@ -64,6 +65,21 @@ def test_a_busy_worker_ends_with_its_parent():
         connection.send((time.sleep, (600,), False))
         process.stdin.close()  # As the system does when the parent dies.
         assert process.wait(60) == 0
+
+
+def test_a_failed_start_is_tried_again_and_then_named(monkeypatch):
+    failures, start_child = [OSError(11, "no room")] * 3, processes.start_child
+
+    def unsteady(*arguments):
+        if failures:
+            raise failures.pop()
+        return start_child(*arguments)
+
+    monkeypatch.setattr(processes, "start_child", unsteady)
+    with closing(Worker()) as worker:
+        with pytest.raises(WorkerError, match="no worker process can be started: no room"):
+            worker.call(abs, -1)
+        assert worker.call(abs, -1) == 1
 
 
 def test_progress_comes_back_from_a_worker():

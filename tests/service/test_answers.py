@@ -323,7 +323,7 @@ def test_scores_cue_sheets_and_playlists(remote, local, songs, tmp_path):
     (tmp_path / "a.cue").write_text("FILE version.wav\nTRACK 2 AUDIO\nINDEX 01 00:30:00")
     sources = [tmp_path / "a.m3u", tmp_path / "a.cue"]
     assert remote.add(sources).added == remote.add(sources).unchanged == 2
-    whole, part = (local.get(f"{tmp_path}/version.wav{end}") for end in ("", "#02"))
+    whole, part = (local.get(f"{tmp_path / 'version.wav'}{end}") for end in ("", "#02"))
     assert whole.metadata == {"artist": "Me", "title": "Shown"}
     assert part.duration == pytest.approx(whole.duration - 30, abs=0.4)
     sheet = "TRACK 1 AUDIO\nINDEX 01 00:00:00\nTRACK 2 AUDIO\nTITLE Two\nINDEX 01 00:30:00"
