@@ -100,7 +100,7 @@ def test_manifests(folder, head, pieces):
     (folder / "list.csv").write_bytes(head + b"".join(pieces))
     entries, problems = expand_sources([folder / "list.csv"])
     assert entries or problems
-    assert all(entry.id and entry.path.is_absolute() for entry in entries)
+    assert all(entry.id and entry.path.anchor for entry in entries)
     assert all(all(entry.metadata.values()) for entry in entries)
     assert all(map(is_meant, problems))
 
