@@ -27,7 +27,7 @@ def choose(index: Index, apart: Index) -> None:
     tracks = enumerate(index.tracks())
     ids = [one.id for number, one in tracks if "work" in one.metadata or not number % _ONE_IN]
     for first in range(0, len(ids), _BATCH):
-        stored = list(map(index._catalogue.stored, ids[first : first + _BATCH]))
+        stored = [index._catalogue.stored(one, with_features=True) for one in ids[first:][:_BATCH]]
         apart._catalogue.put(stored)
         labelled = (replace(one.track, metadata=one.track.metadata | WHERE) for one in stored)
         index._catalogue.put([StoredTrack(track, None) for track in labelled])
