@@ -112,6 +112,7 @@ def test_a_numba_with_another_cache_gives_right_answers_and_a_true_notice(toy, c
         assert "in every run, since coverindex cannot use the cache of Numba" in notice
 
 
+@needs("Linux")  # Only there can a variable move the last folder that Numba tries.
 def test_with_no_folder_for_the_cache_the_notice_says_so(toy, monkeypatch):
     for place in "cache", "__pycache__":  # Files in their way, since root may write anywhere.
         (toy / place).touch()
