@@ -19,6 +19,7 @@ folder=$PWD linux=$checkout/.venv/bin/python
 export LC_ALL=C.UTF-8 WINEPREFIX=$folder/prefix WINEDEBUG=-all
 export WINEDLLOVERRIDES='mscoree=;mshtml=;winemenubuilder.exe=;winedbg.exe='
 export KMP_AFFINITY=disabled # The speech model's OpenMP would call a function that Wine lacks.
+export HF_HUB_ETAG_TIMEOUT=300 # A socket on Windows refuses a timeout of over 24 days.
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH
 
 # Python cannot start under Wine unless its standard streams are pipes.

@@ -65,7 +65,7 @@ def load(data: Path, *names: str) -> dict[str, list[Recorded]]:
         entries = entries_of(data, name)
         analysed = map_on_threads(lambda entry: Features.of(analyse(entry.path)), entries)
         for entry, features in zip(entries, analysed, strict=True):
-            track = Recorded(str(entry.path.relative_to(data)), work_of(entry), features)
+            track = Recorded(entry.path.relative_to(data).as_posix(), work_of(entry), features)
             for kind in {name, entry.metadata.get("kind", name)}:
                 kinds[kind].append(track)
     return kinds
