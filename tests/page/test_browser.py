@@ -226,7 +226,7 @@ def test_a_timeline_is_corrected_by_ear_and_later_scans_follow(page, serve, inde
 
 
 def test_long_work_shows_progress_and_is_cancelled(page, serve, monkeypatch):
-    def endless(catalogue, ids, options, progress):
+    def endless(catalogue, ids, options, progress, words):
         while True:
             progress(1, 4)
             catalogue.count()
