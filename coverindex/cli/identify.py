@@ -69,13 +69,15 @@ def identify(
 
     With a sheet to write, the same command finishes an interrupted run.
     """
-    from coverindex.sources.sheets import RowSpool, write_sheet
+    from coverindex.sources.reviewed_sheets import check_not_reviewed
+    from coverindex.sources.sheets import RowSpool
 
     named = (csv, "xlsx" if csv and csv.suffix.lower() == ".xlsx" else "csv"), (xlsx, "xlsx")
     sheets = [(path, kind) for path, kind in (*named, (to, None)) if path]
     taken: list[str | Path] = [*sources]
     for path in filter(None, [*(path for path, _ in sheets), journal]):
         check_destination(path, taken)
+        check_not_reviewed(path)
         taken.append(path)
     if to and to.suffix.lower() not in (".csv", ".xlsx", ".json", ".jsonl"):
         raise UsageError(f"{to}: name the output .csv, .xlsx, .json or .jsonl")
@@ -110,7 +112,7 @@ def identify(
                     counts[row.status] += 1
                     spool.append(row)
         for path, kind in sheets:
-            write_sheet(path, spool, kind=kind)
+            _write(path, kind, spool, all_failed=set(counts) == {"error"})
         if not sheets and not as_json:
             _print_rows(spool)
     if beside and not journal:
@@ -119,6 +121,19 @@ def identify(
     output.tell("note", f"{output.counted(counts.total(), 'row')}: {summary}")
     if counts["error"]:
         raise typer.Exit(1)
+
+
+def _write(
+    path: Path, kind: str | None, rows: Iterable[Identification], *, all_failed: bool
+) -> None:
+    from coverindex.sources.reviewed_sheets import check_not_reviewed
+    from coverindex.sources.sheets import write_sheet
+
+    if all_failed and os.path.exists(openable(path)) and not is_stream(path):
+        output.tell("note", f"{path}: is left as it was, since no input could be read")
+    else:
+        check_not_reviewed(path)  # Someone may have typed in it during the run.
+        write_sheet(path, rows, kind=kind)
 
 
 def _tell_of(row: Identification, told: set[str], as_json: bool) -> None:

@@ -88,6 +88,7 @@ def scan(
     """List every work of an index that is heard in a concert, a mix or a broadcast, with times."""
     from coverindex.sources.audio.live import is_url
     from coverindex.timeline.clocks import Clock, StartTime
+    from coverindex.timeline.sheets import check_not_a_log
 
     check_threshold(threshold)
     checked_excerpt(start, end)
@@ -111,6 +112,8 @@ def scan(
         raise UsageError("--time-zone goes with --starts-at")
     texts = [path for path in (csv, totals, cue, labels) if path]
     _check_outputs(texts, plot, files, as_json)
+    for path in set(texts) - {_STANDARD_OUTPUT, csv if follow else None}:
+        check_not_a_log(path)
     piped, to_files = _STANDARD_OUTPUT in texts, plot or set(texts) - {_STANDARD_OUTPUT}
     recordings = arguments.recordings(files)
     options: dict[str, Any] = {

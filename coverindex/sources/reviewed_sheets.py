@@ -2,12 +2,14 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from coverindex.errors import InputError
+from coverindex.outputs import is_stream
 from coverindex.results import Identification, from_json
 from coverindex.sources.files import read_whole, suffix_of
 from coverindex.sources.manifests.code_pages import decode_manifest
@@ -62,6 +64,23 @@ def read_reviewed_sheet(path: Path, encoding: str | None = None) -> ReviewedShee
     if not sheet.columns:
         raise InputError(path, _NO_HEADER)
     return sheet
+
+
+def check_not_reviewed(path: Path) -> None:
+    """Raise `InputError` if the file, which is about to be replaced, has decisions in it."""
+    if is_stream(path):
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rows = read_reviewed_sheet(path).rows
+    except InputError:  # It is not there, or is no such sheet.
+        return
+    if place := next((row.place for row in rows if row("decision")), None):
+        raise InputError(
+            path,
+            f"{place}: holds a decision, which a new sheet would erase. Record the decisions with "
+            "`coverindex decide INDEX --sheet FILE`; then move this file, or name another",
+        )
 
 
 def _tables(path: Path, encoding: str | None) -> Iterator[list[_Line]]:

@@ -33,7 +33,8 @@ class StartTime:
         try:
             self.zone = ZoneInfo(time_zone) if time_zone else None
         except (LookupError, ValueError, OSError):
-            raise UsageError(f"{time_zone}: is no time zone, as Europe/Helsinki is") from None
+            cause = "is no time zone; give a name such as Europe/Helsinki"
+            raise UsageError(f"{time_zone}: {cause}") from None
         self.is_pattern, self._text = "%" in text, text
         # How far apart a file's name and the end of the file before it may be.
         self.tolerance_seconds = 2 if "%S" in text or "%s" in text else 60
@@ -94,7 +95,11 @@ def _compiled(pattern: str) -> tuple[list[str], re.Pattern[str]]:
 def _parsed(values: dict[str, str]) -> datetime:
     if "s" in values:
         return datetime.fromtimestamp(int(values["s"]), UTC)
-    return datetime.strptime(" ".join(values.values()), " ".join(f"%{key}" for key in values))
+    try:
+        return datetime.strptime(" ".join(values.values()), " ".join(f"%{key}" for key in values))
+    except ValueError:
+        read = ", ".join(f"%{key} {value}" for key, value in values.items())
+        raise ValueError(f"no time has {read}") from None
 
 
 class Clock:

@@ -17,6 +17,7 @@ from coverindex.outputs import is_stream
 from coverindex.platform.files import flush
 from coverindex.platform.paths import openable
 from coverindex.results import Occurrence, ScanResult, Unidentified
+from coverindex.sources.audio.live import is_url
 from coverindex.sources.labels import labelled
 
 Line = Occurrence | Unidentified
@@ -148,7 +149,7 @@ class Log:
         try:
             rows = csv.DictReader(io.StringIO(whole.decode("utf-8-sig"), newline=""))
             if rows.fieldnames != list(COLUMNS):
-                raise ValueError("its columns are not those of a scan")
+                raise ValueError("its header is not that of a scan, with commas between the names")
             for row in rows:
                 key, times = _identity(row)
                 self._earlier[key].append(times)
@@ -173,6 +174,24 @@ class Log:
                 flush(file)
         except OSError as error:
             raise InputError(self._path, f"cannot be written: {error.strerror}") from None
+
+
+def check_not_a_log(path: Path) -> None:
+    """Raise `InputError` if the file, which is about to be replaced, lists what a stream played.
+
+    That cannot be scanned again. A pipe counts only with clock times, as it may carry any file.
+    """
+    if is_stream(path):
+        return
+    with suppress(OSError, ValueError, csv.Error):  # It is not there, or is no scan's.
+        with open(openable(path), encoding="utf-8-sig", newline="") as file:
+            if file.readline(4096).rstrip() != ",".join(COLUMNS):
+                return
+            rows = csv.DictReader(file, COLUMNS)
+            sources = {row["query"] for row in rows if row["started_at"]}
+        if any(is_url(one) or one == spreadsheet_text("-") for one in sources):
+            cause = "holds the plays of a stream, which this would erase"
+            raise InputError(path, f"{cause}; name another file, or add to it with --follow")
 
 
 def _identity(row: Row) -> tuple[tuple[str, str, bool], tuple[float, float]]:

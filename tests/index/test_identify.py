@@ -7,10 +7,13 @@ from dataclasses import asdict
 
 import pytest
 from openpyxl import load_workbook
+from typer.testing import CliRunner
 
 from coverindex import Index, InputError, StoreError, write_sheet
+from coverindex.cli.app import app
 from coverindex.index import identifying
 from coverindex.options import IdentifyOptions
+from coverindex.sources.sheets import TABLE_WRITERS
 from coverindex.storage.records import TrackRecord
 from coverindex.storage.store import StoredTrack
 from tests.music import run_command, sketch, sketch_index, write_sketch
@@ -150,6 +153,41 @@ def test_the_command_writes_the_sheet_and_removes_its_journal(tmp_path, delivery
     assert "5 rows: 2 match, 1 none, 2 error" in done.stderr
     assert json.loads(done.stdout.splitlines()[0])["works"][0]["work"] == "W"
     assert [path.name for path in tmp_path.glob("out*")] == ["out.csv"]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
+@pytest.mark.parametrize("meanwhile", [False, True])
+def test_typed_decisions_are_not_written_over(tmp_path, delivery, monkeypatch, name, meanwhile):
+    catalogue(tmp_path / "index").close()
+    sheet, typed = tmp_path / name, []
+
+    def run():
+        arguments = "identify", tmp_path / "index", delivery, "--workers", 1, "-o", sheet
+        return CliRunner().invoke(app, list(map(str, arguments)))
+
+    def type_in_it(*_):
+        table = [["query", "decision", "reference"], ["a", "", "w1"], ["b", "same", "w1"]]
+        TABLE_WRITERS[sheet.suffix[1:]](sheet, table)
+        typed.append(sheet.read_bytes())
+
+    assert "5 rows" in run().output and "5 rows" in run().output
+    if meanwhile:
+        monkeypatch.setattr("coverindex.cli.identify._tell_of", type_in_it)
+    else:
+        type_in_it()
+    assert "3: holds a decision" in str(run().exception)
+    assert sheet.read_bytes() == typed[-1]
+
+
+def test_a_mistyped_delivery_leaves_the_last_sheet(tmp_path):
+    catalogue(tmp_path / "index").close()
+    arguments = "identify", tmp_path / "index", tmp_path / "no.csv", "--csv", tmp_path / "out.csv"
+    assert CliRunner().invoke(app, list(map(str, arguments))).exit_code == 1
+    assert "no such file" in (tmp_path / "out.csv").read_text("utf-8")
+    (tmp_path / "out.csv").write_text("the last sheet")
+    done = CliRunner().invoke(app, list(map(str, arguments)))
+    assert done.exit_code == 1 and "is left as it was" in done.output
+    assert [path.read_text() for path in tmp_path.glob("out*")] == ["the last sheet"]
 
 
 def test_a_decision_confirms_a_work_or_rules_it_out(tmp_path, delivery):

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import islice
 
@@ -14,8 +15,10 @@ from typer.testing import CliRunner
 
 from coverindex import Audio, CoverIndexWarning, Index, InputError, Occurrence, UsageError
 from coverindex.cli.app import app
+from coverindex.results import Unidentified
 from coverindex.sources.audio import live
 from coverindex.sources.audio.synthesis import compose, perform, write_wav
+from coverindex.timeline.sheets import Log, row_of
 from tests.music import RATE, VERSIONS, speech
 
 WORK = {"work": "w0", "title": "=Zero", "composer": "Ann", "iswc": "T-034.524.680-1"}
@@ -152,6 +155,28 @@ def test_a_restart_repeats_no_line(station, tmp_path):
     log.write_text("someone,else's\n")
     assert "cannot be continued" in str(scan(folder, *arguments).exception)
     assert log.read_text() == "someone,else's\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "time", "kept"),
+    [
+        ("-", "2025-06-01T08:00:00+00:00", True),
+        ("https://radio.example/live.mp3", "2025-06-01T08:00:00+00:00", True),
+        ("-", None, False),
+        ("monday.wav", "2025-06-01T08:00:00+00:00", False),
+    ],
+)
+def test_the_log_of_a_stream_is_not_written_over(station, songs, tmp_path, source, time, kept):
+    line = Unidentified(kind="unknown", start=0, end=60, started_at=time, ended_at=time)
+    with closing(Log(path := tmp_path / "log.csv")) as log:
+        log.add(row_of(source, line))
+    before = path.read_bytes()
+    for options in ["--csv"], ["--continuous", "--csv"], ["--follow", "--totals"]:
+        done = scan(station[0], songs / "0a.wav", *options, path)
+        assert ("plays of a stream" in str(done.exception)) == kept
+        assert (path.read_bytes() == before) == kept
+        if not kept:
+            break
 
 
 def test_a_station_that_drops_twice_loses_only_what_was_not_sent(station, index, tmp_path):

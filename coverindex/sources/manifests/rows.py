@@ -69,7 +69,8 @@ def no_path_column(manifest: Path, place: str, columns: Iterable[str]) -> InputE
     names = [name for name in columns if name]
     listed = ", ".join(f"{name!r:.40}" for name in names[:20]) + ", ..." * (len(names) > 20)
     cause = f"no column is called 'path'; found {listed}. Rename the one that holds the files"
-    return InputError(manifest, f"{place}: {cause}")
+    works = "or in a table of works, call the column of their ids 'work'"
+    return InputError(manifest, f"{place}: {cause}; {works}")
 
 
 def table_rows(
