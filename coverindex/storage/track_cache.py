@@ -6,7 +6,6 @@ again only if one was changed in place.
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import compress
 from typing import Generic, NamedTuple, TypeVar
 
@@ -58,9 +57,12 @@ class TrackCache(Generic[_Value]):
         count, new = before.tracks, {}
         for serial, record in snapshot.raw_tracks(after=before.last_serial):
             count += 1
-            with suppress(DamagedRecordError):
-                if (value := self._read(record)) is not None:
-                    new[int.from_bytes(serial, "big")] = value
+            try:  # `suppress` would take longer than most records do.
+                value = self._read(record)
+            except DamagedRecordError:
+                continue
+            if value is not None:
+                new[int.from_bytes(serial, "big")] = value
         if count != now.tracks or now.last_serial < before.last_serial:  # Some have gone.
             present = np.isin(serials, np.fromiter(snapshot.serials(), np.int64))
             if not present.all():

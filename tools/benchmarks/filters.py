@@ -45,15 +45,15 @@ def main() -> None:
         queries = labelled_queries(index)
         print(f"{len(apart):,} tracks alone:", accuracy(apart, queries))
         print(f"chosen among {len(index):,}:", accuracy(index, queries, where=WHERE))
-        for run in "first", "second":
+        for _ in range(2):  # The first run loads the pages, which would count against no filter.
             seconds = {False: 0.0, True: 0.0}
             for name, filtered in product(list(queries)[::4], seconds):
                 started = time.perf_counter()
                 index.query_id(name, where=WHERE if filtered else None)
                 seconds[filtered] += time.perf_counter() - started
-            print(
-                f"{run} run, time with the filter over none: {seconds[True] / seconds[False]:.2f}"
-            )
+        print(
+            f"a warm query with the filter, over one without: {seconds[True] / seconds[False]:.2f}"
+        )
 
 
 if __name__ == "__main__":
