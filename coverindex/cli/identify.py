@@ -77,8 +77,9 @@ def identify(
     taken: list[str | Path] = [*sources]
     for path in filter(None, [*(path for path, _ in sheets), journal]):
         check_destination(path, taken)
-        check_not_reviewed(path)
         taken.append(path)
+    for path, _ in sheets:
+        check_not_reviewed(path)
     if to and to.suffix.lower() not in (".csv", ".xlsx", ".json", ".jsonl"):
         raise UsageError(f"{to}: name the output .csv, .xlsx, .json or .jsonl")
     beside = next((Path(f"{path}.journal") for path, _ in sheets if not is_stream(path)), None)

@@ -57,7 +57,7 @@ class TrackCache(Generic[_Value]):
         count, new = before.tracks, {}
         for serial, record in snapshot.raw_tracks(after=before.last_serial):
             count += 1
-            try:  # `suppress` would take longer than most records do.
+            try:  # With `suppress`, a filter takes a fifth longer to read the records.
                 value = self._read(record)
             except DamagedRecordError:
                 continue
